@@ -1,0 +1,102 @@
+/** What the server and the state machine know of each other. */
+import type { Member, StateCapture } from "../../raft/types.js";
+import type { ErrorCode, EventType, FeatureFlags } from "../protocol/codes.js";
+import type { Reader } from "../protocol/reader.js";
+import type { Writer } from "../protocol/writer.js";
+
+export interface Identity {
+  /** `ip`, `digest`, `x509`, or `super` for a connection that has presented the `superdigest`. */
+  readonly scheme: string;
+  readonly id: string;
+}
+
+/** All of it is replicated, and so is in snapshots. */
+export interface Session {
+  readonly id: bigint;
+  /** The halves of `id` as signed integers, so that no request needs a `BigInt`. */
+  readonly idHigh: number;
+  readonly idLow: number;
+  readonly password: Buffer;
+  readonly timeoutMs: number;
+  /** Counts the connections that have held the session. Only the latest one's writes apply. */
+  readonly generation: number;
+  /** Those of the latest connection. */
+  readonly identities: readonly Identity[];
+  /** The number of the write that applies next, from 0 in each generation, wrapping at 2^32. */
+  nextSequence: number;
+}
+
+/** A connection, as reads and watches see it. */
+export interface Caller {
+  readonly session: Session;
+  /** Whether failed `multiRead` parts take ClickHouse Keeper's layout, and the parts' watch flags count. */
+  readonly keeperDialect: boolean;
+  /** `path` holds the path's UTF-8 bytes. It must not change the state or any watch before it returns. */
+  notify(type: EventType, path: Buffer, zxid: number): void;
+}
+
+/** This server's own settings. They may differ between servers, so they never influence a write. */
+export interface LocalSettings {
+  readonly featureFlags: FeatureFlags;
+  readonly availabilityZone: string | undefined;
+  /** A read whose reply would be larger is refused. */
+  readonly maxReplyBytes: number;
+}
+
+export interface StateCounts {
+  readonly znodes: number;
+  readonly ephemerals: number;
+  readonly sessions: number;
+  readonly dataBytes: number;
+  /** Memory outside the heap that holds nothing now and will be used before more is taken. */
+  readonly reusableBytes: number;
+  readonly highestSequence: number;
+}
+
+export interface StateBuilder {
+  push(chunk: Buffer): void;
+  /** Throws unless the chunks made a whole state with the digest that they state. */
+  finish(): State;
+}
+
+/** The replicated state, and the watches that this server's connections have on it. */
+export interface State {
+  readonly zxid: number;
+  /** Of everything replicated, as a safe integer, kept up to date with each change. */
+  readonly digest: number;
+  /** What an accepted `reconfig` asked for, until the membership has got there. */
+  readonly targetMembers: readonly Member[] | undefined;
+  counts(): StateCounts;
+
+  session(idHigh: number, idLow: number): Session | undefined;
+  sessions(): Iterable<Session>;
+  ephemeralsOf(session: Session): string[];
+  openSession(password: Buffer, timeoutMs: number, identities: readonly Identity[]): Session;
+  /** Starts the session's next generation. Uses no zxid. */
+  attachSession(session: Session, timeoutMs: number, identities: readonly Identity[]): void;
+  /** Uses no zxid. */
+  addIdentities(session: Session, identities: readonly Identity[]): void;
+  closeSession(session: Session, timeMs: number): void;
+
+  /**
+   * Applies one write, fires its watches and, given a `reply`, appends the reply's body to it. It never throws: a body
+   * that does not decode is a MarshallingError. After an error, the caller discards what was appended.
+   */
+  write(session: Session, opcode: number, body: Reader, timeMs: number, reply: Writer | undefined): ErrorCode;
+  /** Answers a read or a request about watches, likewise. */
+  read(caller: Caller, opcode: number, body: Reader, reply: Writer): ErrorCode;
+
+  /** Containers and TTL nodes that are due, as the body of a `reap`. The cost follows their number, not the tree. */
+  findReapable(nowMs: number, limit: number): Buffer | undefined;
+  /** Deletes those that are still due. */
+  reap(body: Reader, timeMs: number): void;
+  setMembers(members: readonly Member[], timeMs: number): void;
+  /** After a force recovery or a restore: moves zxids and session ids past any that lost writes can have used. */
+  jumpAhead(timeMs: number): void;
+
+  capture(): StateCapture;
+
+  dropWatches(caller: Caller): void;
+  watchCounts(): { readonly watches: number; readonly paths: number; readonly callers: number };
+  watches(): Iterable<{ readonly path: string; readonly caller: Caller }>;
+}

@@ -1,0 +1,36 @@
+// Installs and compiles whatever is missing or stale, so that every npm script works in a fresh clone.
+import { execFileSync } from "node:child_process";
+import { chmodSync, copyFileSync, existsSync, mkdirSync, readdirSync, statSync, writeFileSync } from "node:fs";
+import { dirname, join } from "node:path";
+import { fileURLToPath } from "node:url";
+
+const SOURCE_FOLDERS = ["keeper", "raft", "snapshot", "fourletter"];
+const ASSET = /\.(proto|html|css|js)$/;
+const STAMP = "dist/.built";
+const COMPILER = "node_modules/typescript/bin/tsc";
+
+process.chdir(join(dirname(fileURLToPath(import.meta.url)), ".."));
+
+const modifiedAt = (path) => (existsSync(path) ? statSync(path).mtimeMs : 0);
+// Tool output goes to stderr, because stdout belongs to the command that follows the build.
+const run = (command, args) => execFileSync(command, args, { stdio: ["ignore", 2, 2] });
+
+const lockChanged = modifiedAt("package-lock.json") > modifiedAt("node_modules/.package-lock.json");
+if (!existsSync(COMPILER) || (lockChanged && !process.argv.includes("--installed"))) {
+  // The flags undo what an outer `npm pack --dry-run` or `npm install --global` leaves in the environment.
+  const flags = ["--include=dev", "--ignore-scripts", "--no-audit", "--no-fund", "--no-global", "--no-dry-run"];
+  run("npm", ["ci", ...flags]);
+}
+
+const sources = SOURCE_FOLDERS.flatMap((folder) =>
+  readdirSync(folder, { recursive: true }).map((name) => join(folder, name)),
+);
+if ([...sources, "tsconfig.json"].some((path) => modifiedAt(path) > modifiedAt(STAMP))) {
+  run(process.execPath, [COMPILER, "--noCheck"]);
+  for (const path of sources.filter((source) => ASSET.test(source))) {
+    mkdirSync(dirname(join("dist", path)), { recursive: true });
+    copyFileSync(path, join("dist", path));
+  }
+  chmodSync("dist/keeper/cli/main.js", 0o755);
+  writeFileSync(STAMP, "");
+}

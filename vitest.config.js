@@ -1,0 +1,29 @@
+import { defineConfig } from "vitest/config";
+
+const project = (name, include, options) => ({ test: { name, include, ...options } });
+
+export default defineConfig({
+  test: {
+    projects: [
+      project("unit", ["{keeper,raft,snapshot,fourletter}/**/*.test.ts", "integration-tests/simulator/**/*.test.ts"], {
+        testTimeout: 60_000,
+        isolate: false,
+        maxWorkers: 2,
+      }),
+      project("processes", ["integration-tests/processes/**/*.test.ts"], {
+        testTimeout: 90_000,
+        hookTimeout: 60_000,
+        maxWorkers: 2,
+      }),
+      project("peers", ["integration-tests/peers/**/*.test.ts"], {
+        testTimeout: 240_000,
+        hookTimeout: 120_000,
+        maxWorkers: 2,
+      }),
+      project("containers", ["integration-tests/containers/**/*.test.ts"], {
+        testTimeout: 180_000,
+        hookTimeout: 240_000,
+      }),
+    ],
+  },
+});

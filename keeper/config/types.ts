@@ -1,0 +1,156 @@
+/** What a configuration comes to once it is merged, checked and given its defaults. Paths are absolute. */
+import type { TlsOptions } from "node:tls";
+import type { Member, RaftSettings, ServerId } from "../../raft/types.js";
+import type { FeatureFlags } from "../protocol/codes.js";
+
+export type LogLevel = "debug" | "info" | "warn" | "error" | "silent";
+
+export interface LoggerConfig {
+  /** Live. */
+  readonly level: LogLevel;
+  /** Live. Narrows `level` for Raft's lines. */
+  readonly raftLevel: LogLevel;
+  /** Live. Takes the place of `level` on the console. */
+  readonly consoleLevel: LogLevel | undefined;
+  /** Unset, the console is used when there is no log file. */
+  readonly console: boolean | undefined;
+  readonly json: boolean;
+  readonly file: string | undefined;
+  /** Receives warnings and errors. */
+  readonly errorFile: string | undefined;
+  /** Undefined if files are never rotated. */
+  readonly rotateAtBytes: number | undefined;
+  readonly rotatedFilesToKeep: number;
+  readonly compress: boolean;
+}
+
+export interface ListenAddresses {
+  readonly hosts: readonly string[];
+  /** Whether a host that cannot be bound is forgiven, as long as one can. */
+  readonly listenTry: boolean;
+}
+
+export interface ClientPassword {
+  /** Takes the handshake's password field as it came, padding included. */
+  matches(password: Buffer): boolean;
+}
+
+/** PEM text for one end of a peer link. The key is not encrypted. */
+export interface PeerCredentials {
+  readonly ca: Buffer;
+  readonly certificate: Buffer;
+  readonly key: Buffer;
+}
+
+export interface PeerTls {
+  /** For links that other servers open to this one. */
+  readonly server: PeerCredentials;
+  /** For links that this server opens. */
+  readonly client: PeerCredentials;
+}
+
+export interface HttpControlConfig {
+  readonly port: number | undefined;
+  readonly securePort: number | undefined;
+  readonly readinessEndpoint: string;
+}
+
+export interface PrometheusConfig {
+  readonly port: number;
+  readonly endpoint: string;
+  readonly metrics: boolean;
+  readonly events: boolean;
+  readonly asynchronousMetrics: boolean;
+}
+
+/** Fields marked "live" may differ after a reload. All others keep the value that they had at start. */
+export interface KeeperConfig {
+  readonly serverId: ServerId;
+  /** Live. Holds `serverId` at start; after a reload it may not. */
+  readonly members: readonly Member[];
+  readonly raft: RaftSettings;
+  readonly raftPort: number;
+  readonly raftListen: ListenAddresses;
+  readonly enableReconfiguration: boolean;
+  readonly forceRecovery: boolean;
+
+  /** The folders may not exist yet. */
+  readonly logStoragePath: string;
+  readonly snapshotStoragePath: string;
+  readonly forceSync: boolean;
+
+  /** For the client, HTTP and Prometheus ports. */
+  readonly listen: ListenAddresses;
+  readonly tcpPort: number | undefined;
+  readonly tcpPortSecure: number | undefined;
+  readonly maxConnections: number;
+  readonly listenBacklog: number;
+  readonly tcpNoDelay: boolean;
+  /** Live. For `tls.createServer` and `setSecureContext`; set if `tcpPortSecure` or `httpControl.securePort` is. */
+  readonly clientTls: TlsOptions | undefined;
+  /** Live. Set if `raft_configuration.secure` is. */
+  readonly peerTls: PeerTls | undefined;
+
+  readonly minSessionTimeoutMs: number;
+  readonly maxSessionTimeoutMs: number;
+  readonly operationTimeoutMs: number;
+  readonly deadSessionCheckPeriodMs: number;
+  readonly startupTimeoutMs: number;
+  readonly shutdownTimeoutMs: number;
+  readonly slowRequestMs: number;
+  readonly ttlGcPeriodMs: number;
+  readonly ttlGcBatchSize: number;
+  readonly containerGcPeriodMs: number;
+  readonly containerGcBatchSize: number;
+
+  /** Live. */
+  readonly quorumReads: boolean;
+  readonly autoForwarding: boolean;
+  readonly useXid64: boolean;
+  readonly digestEnabled: boolean;
+  /** Live. Never 0. */
+  readonly maxRequestBytes: number;
+  readonly maxQueuedRequests: number;
+  readonly maxQueuedRequestBytes: number;
+  readonly maxQueuedResponseBytes: number;
+  readonly maxBatchRequests: number | undefined;
+  readonly maxBatchBytes: number | undefined;
+  /** Live. `max_memory_usage_soft_limit`, else the ratio of the machine's or container's memory; Infinity if off. */
+  readonly softMemoryLimitBytes: number;
+
+  /** `user:base64`, as a `digest` identity's id. */
+  readonly superDigest: string | undefined;
+  readonly clientPassword: ClientPassword | undefined;
+  readonly featureFlags: FeatureFlags;
+  readonly fourLetterAllowList: string | undefined;
+  readonly availabilityZone: string | undefined;
+  readonly httpControl: HttpControlConfig | undefined;
+  readonly prometheus: PrometheusConfig | undefined;
+  readonly logger: LoggerConfig;
+  /** 0 if the files are not watched. */
+  readonly reloadIntervalMs: number;
+  /** Live. What `conf` prints: the values in force under the file's own names, without secrets. */
+  readonly described: readonly (readonly [key: string, value: string])[];
+}
+
+export interface ConfigSource {
+  /** Unset: `keeper_config.xml` in the working folder if it is there, else a built-in single server. */
+  readonly file: string | undefined;
+  /** Arguments of the form `--a.b=value`. */
+  readonly overrides: readonly string[];
+  readonly env: Readonly<Record<string, string | undefined>>;
+}
+
+export interface LoadedConfig {
+  readonly config: KeeperConfig;
+  /** For the log, once there is one. */
+  readonly warnings: readonly string[];
+  /** Every file that was read, the main one first. Empty for the built-in configuration. */
+  readonly files: readonly string[];
+}
+
+export interface ConfigWatcher {
+  /** Reads the files now and passes a change on before it returns. Throws, changing nothing, if they are broken. */
+  reloadNow(): void;
+  close(): void;
+}

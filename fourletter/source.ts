@@ -1,0 +1,129 @@
+/** What the commands need to know of a server, and what they may ask it to do. */
+
+export type Role = "leader" | "follower" | "observer" | "standalone";
+
+export type Condition =
+  | { readonly kind: "serving" }
+  /** Has caught up with the survivor of a force recovery. It reports its role, but accepts no client yet. */
+  | { readonly kind: "joined" }
+  /** Starting, stopping, without a quorum, or itself the survivor of a force recovery that is under way. */
+  | { readonly kind: "waiting" }
+  | { readonly kind: "diverged"; readonly reason: string };
+
+export interface Latency {
+  readonly minMs: number;
+  readonly avgMs: number;
+  readonly maxMs: number;
+}
+
+export interface Traffic {
+  readonly received: number;
+  readonly sent: number;
+  readonly latency: Latency;
+}
+
+export interface LoadStatus extends Traffic {
+  /** Connections to this server that hold a session. */
+  readonly connections: number;
+  readonly outstanding: number;
+}
+
+export interface DataStatus {
+  readonly zxid: number;
+  readonly znodes: number;
+  readonly ephemerals: number;
+  /** In the whole cluster. */
+  readonly sessions: number;
+  readonly dataBytes: number;
+  readonly highestSequence: number;
+  readonly digest: number;
+  /** The log index at which the state has this digest. */
+  readonly digestIndex: number;
+}
+
+export interface WatchStatus {
+  readonly watches: number;
+  readonly paths: number;
+  readonly connections: number;
+}
+
+export interface LogStatus {
+  readonly firstIndex: number;
+  readonly firstTerm: number;
+  readonly lastIndex: number;
+  readonly lastTerm: number;
+  readonly appliedIndex: number;
+  readonly commitIndex: number;
+  readonly leaderCommitIndex: number;
+  readonly snapshotIndex: number;
+  readonly snapshotBytes: number;
+  readonly cachedEntries: number;
+  readonly cachedBytes: number;
+}
+
+export interface Follower {
+  readonly voter: boolean;
+  readonly responding: boolean;
+  readonly synced: boolean;
+}
+
+export interface LastOperation {
+  readonly name: string;
+  readonly xid: bigint;
+  readonly zxid: number;
+  readonly answeredAtMs: number;
+  readonly latencyMs: number;
+}
+
+export interface ConnectionStatus extends Traffic {
+  /** `ip:port`. */
+  readonly address: string;
+  readonly establishedAtMs: number;
+  /** Unset before the handshake, and on a connection that sends a command. */
+  readonly session: { readonly id: bigint; readonly timeoutMs: number } | undefined;
+  readonly last: LastOperation | undefined;
+}
+
+export interface Watch {
+  readonly path: string;
+  readonly sessionId: bigint;
+}
+
+/** The iterables are read a piece at a time while the server goes on working, so they must tolerate change. */
+export interface StatusSource {
+  readonly version: string;
+  readonly apiVersion: number;
+  readonly logDirectory: string;
+  readonly snapshotDirectory: string;
+  condition(): Condition;
+  role(): Role;
+  load(): LoadStatus;
+  data(): DataStatus;
+  log(): LogStatus;
+  /** The other members, as a leader sees them. */
+  followers(): readonly Follower[];
+  /** The values in force, without secrets. */
+  settings(): Iterable<readonly [name: string, value: string]>;
+  /** In the order of their bits. */
+  featureFlags(): Iterable<readonly [name: string, enabled: boolean]>;
+  connections(): Iterable<ConnectionStatus>;
+  watchCounts(): WatchStatus;
+  /** The watches of one kind on one path come in a row. */
+  watches(): Iterable<Watch>;
+  sessionIds(): readonly bigint[];
+  ephemeralsOf(sessionId: bigint): readonly string[];
+}
+
+export interface Control {
+  resetServerStats(): void;
+  resetConnectionStats(): void;
+  /** Returns the index that the snapshot will at least cover, or undefined if none can be taken. */
+  requestSnapshot(): number | undefined;
+  /** Returns false if there is no leader to ask. */
+  requestLeadership(): boolean;
+  yieldLeadership(): void;
+  /** Rereads the config and starts a force recovery. Rejects with the reason to refuse. */
+  recover(): Promise<void>;
+}
+
+export type CommandSource = StatusSource & Control;

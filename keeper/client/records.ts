@@ -1,0 +1,85 @@
+/** The records that several requests share, as a client sees them. */
+import { Permission } from "../protocol/codes.js";
+import type { Reader } from "../protocol/reader.js";
+import type { Writer } from "../protocol/writer.js";
+
+export interface Stat {
+  readonly czxid: number;
+  readonly mzxid: number;
+  readonly ctime: number;
+  readonly mtime: number;
+  readonly version: number;
+  readonly cversion: number;
+  readonly aversion: number;
+  readonly ephemeralOwner: bigint;
+  readonly dataLength: number;
+  readonly numChildren: number;
+  readonly pzxid: number;
+}
+
+export interface Acl {
+  readonly perms: number;
+  readonly scheme: string;
+  readonly id: string;
+}
+
+export interface WatchEvent {
+  readonly type: number;
+  readonly path: string;
+  readonly zxid: number;
+}
+
+export type Data = Uint8Array | string | null;
+
+export const OPEN_ACL: readonly Acl[] = [{ perms: Permission.All, scheme: "world", id: "anyone" }];
+/** All rights for the identities that the caller has authenticated. */
+export const CREATOR_ACL: readonly Acl[] = [{ perms: Permission.All, scheme: "auth", id: "" }];
+
+export function readText(reader: Reader): string {
+  return reader.string() ?? "";
+}
+
+export function readTexts(reader: Reader): string[] {
+  return reader.vector(readText);
+}
+
+export function writeTexts(writer: Writer, texts: readonly string[] = []): Writer {
+  return writer.vector(texts, (_, text) => writer.string(text));
+}
+
+export function writeData(writer: Writer, data: Data): Writer {
+  return typeof data === "string" ? writer.string(data) : writer.buffer(data);
+}
+
+export function readStat(reader: Reader): Stat {
+  return {
+    czxid: reader.long(),
+    mzxid: reader.long(),
+    ctime: reader.long(),
+    mtime: reader.long(),
+    version: reader.int(),
+    cversion: reader.int(),
+    aversion: reader.int(),
+    ephemeralOwner: reader.bigLong(),
+    dataLength: reader.int(),
+    numChildren: reader.int(),
+    pzxid: reader.long(),
+  };
+}
+
+/** A field that is left out is sent as -1, which matches anything. */
+export function writeStat(writer: Writer, stat: Partial<Stat>): void {
+  for (const field of [stat.czxid, stat.mzxid, stat.ctime, stat.mtime]) writer.long(field ?? -1);
+  for (const field of [stat.version, stat.cversion, stat.aversion]) writer.int(field ?? -1);
+  writer.bigLong(stat.ephemeralOwner ?? -1n);
+  for (const field of [stat.dataLength, stat.numChildren]) writer.int(field ?? -1);
+  writer.long(stat.pzxid ?? -1);
+}
+
+export function readAcl(reader: Reader): Acl[] {
+  return reader.vector(() => ({ perms: reader.int(), scheme: readText(reader), id: readText(reader) }));
+}
+
+export function writeAcl(writer: Writer, acl: readonly Acl[]): Writer {
+  return writer.vector(acl, (_, entry) => writer.int(entry.perms).string(entry.scheme).string(entry.id));
+}

@@ -5,7 +5,7 @@ import { dirname, join } from "node:path";
 import { fileURLToPath } from "node:url";
 
 const SOURCE_FOLDERS = ["keeper", "raft", "snapshot", "fourletter"];
-const ASSET = /\.(proto|html|css|js)$/;
+const ASSET = /\.(proto|html|css|js|svg)$/;
 const STAMP = "dist/.built";
 const COMPILER = "node_modules/typescript/bin/tsc";
 

@@ -10,6 +10,10 @@ export class Timings {
   readonly counts = new Float64Array(BUCKET_BOUNDS_MS.length + 1);
   sumMs = 0;
 
+  get count(): number {
+    return this.counts.reduce((sum, count) => sum + count, 0);
+  }
+
   record(durationMs: number, count = 1): void {
     let bucket = 0;
     while (bucket < BUCKET_BOUNDS_MS.length && durationMs > BUCKET_BOUNDS_MS[bucket]) bucket++;
@@ -25,6 +29,7 @@ export class Metrics implements RaftMetrics {
   readonly commits = new Timings();
   readonly elections = new Timings();
   readonly snapshots = new Timings();
+  readonly eventLoopDelays = new Timings();
 
   /** `count` requests that each took this long from arrival to reply. */
   onRequest(kind: "read" | "write", durationMs: number, count = 1): void {

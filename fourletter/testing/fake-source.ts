@@ -1,0 +1,88 @@
+import type { CommandSource, ConnectionStatus } from "../source.js";
+
+export const CLIENT: ConnectionStatus = {
+  address: "10.0.0.7:51234",
+  establishedAtMs: 1_700_000_000_000,
+  received: 12,
+  sent: 11,
+  latency: { minMs: 0.2, avgMs: 2.9, maxMs: 7.5 },
+  session: { id: -0x7effffffffffffffn, timeoutMs: 30_000 },
+  last: { name: "Get", xid: 26n, zxid: 255, answeredAtMs: 1_700_000_000_500, latencyMs: 3.4 },
+};
+
+export const ASKER: ConnectionStatus = {
+  address: "[::1]:40000",
+  establishedAtMs: 1_700_000_001_000,
+  received: 0,
+  sent: 0,
+  latency: { minMs: 0, avgMs: 0, maxMs: 0 },
+  session: undefined,
+  last: undefined,
+};
+
+/** A serving leader in which no two figures are alike, so that a mix-up shows. */
+export function fakeSource(overrides: Partial<CommandSource> = {}): CommandSource {
+  return {
+    version: "1.2.3",
+    apiVersion: 2,
+    logDirectory: "/nonexistent/log",
+    snapshotDirectory: "/nonexistent/snapshots",
+    condition: () => ({ kind: "serving" }),
+    role: () => "leader",
+    load: () => ({
+      received: 101,
+      sent: 102,
+      latency: { minMs: 1.5, avgMs: 4.9, maxMs: 30.1 },
+      connections: 5,
+      outstanding: 6,
+    }),
+    data: () => ({
+      zxid: 2 ** 33 + 0xab,
+      znodes: 201,
+      ephemerals: 202,
+      sessions: 203,
+      dataBytes: 204,
+      highestSequence: 205,
+      digest: 206,
+      digestIndex: 207,
+    }),
+    log: () => ({
+      firstIndex: 301,
+      firstTerm: 302,
+      lastIndex: 303,
+      lastTerm: 304,
+      appliedIndex: 305,
+      commitIndex: 306,
+      leaderCommitIndex: 307,
+      snapshotIndex: 308,
+      snapshotBytes: 309,
+      cachedEntries: 310,
+      cachedBytes: 311,
+    }),
+    followers: () => [
+      { voter: true, responding: true, synced: true },
+      { voter: true, responding: true, synced: true },
+      { voter: true, responding: true, synced: false },
+      { voter: true, responding: false, synced: false },
+      { voter: false, responding: true, synced: true },
+    ],
+    settings: () => Object.entries({ server_id: "1", force_sync: "true" }),
+    featureFlags: () => Object.entries({ filtered_list: true, multi_read: false }),
+    connections: () => [CLIENT, ASKER],
+    watchCounts: () => ({ watches: 401, paths: 402, connections: 403 }),
+    watches: () => [
+      { path: "/a", sessionId: 1n },
+      { path: "/a", sessionId: 2n },
+      { path: "/b", sessionId: 1n },
+    ],
+    sessionIds: () => [1n, 2n],
+    ephemeralsOf: (sessionId) => (sessionId === 2n ? ["/lock", "/member"] : []),
+    resetServerStats: () => {},
+    resetConnectionStats: () => {},
+    requestSnapshot: () => 305,
+    requestLeadership: () => true,
+    yieldLeadership: () => {},
+    recover: async () => {},
+    ...overrides,
+  };
+}

@@ -1,0 +1,64 @@
+import { element, shape } from "./dom.js";
+
+const WINDOW_MS = 120_000;
+const SERIES = ["reads", "writes"];
+const MARGIN = { left: 54, top: 8, bottom: 20 };
+
+/** The least of 1, 2 or 5 times a power of ten that is no smaller than `value`. */
+function roundUp(value) {
+  const power = 10 ** Math.floor(Math.log10(value));
+  return [1, 2, 5, 10].map((step) => step * power).find((candidate) => candidate >= value);
+}
+
+/** Reads and writes over the last two minutes. A value that is undefined leaves a gap. */
+export class Chart {
+  #legend = element("div", { class: "legend" });
+  #svg;
+  #format;
+  #points = [];
+
+  constructor(section, format) {
+    this.#format = format;
+    this.#svg = shape("svg", { role: "img", "aria-label": section.querySelector("h2").textContent });
+    section.append(this.#legend, this.#svg);
+    new ResizeObserver(() => this.#draw()).observe(section);
+  }
+
+  add(values) {
+    const atMs = performance.now();
+    this.#points = [...this.#points.filter((point) => point.atMs > atMs - WINDOW_MS), { ...values, atMs }];
+    this.#draw();
+  }
+
+  #draw() {
+    const { width, height } = this.#svg.getBoundingClientRect();
+    const latest = this.#points.at(-1);
+    const top = roundUp(Math.max(1, ...this.#points.flatMap((point) => SERIES.map((name) => point[name] ?? 0))));
+    const x = (ageMs) => width - ((width - MARGIN.left) * ageMs) / WINDOW_MS;
+    const y = (value) => MARGIN.top + (height - MARGIN.top - MARGIN.bottom) * (1 - value / top);
+    const label = (text, x, y, anchor) => shape("text", { x, y, "text-anchor": anchor }, text);
+    const outline = (name) =>
+      this.#points.map((point, index) => {
+        if (point[name] === undefined) return "";
+        const position = `${x(latest.atMs - point.atMs)} ${y(point[name])}`;
+        return this.#points[index - 1]?.[name] === undefined ? `M${position}h0` : `L${position}`;
+      });
+
+    this.#svg.replaceChildren(
+      ...[0, top / 2, top].flatMap((value) => [
+        shape("line", { x1: MARGIN.left, x2: width, y1: y(value), y2: y(value) }),
+        label(this.#format(value), MARGIN.left - 8, y(value) + 4, "end"),
+      ]),
+      label("2 min ago", x(WINDOW_MS), height - 2, "start"),
+      label("1 min ago", x(WINDOW_MS / 2), height - 2, "middle"),
+      label("now", x(0), height - 2, "end"),
+      ...SERIES.map((name) => shape("path", { class: name, d: outline(name).join("") })),
+    );
+    this.#legend.replaceChildren(
+      ...SERIES.map((name) => {
+        const value = latest?.[name] === undefined ? "–" : this.#format(latest[name]);
+        return element("span", { class: name }, `${name} `, element("b", {}, value));
+      }),
+    );
+  }
+}

@@ -1,0 +1,25 @@
+/** Keeps other sites from reading the dashboard through the browser of someone who can reach it. */
+import type { IncomingMessage } from "node:http";
+import { isIP } from "node:net";
+import { hostname } from "node:os";
+import { TLSSocket } from "node:tls";
+
+const HOST_HEADER = /^(?:\[(?<bracketed>[^\]]+)\]|(?<plain>[^:]+))(?::\d+)?$/;
+
+const canonical = (name: string): string => name.toLowerCase().replace(/\.$/, "");
+
+/** A site that points its own name at this server (DNS rebinding) still sends that name. */
+function isOwnHost(header: string, configuredHosts: readonly string[]): boolean {
+  const groups = HOST_HEADER.exec(header)?.groups;
+  const name = canonical(groups?.bracketed ?? groups?.plain ?? "");
+  return isIP(name) !== 0 || ["localhost", hostname(), ...configuredHosts].some((own) => canonical(own) === name);
+}
+
+/** Returns the reason to refuse a request for data, if there is one. */
+export function foreignOrigin(request: IncomingMessage, configuredHosts: readonly string[]): string | undefined {
+  const site = request.headers["sec-fetch-site"];
+  if (site === "cross-site" || site === "same-site") return "Other sites may not read the dashboard.";
+  // Over TLS the browser has checked the name against this server's certificate.
+  if (request.socket instanceof TLSSocket || isOwnHost(request.headers.host ?? "", configuredHosts)) return undefined;
+  return "Open the dashboard by IP address, as localhost, or by a host name from this server's configuration.";
+}

@@ -1,0 +1,46 @@
+import { once } from "node:events";
+import type { Server } from "node:net";
+import type { Logger } from "../../raft/ports.js";
+import type { KeeperConfig } from "../config/types.js";
+
+export interface Port {
+  /** The setting that gave the number, for messages. */
+  readonly setting: string;
+  readonly number: number;
+}
+
+export function formatAddress(host: string, port: number): string {
+  return host.includes(":") ? `[${host}]:${port}` : `${host}:${port}`;
+}
+
+/** Binds a port on every `listen_host`, with a server each. If it throws, none is left listening. */
+export async function listenOnAll<Kind extends Server>(
+  config: Pick<KeeperConfig, "listen" | "listenBacklog">,
+  port: Port,
+  logger: Logger,
+  createServer: () => Kind,
+): Promise<Kind[]> {
+  const { hosts, listenTry } = config.listen;
+  // Alone, `::` takes IPv4 as well. Beside `0.0.0.0` it must leave that alone.
+  const options = { port: port.number, backlog: config.listenBacklog, ipv6Only: hosts.includes("0.0.0.0") };
+  const servers: Kind[] = [];
+  const failures: string[] = [];
+  for (const host of hosts) {
+    const name = `${formatAddress(host, port.number)} (${port.setting})`;
+    const server = createServer();
+    try {
+      await once(server.listen({ ...options, host }), "listening");
+      server.on("error", (error) => logger.warn(`Cannot accept a connection on ${name}: ${error.message}`));
+      servers.push(server);
+    } catch (error) {
+      const { code, message } = error as NodeJS.ErrnoException;
+      failures.push(`Cannot listen on ${name}: ${code === "EADDRINUSE" ? "the port is in use" : message}`);
+    }
+  }
+  if (failures.length > 0 && (!listenTry || servers.length === 0)) {
+    for (const server of servers) server.close();
+    throw new Error(failures.join(". "));
+  }
+  for (const failure of failures) logger.info(`${failure}. The other addresses are served.`);
+  return servers;
+}

@@ -1,0 +1,85 @@
+/** Where the log's database lies in its folder, and how one comes into being. */
+import { existsSync, readdirSync } from "node:fs";
+import { mkdir, open, rename, rm } from "node:fs/promises";
+import { dirname, join } from "node:path";
+import { Level } from "level";
+import { encodeState, STATE_KEY } from "./records.js";
+
+export type Database = Level<string, Buffer>;
+
+const MIB = 1024 * 1024;
+
+const livePath = (folder: string): string => join(folder, "raft-log");
+const unfinishedPath = (folder: string): string => `${livePath(folder)}.tmp`;
+const finishedPath = (folder: string): string => `${livePath(folder)}.new`;
+const damagedPath = (folder: string): string => `${livePath(folder)}.damaged`;
+
+const holdsFiles = (path: string): boolean => existsSync(path) && readdirSync(path).length > 0;
+
+/** Undefined if the folder has no log. */
+export function findDatabase(folder: string): string | undefined {
+  return [finishedPath(folder), livePath(folder)].find(holdsFiles);
+}
+
+export async function openDatabase(folder: string): Promise<Database> {
+  await moveIntoPlace(folder);
+  return openAt(livePath(folder), false);
+}
+
+/**
+ * Builds an empty log aside, which takes the place of any other at the next `openDatabase`. A database under its real
+ * name has therefore been whole, and whatever it lacks was lost.
+ */
+export async function createDatabase(folder: string, hardState: Buffer | undefined): Promise<void> {
+  const path = unfinishedPath(folder);
+  await rm(path, { recursive: true, force: true });
+  await mkdir(path, { mode: 0o700 });
+  const database = await openAt(path, true);
+  try {
+    await database.put(STATE_KEY, encodeState(hardState), { sync: true });
+  } finally {
+    await database.close();
+  }
+  await syncFolder(path);
+  await moveIntoPlace(folder);
+  await rename(path, finishedPath(folder));
+  await syncFolder(folder);
+  // The folder itself may be new. Its parent need not be readable.
+  await syncFolder(dirname(folder)).catch(() => undefined);
+}
+
+async function moveIntoPlace(folder: string): Promise<void> {
+  if (!existsSync(finishedPath(folder))) return;
+  if (holdsFiles(livePath(folder))) {
+    await rm(damagedPath(folder), { recursive: true, force: true });
+    await rename(livePath(folder), damagedPath(folder));
+  }
+  await rename(finishedPath(folder), livePath(folder));
+  await syncFolder(folder);
+}
+
+async function openAt(path: string, createIfMissing: boolean): Promise<Database> {
+  const database = new Level<string, Buffer>(path, {
+    createIfMissing,
+    valueEncoding: "buffer",
+    compression: false,
+    cacheSize: 0,
+    blockSize: 64 * 1024,
+    writeBufferSize: 4 * MIB,
+    // Compaction splits a table that overlaps ten times this much, so a trim rewrites no more of the live entries.
+    maxFileSize: MIB,
+    // The least that LevelDB accepts. Each open table is mapped, and what has been read of it counts as resident.
+    maxOpenFiles: 74,
+  });
+  await database.open();
+  return database;
+}
+
+async function syncFolder(path: string): Promise<void> {
+  const handle = await open(path, "r");
+  try {
+    await handle.sync();
+  } finally {
+    await handle.close();
+  }
+}

@@ -1,0 +1,78 @@
+import { mkdir, readdir, realpath, rm } from "node:fs/promises";
+import { join } from "node:path";
+import { Level } from "level";
+import { diskFailure, hasCode } from "./failure.js";
+
+const CLICKHOUSE_FILE = /^(changelog|snapshot)_\d.*\.bin(\.\w+)?$/;
+
+/** A second attempt from this process would close the lock file, and POSIX then drops the first one's lock too. */
+const heldHere = new Set<string>();
+
+export interface FolderLock {
+  release(): Promise<void>;
+}
+
+/**
+ * Creates the folder if need be and claims it until `release` or the end of the process. One folder may be claimed for
+ * both uses. Node cannot lock a file, so the lock is that of an empty LevelDB database.
+ */
+export async function lockFolder(folder: string, use: "log" | "snapshot"): Promise<FolderLock> {
+  const explain = (error: unknown): never => {
+    throw hasCode(error, "LEVEL_LOCKED") ? inUse(folder, use) : diskFailure(`use the ${use} folder ${folder}`, error);
+  };
+  await mkdir(folder, { recursive: true }).catch(explain);
+  refuseClickHouseFiles(folder, await readdir(folder).catch(explain));
+
+  const location = join(await realpath(folder), `.${use}-lock`);
+  if (heldHere.has(location)) throw inUse(folder, use);
+  heldHere.add(location);
+  const database = await takeLock(location).catch((error: unknown) => {
+    heldHere.delete(location);
+    return explain(error);
+  });
+  return {
+    async release() {
+      if (database.status !== "open") return;
+      await database.close();
+      heldHere.delete(location);
+    },
+  };
+}
+
+function inUse(folder: string, use: string): Error {
+  return new Error(
+    `The ${use} folder ${folder} is in use by another running Keeper. Stop that one, or give each server its own folders.`,
+  );
+}
+
+function refuseClickHouseFiles(folder: string, names: readonly string[]): void {
+  const foreign = names.find((name) => CLICKHOUSE_FILE.test(name));
+  if (foreign === undefined) return;
+  throw new Error(
+    `${join(folder, foreign)} was written by ClickHouse Keeper, whose files this server cannot read. Starting beside ` +
+      "them would serve a tree without their data. Move them away, or configure other folders.",
+  );
+}
+
+async function takeLock(location: string): Promise<Level> {
+  const removeFiles = async (unwanted: (name: string) => boolean): Promise<void> => {
+    for (const name of (await readdir(location)).filter(unwanted)) await rm(join(location, name), { force: true });
+  };
+  const keepOnlyLockFile = (): Promise<void> => removeFiles((name) => name !== "LOCK");
+
+  const database = new Level(location);
+  try {
+    await database.open();
+  } catch (error) {
+    if (hasCode(error, "LEVEL_LOCKED")) {
+      // LevelDB starts its diary before it asks for the lock.
+      await removeFiles((name) => name.startsWith("LOG"));
+      throw error;
+    }
+    // A crash may have left half a database here.
+    await keepOnlyLockFile().catch(() => undefined);
+    await database.open();
+  }
+  await keepOnlyLockFile();
+  return database;
+}

@@ -1,0 +1,68 @@
+import { mkdir, open, readdir, rename, rm, stat } from "node:fs/promises";
+import { dirname } from "node:path";
+
+export interface WritableFile {
+  append(bytes: Buffer): Promise<void>;
+  sync(): Promise<void>;
+  close(): Promise<void>;
+}
+
+export interface ReadableFile {
+  /** Returns a buffer of its own, which is empty at the end of the file. */
+  read(offset: number, maxBytes: number): Promise<Buffer>;
+  close(): Promise<void>;
+}
+
+/** What snapshots need of a disk. Failures carry Node's error codes. */
+export interface FileSystem {
+  makeFolder(folder: string): Promise<void>;
+  list(folder: string): Promise<string[]>;
+  sizeOf(path: string): Promise<number>;
+  /** Fails if the file exists. Only its owner may read it. */
+  create(path: string): Promise<WritableFile>;
+  open(path: string): Promise<ReadableFile>;
+  rename(from: string, to: string): Promise<void>;
+  /** Succeeds if there is no such file. */
+  remove(path: string): Promise<void>;
+  /** Makes the folder's list of names durable. */
+  syncFolder(folder: string): Promise<void>;
+}
+
+export const realFileSystem: FileSystem = {
+  async makeFolder(folder) {
+    const created = await mkdir(folder, { recursive: true });
+    if (created !== undefined) await this.syncFolder(dirname(folder));
+  },
+  list: (folder) => readdir(folder),
+  sizeOf: async (path) => (await stat(path)).size,
+  async create(path) {
+    const handle = await open(path, "wx", 0o600);
+    return {
+      async append(bytes) {
+        for (let done = 0; done < bytes.length;) done += (await handle.write(bytes, done)).bytesWritten;
+      },
+      sync: () => handle.datasync(),
+      close: () => handle.close(),
+    };
+  },
+  async open(path) {
+    const handle = await open(path, "r");
+    return {
+      async read(offset, maxBytes) {
+        const { buffer, bytesRead } = await handle.read(Buffer.allocUnsafe(maxBytes), 0, maxBytes, offset);
+        return buffer.subarray(0, bytesRead);
+      },
+      close: () => handle.close(),
+    };
+  },
+  rename,
+  remove: (path) => rm(path, { force: true }),
+  async syncFolder(folder) {
+    const handle = await open(folder, "r");
+    try {
+      await handle.sync();
+    } finally {
+      await handle.close();
+    }
+  },
+};

@@ -1,0 +1,152 @@
+import { join } from "node:path";
+import { AtomicFile } from "./atomic-file.js";
+import { realFileSystem, type FileSystem, type ReadableFile } from "./file-system.js";
+import { IncomingFile } from "./incoming.js";
+import { decodeSections, readPieces, writeSections } from "./section-file.js";
+import { DamagedFileError, SectionDecoder, SectionEncoder, UnknownVersionError, type FileFormat } from "./sections.js";
+
+export const SNAPSHOT_FORMAT: FileFormat = { name: "snapshot", magic: "KEEPSNAP", version: 1 };
+
+const SNAPSHOT_NAME = /^snapshot_(0|[1-9]\d*)\.snap$/;
+const SET_ASIDE_NAME = /^snapshot_(\d+)\.snap\.damaged$/;
+const LEFTOVER_NAME = /^snapshot_\d+\.snap\.\d+\.tmp$/;
+const SET_ASIDE_TO_KEEP = 2;
+
+export interface SnapshotFile {
+  readonly index: number;
+  readonly path: string;
+  readonly bytes: number;
+}
+
+export interface SnapshotFolderOptions {
+  readonly folder: string;
+  readonly fileSystem?: FileSystem;
+}
+
+/** A server's snapshots. Each is a header followed by chunks, all opaque here. Other files in the folder are left alone. */
+export class SnapshotFolder {
+  readonly #folder: string;
+  readonly #fileSystem: FileSystem;
+  #prepared: Promise<void> | undefined;
+  #filesStarted = 0;
+
+  constructor({ folder, fileSystem = realFileSystem }: SnapshotFolderOptions) {
+    this.#folder = folder;
+    this.#fileSystem = fileSystem;
+  }
+
+  /** Highest index first. The first call creates the folder, or clears it of what a crash left unfinished. */
+  async list(): Promise<SnapshotFile[]> {
+    await this.#prepare();
+    return this.peek();
+  }
+
+  /** Lists without changing anything, for a folder that belongs to another process. */
+  async peek(): Promise<SnapshotFile[]> {
+    const files: SnapshotFile[] = [];
+    for (const { index, path } of await this.#find(SNAPSHOT_NAME)) {
+      const bytes = await unlessMissing(this.#fileSystem.sizeOf(path));
+      if (bytes !== undefined) files.push({ index, path, bytes });
+    }
+    return files;
+  }
+
+  async write(index: number, header: Buffer, capture: { next(): Buffer | undefined }): Promise<SnapshotFile> {
+    function* sections(): Generator<Buffer> {
+      yield header;
+      for (let chunk = capture.next(); chunk !== undefined; chunk = capture.next()) yield chunk;
+    }
+    const bytes = await writeSections(await this.#start(index), new SectionEncoder(SNAPSHOT_FORMAT, index), sections());
+    return { index, path: this.#pathOf(index), bytes };
+  }
+
+  async readHeader(file: SnapshotFile): Promise<Buffer> {
+    for await (const header of this.sections(file)) return Buffer.from(header);
+    throw new DamagedFileError(`${file.path} is damaged: it has no header`);
+  }
+
+  async load(file: SnapshotFile, push: (chunk: Buffer) => void): Promise<void> {
+    let pastHeader = false;
+    for await (const section of this.sections(file)) {
+      if (pastHeader) push(section);
+      pastHeader = true;
+    }
+  }
+
+  /** The header and then the chunks, each checked. Ends without an error only if the file was whole. */
+  sections({ index, path }: Omit<SnapshotFile, "bytes">): AsyncGenerator<Buffer, void> {
+    const decoder = new SectionDecoder({ format: SNAPSHOT_FORMAT, path, index });
+    return decodeSections(decoder, readPieces(this.#fileSystem, path));
+  }
+
+  send(file: SnapshotFile): Promise<ReadableFile> {
+    return this.#fileSystem.open(file.path);
+  }
+
+  async receive(index: number): Promise<IncomingFile<SnapshotFile>> {
+    const path = this.#pathOf(index);
+    const decoder = new SectionDecoder({ format: SNAPSHOT_FORMAT, path: `The received copy of ${path}`, index });
+    return new IncomingFile(await this.#start(index), decoder, (bytes) => ({ index, path, bytes }));
+  }
+
+  /** Durably: a snapshot from before a force recovery must not come back after a crash. */
+  async remove(file: SnapshotFile): Promise<void> {
+    await this.#fileSystem.remove(file.path);
+    await this.#fileSystem.syncFolder(this.#folder);
+  }
+
+  async setAside(file: SnapshotFile): Promise<void> {
+    const earlier = await this.#find(SET_ASIDE_NAME);
+    for (const { path } of earlier.slice(SET_ASIDE_TO_KEEP - 1)) await this.#fileSystem.remove(path);
+    await unlessMissing(this.#fileSystem.rename(file.path, `${file.path}.damaged`));
+    await this.#fileSystem.syncFolder(this.#folder);
+  }
+
+  #pathOf(index: number): string {
+    return join(this.#folder, `snapshot_${index}.snap`);
+  }
+
+  async #start(index: number): Promise<AtomicFile> {
+    await this.#prepare();
+    const path = this.#pathOf(index);
+    return new AtomicFile(this.#fileSystem, path, `${path}.${this.#filesStarted++}.tmp`);
+  }
+
+  #prepare(): Promise<void> {
+    return (this.#prepared ??= this.#tidy().catch((error: unknown) => {
+      this.#prepared = undefined;
+      throw error;
+    }));
+  }
+
+  async #tidy(): Promise<void> {
+    await this.#fileSystem.makeFolder(this.#folder);
+    for (const file of await this.peek()) {
+      // A later release's snapshot must stop the start, before anyone can take it for damage and set it aside.
+      await this.readHeader(file).catch((error: unknown) => {
+        if (error instanceof UnknownVersionError) throw error;
+      });
+    }
+    for (const { path } of await this.#find(LEFTOVER_NAME)) await this.#fileSystem.remove(path);
+    // A killed process may have renamed a snapshot without syncing, and the log is about to be trimmed on its strength.
+    await this.#fileSystem.syncFolder(this.#folder);
+  }
+
+  /** Highest index first. */
+  async #find(pattern: RegExp): Promise<Omit<SnapshotFile, "bytes">[]> {
+    const names = (await unlessMissing(this.#fileSystem.list(this.#folder))) ?? [];
+    return names
+      .filter((name) => pattern.test(name))
+      .map((name) => ({ index: Number(/\d+/.exec(name)), path: join(this.#folder, name) }))
+      .sort((a, b) => b.index - a.index);
+  }
+}
+
+async function unlessMissing<T>(operation: Promise<T>): Promise<T | undefined> {
+  try {
+    return await operation;
+  } catch (error) {
+    if ((error as NodeJS.ErrnoException).code === "ENOENT") return undefined;
+    throw error;
+  }
+}

@@ -1,2 +1,47 @@
 #!/usr/bin/env node
-export {};
+import type { Command } from "commander";
+
+interface Subcommand {
+  readonly summary: string;
+  load(): Promise<{ defineCommand(): Command }>;
+}
+
+/** Each is loaded only when asked for, so that the server does not pay for the tools in start-up time or memory. */
+const SUBCOMMANDS: Readonly<Record<string, Subcommand>> = {
+  "check-config": {
+    summary: "check a config and print the merged result",
+    load: () => import("./commands/check-config.js"),
+  },
+  client: { summary: "open a shell on a server", load: () => import("./commands/client.js") },
+  cluster: { summary: "run three local servers", load: () => import("./commands/cluster.js") },
+  bench: { summary: "measure a server's throughput and latency", load: () => import("./commands/bench.js") },
+  backup: { summary: "write a running server's state to a file", load: () => import("./commands/backup.js") },
+  restore: { summary: "prepare a new server's folders from a backup", load: () => import("./commands/restore.js") },
+  inspect: { summary: "describe a stopped server's files", load: () => import("./commands/inspect.js") },
+  converter: { summary: "turn ZooKeeper's data into a snapshot", load: () => import("./commands/converter.js") },
+};
+
+async function main(args: readonly string[]): Promise<void> {
+  const [name = "", ...rest] = args;
+  if (Object.hasOwn(SUBCOMMANDS, name)) {
+    const { defineCommand } = await SUBCOMMANDS[name].load();
+    await defineCommand().name(`keeper ${name}`).parseAsync(rest, { from: "user" });
+    return;
+  }
+  if (name !== "" && !name.startsWith("-")) {
+    throw new Error(
+      `Unknown command ${JSON.stringify(name)}. The commands are ${Object.keys(SUBCOMMANDS).join(", ")}.`,
+    );
+  }
+  const { defineCommand } = await import("./commands/serve.js");
+  const summaries = Object.entries(SUBCOMMANDS).map(([command, { summary }]) => `  ${command.padEnd(14)}${summary}`);
+  await defineCommand()
+    .addHelpText("after", `\nCommands, each with its own --help:\n${summaries.join("\n")}`)
+    .parseAsync(args, { from: "user" });
+}
+
+try {
+  await main(process.argv.slice(2));
+} catch (error) {
+  process.stderr.write(`keeper: ${error instanceof Error ? error.message : String(error)}\n`, () => process.exit(1));
+}

@@ -1,0 +1,129 @@
+import { ErrorCode, OpCode } from "../../protocol/codes.js";
+import { DecodeError, Reader } from "../../protocol/reader.js";
+import { Writer } from "../../protocol/writer.js";
+import type { State } from "../../state/contract.js";
+import { authenticate, isEnabled, requestKind, writeIdentities } from "../../state/index.js";
+import type { ReplicaSettings } from "../settings.js";
+
+export const Handling = {
+  /** Answered from this server's state. */
+  Read: 0,
+  /** The same, but only after the leader has confirmed that this state is current. */
+  ConfirmedRead: 1,
+  /** Goes through the log. */
+  Write: 2,
+  /** Answered with `error` and no body: a ping, or a refusal. */
+  Settled: 3,
+} as const;
+export type Handling = (typeof Handling)[keyof typeof Handling];
+
+export class Request {
+  /** The upper half of a 64-bit xid. */
+  xidHigh = 0;
+  xid = 0;
+  opcode = 0;
+  /** The body is `bytes[start, end)`. */
+  bytes: Buffer;
+  start: number;
+  end: number;
+  readonly receivedAtMs: number;
+  handling: Handling = Handling.Read;
+  error: ErrorCode = ErrorCode.Ok;
+  /** The connection ends with the reply. */
+  isLast = false;
+  /** For a write, its number in the session; for a confirmed read, the round that it waits for. */
+  ticket = 0;
+  next: Request | undefined = undefined;
+
+  constructor(bytes: Buffer, start: number, end: number, receivedAtMs: number) {
+    this.bytes = bytes;
+    this.start = start;
+    this.end = end;
+    this.receivedAtMs = receivedAtMs;
+  }
+}
+
+export interface Circumstances {
+  readonly settings: ReplicaSettings;
+  readonly state: State;
+  readonly shortOfMemory: boolean;
+}
+
+const reader = new Reader();
+const bodyOf = (request: Request): Reader => reader.reset(request.bytes, request.start, request.end);
+
+/** Decides how a request is handled. All that depends on this one server happens here, before the log. */
+export function classify(request: Request, circumstances: Circumstances): void {
+  const { settings } = circumstances;
+  const kind = requestKind(request.opcode);
+  if (kind === undefined) return classifySessionRequest(request, settings);
+  if (!isEnabled(settings.featureFlags, request.opcode, bodyOf(request))) {
+    return settle(request, ErrorCode.Unimplemented);
+  }
+  if (kind === "read") {
+    request.handling = settings.quorumReads ? Handling.ConfirmedRead : Handling.Read;
+  } else if (request.opcode === OpCode.Reconfig && !settings.allowReconfig) {
+    settle(request, ErrorCode.ReconfigDisabled);
+  } else if (circumstances.shortOfMemory && circumstances.state.grows(request.opcode, bodyOf(request))) {
+    settle(request, ErrorCode.OutOfMemory);
+  } else {
+    request.handling = Handling.Write;
+  }
+}
+
+function classifySessionRequest(request: Request, settings: ReplicaSettings): void {
+  switch (request.opcode) {
+    case OpCode.Ping:
+      return settle(request, ErrorCode.Ok);
+    case OpCode.Sync:
+      request.handling = Handling.ConfirmedRead;
+      return;
+    case OpCode.Close:
+      request.handling = Handling.Write;
+      request.end = request.start;
+      request.isLast = true;
+      return;
+    case OpCode.Auth:
+      return classifyAuth(request, settings);
+    default:
+      request.isLast = true;
+      return settle(request, ErrorCode.Unimplemented);
+  }
+}
+
+/** Swaps the credentials for the identities that they prove, so that no password reaches the log. */
+function classifyAuth(request: Request, settings: ReplicaSettings): void {
+  try {
+    const body = bodyOf(request);
+    body.int();
+    const identities = authenticate(body.string() ?? "", body.buffer(), settings.superdigest);
+    if (identities !== undefined) {
+      const writer = new Writer();
+      writeIdentities(writer, identities);
+      Object.assign(request, { bytes: writer.bytes, start: 0, end: writer.length, handling: Handling.Write });
+      return;
+    }
+  } catch (error) {
+    if (!(error instanceof DecodeError)) throw error;
+  }
+  request.isLast = true;
+  settle(request, ErrorCode.AuthFailed);
+}
+
+function settle(request: Request, error: ErrorCode): void {
+  request.handling = Handling.Settled;
+  request.error = error;
+}
+
+const KEEPER_PROBES = ["/keeper/feature_flags", "/keeper/api_version"];
+
+/** ClickHouse opens each connection by reading one of these nodes, which tells it from a ZooKeeper client. */
+export function probesForKeeper(request: Request): boolean {
+  if (request.opcode !== OpCode.GetData) return false;
+  try {
+    return KEEPER_PROBES.includes(bodyOf(request).string() ?? "");
+  } catch (error) {
+    if (error instanceof DecodeError) return false;
+    throw error;
+  }
+}

@@ -1,0 +1,62 @@
+/** What the log holds. An entry is a run of commands, each `byte version, byte kind, int length, body`. */
+import type { Reader } from "../../protocol/reader.js";
+import type { Writer } from "../../protocol/writer.js";
+import type { Identity, Session } from "../../state/contract.js";
+import { readIdentities, writeIdentities } from "../../state/index.js";
+
+export const COMMAND_VERSION = 1;
+
+export const CommandKind = {
+  /** `long session, int generation, int first sequence number`, then for each write `int length, int opcode, body`. */
+  Writes: 1,
+  OpenSession: 2,
+  AttachSession: 3,
+  /** `long session, int generation`, repeated. */
+  ExpireSessions: 4,
+  /** What `State.findReapable` returned. */
+  Reap: 5,
+} as const;
+export type CommandKind = (typeof CommandKind)[keyof typeof CommandKind];
+
+/** Returns what `Writer.endFrame` needs to finish the command. */
+export function beginCommand(writer: Writer, kind: CommandKind): number {
+  return writer.byte(COMMAND_VERSION).byte(kind).beginFrame();
+}
+
+export function writeSessionGeneration(writer: Writer, session: Session): Writer {
+  return writer.int(session.idHigh).int(session.idLow).int(session.generation);
+}
+
+/** Opens a session, or with `resumes` moves one to a new connection. */
+export interface SessionClaim {
+  /** Random: how the proposing server recognises its own claim. */
+  readonly token: string;
+  readonly password: Buffer;
+  readonly timeoutMs: number;
+  readonly identities: readonly Identity[];
+  /** The generation makes a repeated or delayed claim harmless: it cannot take the session from a later connection. */
+  readonly resumes: { readonly idHigh: number; readonly idLow: number; readonly generation: number } | undefined;
+}
+
+export function writeClaim(writer: Writer, claim: SessionClaim): void {
+  const { resumes } = claim;
+  const frame = beginCommand(writer, resumes ? CommandKind.AttachSession : CommandKind.OpenSession);
+  if (resumes) writer.int(resumes.idHigh).int(resumes.idLow).int(resumes.generation);
+  writer.string(claim.token).buffer(claim.password).int(claim.timeoutMs);
+  writeIdentities(writer, claim.identities);
+  writer.endFrame(frame);
+}
+
+export function readClaim(reader: Reader, kind: CommandKind): SessionClaim {
+  const resumes =
+    kind === CommandKind.AttachSession
+      ? { idHigh: reader.int(), idLow: reader.int(), generation: reader.int() }
+      : undefined;
+  return {
+    resumes,
+    token: reader.string() ?? "",
+    password: Buffer.from(reader.buffer() ?? []),
+    timeoutMs: reader.int(),
+    identities: readIdentities(reader),
+  };
+}

@@ -1,0 +1,115 @@
+import type { Runtime } from "../../../raft/ports.js";
+import { Writer } from "../../protocol/writer.js";
+import type { Session } from "../../state/contract.js";
+import type { Request } from "../clients/request.js";
+import type { ReplicaSettings } from "../settings.js";
+import { CommandKind, type SessionClaim, beginCommand, writeClaim, writeSessionGeneration } from "./commands.js";
+
+export interface OutboxHost {
+  readonly runtime: Runtime;
+  readonly settings: ReplicaSettings;
+  propose(payload: Buffer, requests: number): void;
+}
+
+export interface Waiter {
+  proceed(): void;
+}
+
+/** Gathers the commands of one turn into one proposal, and bounds the writes that are under way. */
+export class Outbox {
+  readonly #host: OutboxHost;
+  readonly #batch = new Writer();
+  #batchRequests = 0;
+  #flushScheduled = false;
+  /** Consecutive writes of one session share a command. */
+  #runSession: Session | undefined;
+  #runFrame = 0;
+  #runNextSequence = 0;
+
+  #heldWrites = 0;
+  #heldBytes = 0;
+  #waiters = new Set<Waiter>();
+
+  constructor(host: OutboxHost) {
+    this.#host = host;
+  }
+
+  /** Takes a place for a write until `release`. If there is none, `waiter` is told when to try again. */
+  reserve(request: Request, waiter: Waiter): boolean {
+    const { maxQueuedWrites, maxQueuedWriteBytes } = this.#host.settings;
+    if (this.#heldWrites >= maxQueuedWrites || this.#heldBytes >= maxQueuedWriteBytes) {
+      this.#waiters.add(waiter);
+      return false;
+    }
+    this.#heldWrites++;
+    this.#heldBytes += request.end - request.start;
+    return true;
+  }
+
+  release(request: Request): void {
+    this.#heldWrites--;
+    this.#heldBytes -= request.end - request.start;
+    if (this.#waiters.size > 0) this.#scheduleFlush();
+  }
+
+  sendWrite(session: Session, request: Request): void {
+    const batch = this.#batch;
+    if (session !== this.#runSession || request.ticket !== this.#runNextSequence) {
+      this.endRun();
+      this.#runSession = session;
+      this.#runFrame = beginCommand(batch, CommandKind.Writes);
+      writeSessionGeneration(batch, session).int(request.ticket);
+    }
+    this.#runNextSequence = request.ticket + 1;
+    batch.int(4 + request.end - request.start).int(request.opcode);
+    batch.raw(request.bytes, request.start, request.end);
+    this.#added();
+  }
+
+  sendClaim(claim: SessionClaim): void {
+    this.endRun();
+    writeClaim(this.#batch, claim);
+    this.#added();
+  }
+
+  /** Also needed when a session changes its generation, since a run states that only once. */
+  endRun(): void {
+    if (this.#runSession !== undefined) this.#batch.endFrame(this.#runFrame);
+    this.#runSession = undefined;
+  }
+
+  #added(): void {
+    const { maxBatchWrites, maxBatchBytes } = this.#host.settings;
+    this.#batchRequests++;
+    if (this.#batchRequests >= maxBatchWrites || this.#batch.length >= maxBatchBytes) this.#propose();
+    else this.#scheduleFlush();
+  }
+
+  #scheduleFlush(): void {
+    if (this.#flushScheduled) return;
+    this.#flushScheduled = true;
+    this.#host.runtime.endOfTurn(this.#flush);
+  }
+
+  readonly #flush = (): void => {
+    if (this.#waiters.size > 0) this.#wakeWaiters();
+    this.#flushScheduled = false;
+    if (this.#batchRequests > 0) this.#propose();
+  };
+
+  /** The first in line goes to the back once it has had its turn, so that no connection starves the others. */
+  #wakeWaiters(): void {
+    for (const waiter of this.#waiters) {
+      this.#waiters.delete(waiter);
+      waiter.proceed();
+      if (this.#waiters.has(waiter)) return;
+    }
+  }
+
+  #propose(): void {
+    this.endRun();
+    const requests = this.#batchRequests;
+    this.#batchRequests = 0;
+    this.#host.propose(this.#batch.take(), requests);
+  }
+}

@@ -1,0 +1,62 @@
+import type { KeeperConfig } from "../config/types.js";
+import type { FeatureFlags } from "../protocol/codes.js";
+
+/** What serving clients depends on. Read at each use, so a reload may change any of it. */
+export interface ReplicaSettings {
+  readonly minSessionTimeoutMs: number;
+  readonly maxSessionTimeoutMs: number;
+  readonly operationTimeoutMs: number;
+  readonly deadSessionCheckPeriodMs: number;
+  readonly quorumReads: boolean;
+  readonly autoForwarding: boolean;
+  readonly allowXid64: boolean;
+  readonly allowReconfig: boolean;
+  readonly compareDigests: boolean;
+  readonly featureFlags: FeatureFlags;
+  readonly availabilityZone: string | undefined;
+  readonly superdigest: string | undefined;
+  /** Set when a new session needs `client_password`. */
+  readonly matchesClientPassword: ((password: Buffer) => boolean) | undefined;
+  readonly maxRequestBytes: number;
+  /** Writes that this server has proposed and not yet applied, over all connections. */
+  readonly maxQueuedWrites: number;
+  readonly maxQueuedWriteBytes: number;
+  /** Replies that clients have not yet read, over all connections. */
+  readonly maxQueuedReplyBytes: number;
+  readonly maxBatchWrites: number;
+  readonly maxBatchBytes: number;
+  readonly reapPeriodMs: number;
+  readonly reapBatchSize: number;
+  readonly slowRequestMs: number;
+}
+
+const DEFAULT_BATCH_BYTES = 1024 * 1024;
+
+export function replicaSettings(config: KeeperConfig): ReplicaSettings {
+  const { clientPassword } = config;
+  return {
+    minSessionTimeoutMs: config.minSessionTimeoutMs,
+    maxSessionTimeoutMs: config.maxSessionTimeoutMs,
+    operationTimeoutMs: config.operationTimeoutMs,
+    deadSessionCheckPeriodMs: config.deadSessionCheckPeriodMs,
+    quorumReads: config.quorumReads,
+    autoForwarding: config.autoForwarding,
+    allowXid64: config.useXid64,
+    allowReconfig: config.enableReconfiguration,
+    compareDigests: config.digestEnabled,
+    featureFlags: config.featureFlags,
+    availabilityZone: config.availabilityZone,
+    superdigest: config.superDigest,
+    matchesClientPassword: clientPassword && ((password): boolean => clientPassword.matches(password)),
+    maxRequestBytes: config.maxRequestBytes,
+    maxQueuedWrites: config.maxQueuedRequests,
+    maxQueuedWriteBytes: config.maxQueuedRequestBytes,
+    maxQueuedReplyBytes: config.maxQueuedResponseBytes,
+    maxBatchWrites: config.maxBatchRequests ?? Infinity,
+    maxBatchBytes: config.maxBatchBytes ?? DEFAULT_BATCH_BYTES,
+    // One sweep finds both kinds of node.
+    reapPeriodMs: Math.min(config.ttlGcPeriodMs, config.containerGcPeriodMs),
+    reapBatchSize: config.ttlGcBatchSize + config.containerGcBatchSize,
+    slowRequestMs: config.slowRequestMs,
+  };
+}

@@ -144,8 +144,8 @@ describe("a server that is not serving", () => {
   });
 
   test("says when it has diverged", async () => {
-    const answer = await ask("mntr", { condition: () => ({ kind: "diverged", reason: "digest 1, not 2" }) });
-    expect(answer).toBe(`${NOT_SERVING}\nIts state has diverged: digest 1, not 2\n`);
+    const answer = await ask("mntr", { condition: () => ({ kind: "diverged", reason: "it has diverged" }) });
+    expect(answer).toBe(`${NOT_SERVING}\nIt has stopped because it has diverged.\n`);
   });
 });
 

@@ -50,7 +50,7 @@ function parseAllowList(list: string, warn: (message: string) => void): Set<stri
 }
 
 function refusalIn(condition: Condition): string | undefined {
-  if (condition.kind === "diverged") return `${NOT_SERVING}\nIts state has diverged: ${oneLine(condition.reason)}\n`;
+  if (condition.kind === "diverged") return `${NOT_SERVING}\nIt has stopped because ${oneLine(condition.reason)}.\n`;
   return condition.kind === "waiting" ? NOT_SERVING : undefined;
 }
 

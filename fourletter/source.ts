@@ -8,6 +8,7 @@ export type Condition =
   | { readonly kind: "joined" }
   /** Starting, stopping, without a quorum, or itself the survivor of a force recovery that is under way. */
   | { readonly kind: "waiting" }
+  /** `reason` completes "It has stopped because". */
   | { readonly kind: "diverged"; readonly reason: string };
 
 export interface Latency {

@@ -18,7 +18,7 @@ function health(source: HttpSource): Readings {
   const [{ kind }, cluster, data] = [source.condition(), source.cluster(), source.data()];
   return {
     serving: [kind === "serving", "1 while this server accepts clients."],
-    diverged: [kind === "diverged", "1 once this server has found that its state differs from the leader's."],
+    diverged: [kind === "diverged", "1 once this server has found that its state differs from the others'."],
     recovering: [cluster.recovering, "1 during a force recovery."],
     term: [cluster.term, "The Raft term."],
     voters: [cluster.members.filter((member) => member.voter).length, "Voting members, whether up or not."],

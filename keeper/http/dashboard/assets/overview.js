@@ -5,8 +5,7 @@ const cell = (style, ...content) => element("td", { class: style }, ...content);
 const badge = (text, style) => element("span", { class: `badge ${style}` }, text);
 
 function troubleIn({ condition, recovering, overMemoryLimit }) {
-  if (condition.kind === "diverged")
-    return `This server has stopped serving. Its state has diverged: ${condition.reason}`;
+  if (condition.kind === "diverged") return `This server has stopped because ${condition.reason}.`;
   if (recovering)
     return "A force recovery is under way. Clients are served once a majority of the new members has joined.";
   if (condition.kind !== "serving")

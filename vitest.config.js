@@ -20,6 +20,7 @@ export default defineConfig({
         hookTimeout: 120_000,
         maxWorkers: 2,
       }),
+      project("packages", ["integration-tests/packages/**/*.test.ts"], { testTimeout: 300_000 }),
       project("containers", ["integration-tests/containers/**/*.test.ts"], {
         testTimeout: 180_000,
         hookTimeout: 240_000,

@@ -37,7 +37,7 @@ export function localConfig(server: Endpoints, members: readonly ConfigTree[], k
   };
 }
 
-function toXml(tree: ConfigTree, indent = ""): string {
+export function toXml(tree: ConfigTree, indent = ""): string {
   const element = (name: string, value: ConfigValue): string => {
     if (value === undefined) return "";
     const content =

@@ -1,0 +1,52 @@
+import { once } from "node:events";
+import { writeFileSync } from "node:fs";
+import { type AddressInfo, connect, createServer } from "node:net";
+import { join, resolve } from "node:path";
+import { pipeline } from "node:stream";
+import { expect, onTestFinished, test } from "vitest";
+import { toXml } from "../../keeper/cluster/config-file.js";
+import { temporaryDir } from "../support/index.js";
+import { programFile, runThroughFailover, startThreeServers } from "./failover.js";
+
+/** Passes connections on to a server, noting the opcode of every request. */
+async function startTap({ host, port }: { host: string; port: number }, opcodes: Set<number>) {
+  const tap = createServer({ noDelay: true }, (client) => {
+    let unread = Buffer.alloc(0);
+    let pastHandshake = false;
+    client.on("data", (chunk) => {
+      unread = Buffer.concat([unread, chunk]);
+      while (unread.length >= 4 && unread.length >= 4 + unread.readInt32BE()) {
+        if (pastHandshake) opcodes.add(unread.readInt32BE(8));
+        pastHandshake = true;
+        unread = unread.subarray(4 + unread.readInt32BE());
+      }
+    });
+    pipeline(client, connect({ host, port, noDelay: true }), client, () => {});
+  });
+  await once(tap.listen(0, host), "listening");
+  onTestFinished(() => void tap.close());
+  return { host, port: (tap.address() as AddressInfo).port };
+}
+
+test("current ClickHouse finds and uses the extensions, across the death of the leader", async () => {
+  const installation = process.env.CHDB_DIR;
+  if (!installation) throw new Error("set CHDB_DIR to a folder made by: npm install --prefix FOLDER chdb@3.4");
+  const cluster = await startThreeServers();
+  const opcodes = new Set<number>();
+  const dir = temporaryDir();
+  const config = {
+    send_crash_reports: { enabled: false },
+    keeper_map_path_prefix: "/maps",
+    zookeeper: {
+      zookeeper_load_balancing: "in_order",
+      node: await Promise.all(cluster.servers.map((server) => startTap(server, opcodes))),
+    },
+  };
+  writeFileSync(join(dir, "config.xml"), toXml({ clickhouse: config }));
+
+  const command = [process.execPath, programFile("chdb.js"), resolve(installation), dir];
+  const facts = await runThroughFailover(cluster, command, { cwd: dir, env: { AWS_EC2_METADATA_DISABLED: "true" } });
+
+  console.log(facts, opcodes);
+  expect(facts).toMatchObject({ serialsRise: "true", missingRows: "0", rows: "['first','second']", leftOver: "0" });
+});

@@ -145,8 +145,12 @@ export interface LoadedConfig {
   readonly config: KeeperConfig;
   /** For the log, once there is one. */
   readonly warnings: readonly string[];
-  /** Every file that was read, the main one first. Empty for the built-in configuration. */
+  /** Undefined for the built-in configuration. */
+  readonly mainFile: string | undefined;
+  /** Every file that the result depends on, the main one first. */
   readonly files: readonly string[];
+  /** The values that only a start takes up, by their full names. It holds secrets. */
+  readonly startOnly: ReadonlyMap<string, unknown>;
 }
 
 export interface ConfigWatcher {

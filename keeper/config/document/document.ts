@@ -1,0 +1,115 @@
+/** From files, environment and command line to one merged tree. */
+import { existsSync, readdirSync, statSync } from "node:fs";
+import { dirname, extname, join, parse, resolve } from "node:path";
+import type { ConfigSource } from "../types.js";
+import { childrenNamed, configError, createElement, type Element } from "./element.js";
+import { dropRemoved, mergeChildren } from "./merge.js";
+import { applyOverrides } from "./overrides.js";
+import { Substitution } from "./substitute.js";
+import { describeFailure, readTextFile } from "./text.js";
+import { parseXml } from "./xml.js";
+import { parseYaml } from "./yaml.js";
+
+const DEFAULT_FILE = "keeper_config.xml";
+const DEFAULT_INCLUDE_FILE = "/etc/metrika.xml";
+const DROP_IN_NAME = /^[^.].*\.(xml|conf|yaml|yml)$/i;
+const ROOT_NAMES = ["clickhouse", "yandex"];
+const BUILT_IN = [
+  "--path=keeper-data",
+  "--keeper_server.server_id=1",
+  "--keeper_server.tcp_port=2181",
+  "--keeper_server.coordination_settings.min_session_timeout_ms=4000",
+  "--keeper_server.raft_configuration.server.id=1",
+  "--keeper_server.raft_configuration.server.hostname=127.0.0.1",
+  "--keeper_server.raft_configuration.server.port=9234",
+];
+
+export interface Document {
+  readonly root: Element;
+  /** The main file first. */
+  readonly files: string[];
+  readonly warnings: string[];
+}
+
+export function findMainFile({ file }: ConfigSource): string | undefined {
+  return file !== undefined || existsSync(DEFAULT_FILE) ? resolve(file ?? DEFAULT_FILE) : undefined;
+}
+
+/** Without a main file, the built-in configuration. */
+export function readDocument(mainFile: string | undefined, { env, overrides }: ConfigSource): Document {
+  const document = mainFile === undefined ? builtIn() : readFiles(mainFile, env);
+  applyOverrides(document.root, overrides);
+  return document;
+}
+
+/** In the order in which they are merged. */
+export function listDropIns(mainFile: string): string[] {
+  const { dir, name } = parse(mainFile);
+  const folders = new Set([join(dir, `${name}.d`), join(dir, "conf.d")]);
+  return [...folders].flatMap(listFolder).sort();
+}
+
+function listFolder(folder: string): string[] {
+  try {
+    if (!statSync(folder, { throwIfNoEntry: false })?.isDirectory()) return [];
+    const paths = readdirSync(folder).flatMap((name) => (DROP_IN_NAME.test(name) ? [join(folder, name)] : []));
+    // A dangling link stays in the list, to be reported: its settings may be the ones that matter.
+    return paths.filter((path) => statSync(path, { throwIfNoEntry: false })?.isFile() ?? true);
+  } catch (error) {
+    throw configError(folder, `cannot be read: ${describeFailure(error)}`);
+  }
+}
+
+function builtIn(): Document {
+  const root = createElement("clickhouse", "built-in configuration");
+  applyOverrides(root, BUILT_IN);
+  return { root, files: [], warnings: [] };
+}
+
+function readFiles(mainFile: string, env: ConfigSource["env"]): Document {
+  const main = readFile(mainFile);
+  const dropIns = listDropIns(mainFile);
+  if (main === undefined && dropIns.length === 0) throw configError(mainFile, "is empty");
+  const root = main ?? createElement("clickhouse", mainFile);
+  root.origin = mainFile;
+  dropRemoved(root);
+  for (const dropIn of dropIns.flatMap((file) => readFile(file) ?? [])) {
+    if (dropIn.name !== root.name && !ROOT_NAMES.includes(dropIn.name)) {
+      throw configError(dropIn.origin, `the root element is <${dropIn.name}>, but must be <clickhouse>`);
+    }
+    mergeChildren(root, dropIn);
+  }
+  const document = { root, files: [mainFile, ...dropIns], warnings: [] };
+  substitute(document, env);
+  return document;
+}
+
+function substitute({ root, files, warnings }: Document, env: ConfigSource["env"]): void {
+  let includeFile = DEFAULT_INCLUDE_FILE;
+  let includes: Element | undefined;
+  const findInclude = (name: string): Element | string => {
+    if (!files.includes(includeFile)) files.push(includeFile);
+    if (!existsSync(includeFile)) return `the include file ${includeFile} does not exist`;
+    includes ??= readFile(includeFile);
+    return childrenNamed(includes, name)[0] ?? `${includeFile} has no <${name}>`;
+  };
+  const substitution = new Substitution(env, findInclude, (message) => warnings.push(message));
+  const [includeFrom] = childrenNamed(root, "include_from");
+  root.children = root.children.filter((child) => child !== includeFrom);
+  if (includeFrom !== undefined && substitution.apply(includeFrom) && includeFrom.text.trim() !== "") {
+    const named = includeFrom.text.trim();
+    includeFile = existsSync(named) ? resolve(named) : resolve(dirname(files[0]), named);
+    includes = undefined;
+  }
+  substitution.applyBelow(root);
+}
+
+function readFile(file: string): Element | undefined {
+  const text = readTextFile(file);
+  const extension = extname(file).toLowerCase();
+  const isXml = extension === ".xml" || (!/^\.ya?ml$/.test(extension) && /^\s*</.test(text));
+  if (!isXml && /^\s*(dataDir|clientPort|tickTime)\s*=/m.test(text)) {
+    throw configError(file, "is a ZooKeeper configuration; `keeper converter --zoo-cfg FILE` translates it");
+  }
+  return isXml ? parseXml(text, file) : parseYaml(text, file);
+}

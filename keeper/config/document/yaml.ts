@@ -1,0 +1,122 @@
+import { createRequire } from "node:module";
+import type * as Yaml from "yaml";
+import { configError, createElement, MAX_DEPTH, type Element } from "./element.js";
+
+/** Aliases of aliases could otherwise expand a small file without bound. */
+const MAX_NODES = 1_000_000;
+
+/** Returns the implied root element, or undefined if there is nothing but comments and white space. */
+export function parseYaml(text: string, file: string): Element | undefined {
+  // Loaded on first use: it costs every start tens of milliseconds and several megabytes.
+  const yaml = createRequire(import.meta.url)("yaml") as typeof Yaml;
+  return new YamlReader(yaml, text, file).root();
+}
+
+class YamlReader {
+  readonly #yaml: typeof Yaml;
+  readonly #file: string;
+  readonly #lines: Yaml.LineCounter;
+  readonly #document: Yaml.Document;
+  readonly #aliasTargets = new Map<Yaml.Alias, unknown>();
+  #nodes = 0;
+
+  constructor(yaml: typeof Yaml, text: string, file: string) {
+    this.#yaml = yaml;
+    this.#file = file;
+    this.#lines = new yaml.LineCounter();
+    // Pretty errors would quote the line, which may hold a secret. Repeated keys are repeated elements.
+    const options = { schema: "failsafe", lineCounter: this.#lines, prettyErrors: false, uniqueKeys: false };
+    this.#document = yaml.parseDocument(text, options);
+  }
+
+  root(): Element | undefined {
+    const [error] = this.#document.errors;
+    if (error !== undefined) {
+      const fault = error.code === "MULTIPLE_DOCS" ? "it holds more than one document" : error.message;
+      throw configError(this.#originAt(error.pos[0]), `is not valid YAML: ${fault}`);
+    }
+    const root = createElement("clickhouse", this.#file);
+    this.#fill(root, this.#document.contents, 0);
+    if (root.text !== "") throw configError(this.#file, "holds neither XML nor a YAML map of settings");
+    const [first, second] = root.children;
+    return second === undefined && (first === undefined || first.name === "clickhouse") ? first : root;
+  }
+
+  #originAt(offset: number): string {
+    return `${this.#file}:${this.#lines.linePos(offset).line}`;
+  }
+
+  #originOf(node: unknown): string {
+    return this.#yaml.isNode(node) && node.range ? this.#originAt(node.range[0]) : this.#file;
+  }
+
+  #resolve(node: unknown): unknown {
+    if (!this.#yaml.isAlias(node)) return node;
+    const target = this.#aliasTargets.get(node) ?? node.resolve(this.#document);
+    if (target === undefined) {
+      throw configError(this.#originOf(node), "an alias has no anchor; put a value that starts with * in quotes");
+    }
+    this.#aliasTargets.set(node, target);
+    return target;
+  }
+
+  #textOf(node: unknown): string {
+    if (!this.#yaml.isScalar(node)) return "";
+    const text = String(node.value ?? "");
+    return node.type === "PLAIN" && /^(~|null|Null|NULL)$/.test(text) ? "" : text;
+  }
+
+  #fill(element: Element, content: unknown, depth: number): void {
+    if (depth > MAX_DEPTH) throw configError(element.origin, `is nested more than ${MAX_DEPTH} deep`);
+    if (++this.#nodes > MAX_NODES) throw configError(this.#file, `expands to more than ${MAX_NODES} settings`);
+    const node = this.#resolve(content);
+    if (this.#yaml.isSeq(node)) {
+      for (const item of node.items) this.#fill(element, item, depth + 1);
+    } else if (this.#yaml.isMap(node)) {
+      // What `<<` brings in gives way to the map's own keys, so it comes last.
+      const [merged, own] = partition(node.items, (pair) => this.#textOf(pair.key) === "<<");
+      for (const pair of own) this.#addPair(element, pair, depth);
+      for (const pair of merged) this.#inherit(element, pair.value, depth);
+    } else {
+      element.text += this.#textOf(node);
+    }
+  }
+
+  #inherit(element: Element, content: unknown, depth: number): void {
+    const inherited = createElement(element.name, element.origin);
+    this.#fill(inherited, content, depth + 1);
+    const present = new Set(element.children.map((child) => child.name));
+    element.children = element.children.concat(inherited.children.filter((child) => !present.has(child.name)));
+  }
+
+  #addPair(parent: Element, pair: Yaml.Pair, depth: number): void {
+    const key = this.#textOf(pair.key).trim();
+    const value = this.#resolve(pair.value);
+    if (key.startsWith("@")) {
+      parent.attributes.set(key.slice(1), this.#textOf(value));
+    } else if (key === "#text") {
+      parent.text += this.#textOf(value);
+    } else {
+      const addChild = (origin: unknown, contents: unknown[]): void => {
+        const child = createElement(key, this.#originOf(origin));
+        for (const content of contents) this.#fill(child, content, depth + 1);
+        parent.children.push(child);
+      };
+      if (!this.#yaml.isSeq(value)) return addChild(pair.key, [value]);
+      // A list repeats its key's element. Items that hold only attributes belong to each repetition.
+      const [attributes, items] = partition(value.items, (item) => this.#holdsOnlyAttributes(item));
+      if (items.length === 0) addChild(pair.key, attributes);
+      for (const item of items) addChild(item, [...attributes, item]);
+    }
+  }
+
+  /** A substitution is an item's value, so a list of those is a list of elements. */
+  #holdsOnlyAttributes(item: unknown): boolean {
+    if (!this.#yaml.isMap(item)) return false;
+    return item.items.every((pair) => /^@(?!from_env$|incl$|from_zk$)/.test(this.#textOf(pair.key)));
+  }
+}
+
+function partition<Item>(items: Item[], test: (item: Item) => boolean): [passed: Item[], failed: Item[]] {
+  return [items.filter(test), items.filter((item) => !test(item))];
+}

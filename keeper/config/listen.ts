@@ -1,0 +1,59 @@
+/** Where the server listens. */
+import { isIP } from "node:net";
+import type { Member } from "../../raft/types.js";
+import { isLoopback } from "./members.js";
+import type { SettingsReader } from "./reader.js";
+import type { Values } from "./settings.js";
+import type { ListenAddresses } from "./types.js";
+import { host } from "./values.js";
+
+const LOOPBACK: ListenAddresses = { hosts: ["127.0.0.1", "::1"], listenTry: true };
+
+export function clientAddresses(reader: SettingsReader, values: Values): ListenAddresses {
+  const hosts = reader.repeated("listen_host", host);
+  return hosts.length === 0 ? LOOPBACK : { hosts, listenTry: values.top.listen_try };
+}
+
+export function raftAddresses(
+  reader: SettingsReader,
+  values: Values,
+  own: Member,
+  members: readonly Member[],
+): ListenAddresses {
+  const hosts = reader.repeated("interserver_listen_host", host);
+  if (hosts.length > 0) return { hosts, listenTry: values.top.listen_try };
+  const ipv6 = values.server.enable_ipv6;
+  if (members.every((member) => isLoopback(member.host))) {
+    if (isIP(own.host) !== 0) return { hosts: [own.host], listenTry: false };
+    return ipv6 ? LOOPBACK : { hosts: ["127.0.0.1"], listenTry: false };
+  }
+  if (!values.raft.secure) {
+    reader.warnings.push(
+      `The Raft port ${own.port} is open on all interfaces without authentication: whoever reaches it can read and ` +
+        "change all data. Set interserver_listen_host to a private address, or raft_configuration.secure to true",
+    );
+  }
+  return ipv6 ? { hosts: ["::", "0.0.0.0"], listenTry: true } : { hosts: ["0.0.0.0"], listenTry: false };
+}
+
+export function checkPorts(reader: SettingsReader, { server, http, prometheus }: Values, own: Member): void {
+  const owners = new Map([[own.port, `the Raft port of server ${own.id}`]]);
+  const ports = {
+    "keeper_server.tcp_port": server.tcp_port,
+    "keeper_server.tcp_port_secure": server.tcp_port_secure,
+    "keeper_server.http_control.port": http.port,
+    "keeper_server.http_control.secure_port": http.secure_port,
+    "prometheus.port": prometheus.port,
+  };
+  for (const [name, port] of Object.entries(ports)) {
+    if (port === undefined) continue;
+    if (owners.has(port)) throw reader.fault(name, `is ${port}, which is also ${owners.get(port)}`);
+    owners.set(port, name);
+  }
+  if (server.tcp_port === undefined && server.tcp_port_secure === undefined) {
+    reader.warn(
+      "keeper_server.tcp_port",
+      "is not set, nor is tcp_port_secure, so no client can connect to this server",
+    );
+  }
+}

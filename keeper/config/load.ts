@@ -1,0 +1,163 @@
+import { totalmem } from "node:os";
+import { join } from "node:path";
+import { DEFAULT_ALLOW_LIST } from "../../fourletter/index.js";
+import type { Member } from "../../raft/types.js";
+import { readTls } from "../tls/options.js";
+import { raftSettings, reconcile } from "./coordination.js";
+import { findMainFile } from "./document/document.js";
+import { readTextFile } from "./document/text.js";
+import { checkPorts, clientAddresses, raftAddresses } from "./listen.js";
+import { readMembers } from "./members.js";
+import { readClientPassword } from "./password.js";
+import { SettingsReader } from "./reader.js";
+import { AUTOMATIC_SNAPSHOT_DISTANCE, SECTIONS, type Table, type Values } from "./settings.js";
+import type { ConfigSource, KeeperConfig, LoadedConfig, LoggerConfig } from "./types.js";
+import { warnOfUnused } from "./unused.js";
+import { logLevel } from "./values.js";
+
+const DEFAULT_DATA_FOLDER = "/var/lib/clickhouse-keeper";
+
+/** Throws an error that names the file, the setting and the fault. */
+export function loadConfig(source: ConfigSource): LoadedConfig {
+  return interpret(new SettingsReader(findMainFile(source), source));
+}
+
+/** `running` is this server as it was started. Only then may the list leave it out, which is how it is removed. */
+export function interpret(reader: SettingsReader, running?: Member): LoadedConfig {
+  const config = buildConfig(reader, readValues(reader), running);
+  warnOfUnused(reader);
+  const { warnings, mainFile, files, startOnly } = reader;
+  return { config, warnings, mainFile, files: [...new Set(files)], startOnly };
+}
+
+function readValues(reader: SettingsReader): Values {
+  if (reader.find("keeper_server") === undefined) throw reader.fault("keeper_server", "is missing");
+  const sections = Object.entries<{ path: string; table: Table }>(SECTIONS);
+  const values = Object.fromEntries(sections.map(([name, { path, table }]) => [name, reader.section(path, table)]));
+  return values as Values;
+}
+
+function buildConfig(reader: SettingsReader, values: Values, running: Member | undefined): KeeperConfig {
+  const { top, server, coordination, features, http, prometheus } = values;
+  if (server.server_id === undefined) throw reader.fault("keeper_server.server_id", "is missing");
+  const { members, startingAsFollower } = readMembers(reader, server.hostname_checks_enabled);
+  const own = members.find((member) => member.id === server.server_id) ?? running;
+  if (own === undefined) {
+    const ids = members.map((member) => member.id).join(", ");
+    throw reader.fault("keeper_server.server_id", `is ${server.server_id}, but raft_configuration lists only ${ids}`);
+  }
+  checkPorts(reader, values, own);
+  reconcile(reader, coordination);
+  const dataFolder = server.storage_path ?? top.path ?? DEFAULT_DATA_FOLDER;
+  server.log_storage_path ??= join(dataFolder, "logs");
+  server.snapshot_storage_path ??= join(dataFolder, "snapshots");
+  server.four_letter_word_allow_list ??= server.four_letter_word_white_list;
+  const servesTls = server.tcp_port_secure !== undefined || http.secure_port !== undefined;
+
+  return {
+    serverId: own.id,
+    members,
+    raft: raftSettings(values, startingAsFollower.has(own.id)),
+    raftPort: own.port,
+    raftListen: raftAddresses(reader, values, own, members),
+    enableReconfiguration: server.enable_reconfiguration,
+    forceRecovery: server.force_recovery,
+    logStoragePath: server.log_storage_path,
+    snapshotStoragePath: server.snapshot_storage_path,
+    forceSync: coordination.force_sync,
+    listen: clientAddresses(reader, values),
+    tcpPort: server.tcp_port,
+    tcpPortSecure: server.tcp_port_secure,
+    maxConnections: top.max_connections,
+    listenBacklog: top.listen_backlog,
+    tcpNoDelay: server.tcp_nodelay,
+    ...readTls(reader, { clients: servesTls, peers: values.raft.secure }),
+    minSessionTimeoutMs: coordination.min_session_timeout_ms,
+    maxSessionTimeoutMs: coordination.session_timeout_ms,
+    operationTimeoutMs: coordination.operation_timeout_ms,
+    deadSessionCheckPeriodMs: coordination.dead_session_check_period_ms,
+    startupTimeoutMs: coordination.startup_timeout,
+    shutdownTimeoutMs: coordination.shutdown_timeout,
+    slowRequestMs: coordination.log_slow_total_threshold_ms,
+    ttlGcPeriodMs: coordination.ttl_gc_period_ms,
+    ttlGcBatchSize: coordination.ttl_gc_batch_size,
+    containerGcPeriodMs: coordination.container_gc_period_ms,
+    containerGcBatchSize: coordination.container_gc_batch_size,
+    quorumReads: coordination.quorum_reads,
+    autoForwarding: coordination.auto_forwarding,
+    useXid64: coordination.use_xid_64,
+    digestEnabled: server.digest_enabled,
+    maxRequestBytes: coordination.max_request_size,
+    maxQueuedRequests: coordination.max_request_queue_size,
+    maxQueuedRequestBytes: coordination.max_request_queue_bytes_size,
+    maxQueuedResponseBytes: coordination.max_response_queue_bytes_size,
+    maxBatchRequests: coordination.max_requests_batch_size || undefined,
+    maxBatchBytes: coordination.max_requests_batch_bytes_size || undefined,
+    softMemoryLimitBytes: softMemoryLimit(server),
+    superDigest: server.superdigest,
+    clientPassword: readClientPassword(reader, values),
+    // Clients that see multi_read put filtered lists into it without asking.
+    featureFlags: { ...features, filtered_list: features.filtered_list || features.multi_read },
+    fourLetterAllowList: server.four_letter_word_allow_list,
+    availabilityZone: availabilityZone(reader, values.placement),
+    httpControl:
+      (http.port ?? http.secure_port) === undefined
+        ? undefined
+        : { port: http.port, securePort: http.secure_port, readinessEndpoint: http["readiness.endpoint"] },
+    prometheus: prometheusConfig(reader, prometheus),
+    logger: loggerConfig(values),
+    reloadIntervalMs: top.config_reload_interval_ms,
+    described: describe(values),
+  };
+}
+
+function softMemoryLimit(server: Values["server"]): number {
+  const available = Math.min(totalmem(), process.constrainedMemory() || Infinity);
+  return (
+    server.max_memory_usage_soft_limit || Math.floor(available * server.max_memory_usage_soft_limit_ratio) || Infinity
+  );
+}
+
+function availabilityZone(reader: SettingsReader, placement: Values["placement"]): string | undefined {
+  const { availability_zone: zone, availability_zone_from_file: file } = placement;
+  if (zone !== undefined || file === undefined) return zone;
+  try {
+    return readTextFile(file).trim() || undefined;
+  } catch (error) {
+    reader.warn("placement.availability_zone_from_file", `gives no zone: ${(error as Error).message}`);
+    return undefined;
+  }
+}
+
+function prometheusConfig(reader: SettingsReader, values: Values["prometheus"]): KeeperConfig["prometheus"] {
+  const { port, endpoint, metrics, events, asynchronous_metrics: asynchronousMetrics } = values;
+  if (port !== undefined) return { port, endpoint, metrics, events, asynchronousMetrics };
+  if (reader.find("prometheus") !== undefined) reader.warn("prometheus.port", "is not set, so no metrics are served");
+  return undefined;
+}
+
+function loggerConfig({ logger, coordination }: Values): LoggerConfig {
+  return {
+    level: logger.level,
+    raftLevel: logLevel(coordination.raft_logs_level),
+    consoleLevel: logger.console_log_level,
+    console: logger.console,
+    json: logger["formatting.type"],
+    file: logger.log,
+    errorFile: logger.errorlog,
+    rotateAtBytes: logger.size === Infinity ? undefined : logger.size,
+    rotatedFilesToKeep: logger.count,
+    compress: logger.compress,
+  };
+}
+
+function describe({ server, coordination }: Values): KeeperConfig["described"] {
+  const pick = (...names: (keyof Values["server"])[]): [string, unknown][] => names.map((name) => [name, server[name]]);
+  const snapshotDistance = coordination.snapshot_distance || AUTOMATIC_SNAPSHOT_DISTANCE;
+  return [
+    ...pick("server_id", "enable_ipv6", "tcp_port", "tcp_port_secure"),
+    ["four_letter_word_allow_list", server.four_letter_word_allow_list ?? DEFAULT_ALLOW_LIST],
+    ...Object.entries({ ...coordination, snapshot_distance: snapshotDistance }),
+    ...pick("log_storage_path", "snapshot_storage_path"),
+  ].flatMap(([name, value]) => (value === undefined ? [] : [[name, String(value)] as const]));
+}

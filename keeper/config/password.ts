@@ -1,0 +1,35 @@
+import { createHash, timingSafeEqual } from "node:crypto";
+import type { SettingsReader } from "./reader.js";
+import type { Values } from "./settings.js";
+import type { ClientPassword } from "./types.js";
+
+const PASSWORD_BYTES = 16;
+const hash = (algorithm: string, bytes: Buffer): Buffer => createHash(algorithm).update(bytes).digest();
+const sha256 = (bytes: Buffer): Buffer => hash("sha256", bytes);
+const doubleSha1 = (bytes: Buffer): Buffer => hash("sha1", hash("sha1", bytes));
+
+export function readClientPassword(reader: SettingsReader, { top, server }: Values): ClientPassword | undefined {
+  const names = ["client_password", "client_password_sha256_hex", "client_password_double_sha1_hex"] as const;
+  const [given, second] = names.flatMap((name) => [
+    ...(server[name] === undefined ? [] : [{ name, path: `keeper_server.${name}`, text: server[name] }]),
+    ...(top[name] === undefined ? [] : [{ name, path: name, text: top[name] }]),
+  ]);
+  if (given === undefined) return undefined;
+  if (second !== undefined) throw reader.fault(second.path, `is set beside ${given.path}; keep one of them`);
+  if (given.name !== "client_password") {
+    return matcher(given.name === "client_password_sha256_hex" ? sha256 : doubleSha1, Buffer.from(given.text, "hex"));
+  }
+  const plain = Buffer.from(given.text);
+  if (plain.length > PASSWORD_BYTES) throw reader.fault(given.path, `must fit in ${PASSWORD_BYTES} bytes`);
+  return matcher(sha256, sha256(plain));
+}
+
+/** Clients pad the password with zeros. A configured hash may have been taken with the padding or without. */
+function matcher(digest: (bytes: Buffer) => Buffer, expected: Buffer): ClientPassword {
+  return {
+    matches(password: Buffer): boolean {
+      const bare = password.subarray(0, password.findLastIndex((byte) => byte !== 0) + 1);
+      return timingSafeEqual(digest(bare), expected) || timingSafeEqual(digest(password), expected);
+    },
+  };
+}

@@ -1,6 +1,9 @@
 import { element, shape } from "./dom.js";
+import { duration } from "./format.js";
 
-const WINDOW_MS = 120_000;
+/** The time axis starts short, so that a page that has just been opened is not mostly empty. */
+const SPANS_MS = [20_000, 60_000, 120_000];
+const HISTORY_MS = SPANS_MS.at(-1);
 const SERIES = ["reads", "writes"];
 const MARGIN = { left: 54, top: 8, bottom: 20 };
 
@@ -26,15 +29,16 @@ export class Chart {
 
   add(values) {
     const atMs = performance.now();
-    this.#points = [...this.#points.filter((point) => point.atMs > atMs - WINDOW_MS), { ...values, atMs }];
+    this.#points = [...this.#points.filter((point) => point.atMs > atMs - HISTORY_MS), { ...values, atMs }];
     this.#draw();
   }
 
   #draw() {
     const { width, height } = this.#svg.getBoundingClientRect();
     const latest = this.#points.at(-1);
+    const spanMs = SPANS_MS.find((span) => !latest || latest.atMs - this.#points[0].atMs <= span);
     const top = roundUp(Math.max(1, ...this.#points.flatMap((point) => SERIES.map((name) => point[name] ?? 0))));
-    const x = (ageMs) => width - ((width - MARGIN.left) * ageMs) / WINDOW_MS;
+    const x = (ageMs) => width - ((width - MARGIN.left) * ageMs) / spanMs;
     const y = (value) => MARGIN.top + (height - MARGIN.top - MARGIN.bottom) * (1 - value / top);
     const label = (text, x, y, anchor) => shape("text", { x, y, "text-anchor": anchor }, text);
     const outline = (name) =>
@@ -49,8 +53,8 @@ export class Chart {
         shape("line", { x1: MARGIN.left, x2: width, y1: y(value), y2: y(value) }),
         label(this.#format(value), MARGIN.left - 8, y(value) + 4, "end"),
       ]),
-      label("2 min ago", x(WINDOW_MS), height - 2, "start"),
-      label("1 min ago", x(WINDOW_MS / 2), height - 2, "middle"),
+      label(`${duration(spanMs)} ago`, x(spanMs), height - 2, "start"),
+      label(`${duration(spanMs / 2)} ago`, x(spanMs / 2), height - 2, "middle"),
       label("now", x(0), height - 2, "end"),
       ...SERIES.map((name) => shape("path", { class: name, d: outline(name).join("") })),
     );

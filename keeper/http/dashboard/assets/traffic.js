@@ -8,11 +8,16 @@ let previous;
 
 const sum = (counts) => counts.reduce((total, count) => total + count, 0);
 
-/** The upper bound of the bucket that holds the 99th percentile. */
+/** Takes the values of a bucket to be evenly spread, as Prometheus does. */
 function percentile99(counts, boundsMs) {
   let remaining = sum(counts) * 0.99;
   if (remaining === 0) return undefined;
-  return boundsMs[counts.findIndex((count) => (remaining -= count) <= 0)] ?? boundsMs.at(-1);
+  for (const [bucket, upperMs] of boundsMs.entries()) {
+    const lowerMs = boundsMs[bucket - 1] ?? 0;
+    if (remaining <= counts[bucket]) return lowerMs + ((upperMs - lowerMs) * remaining) / counts[bucket];
+    remaining -= counts[bucket];
+  }
+  return boundsMs.at(-1);
 }
 
 /** Takes undefined when the server did not answer. */

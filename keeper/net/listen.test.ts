@@ -33,6 +33,14 @@ test("listen_try does not forgive all of them", async () => {
   await expect((await bind([FOREIGN], true)).servers).rejects.toThrow(FOREIGN);
 });
 
+test("listen_try does not forgive a port that another program has", async () => {
+  const { number, logger, servers } = await bind([LOOPBACK], false);
+  const [other] = await servers;
+  onTestFinished(() => void other.close());
+  const config = { listen: { hosts: ["::1", LOOPBACK], listenTry: true }, listenBacklog: 8 };
+  await expect(listenOnAll(config, { setting: "tcp_port", number }, logger, createServer)).rejects.toThrow("in use");
+});
+
 test("an IPv6 address is put in brackets", () => {
   expect([formatAddress("::1", 1), formatAddress("host", 1)]).toEqual(["[::1]:1", "host:1"]);
 });

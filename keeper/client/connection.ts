@@ -12,6 +12,8 @@ import { type Address, describeSocketError, formatAddress, openSocket, type Sock
 
 export interface ConnectOptions extends Partial<Address>, SocketOptions, HandshakeOptions {
   readonly port: number;
+  /** `user:password`, which `connect` presents for the digest scheme. */
+  readonly identity?: string;
   readonly connectTimeoutMs?: number;
   /** The connection is given up when a request waits and the server says nothing for this long. Default: 2/3 of the session timeout. */
   readonly operationTimeoutMs?: number;

@@ -22,6 +22,12 @@ export type Client = Connection & Methods & { exists(path: string, options?: Rea
 
 export async function connect(options: ConnectOptions): Promise<Client> {
   const connection = await Connection.open(options);
+  if (options.identity !== undefined) {
+    await connection.send(op.auth("digest", options.identity)).catch((error: unknown) => {
+      connection.destroy();
+      throw error;
+    });
+  }
   const builders = Object.entries(op) as [string, (...args: unknown[]) => Operation][];
   const methods = builders.map(([name, build]) => [name, (...args: unknown[]) => connection.send(build(...args))]);
   return Object.assign(connection, Object.fromEntries(methods) as Methods, {

@@ -1,0 +1,89 @@
+import { accessSync, constants, writeFileSync } from "node:fs";
+import { dirname } from "node:path";
+import { Command } from "commander";
+import { withPlanOptions } from "../keeper/bench/options.js";
+import { errorCount, formatTable, type Row } from "../keeper/bench/report.js";
+import type { BenchPlan } from "../keeper/bench/run.js";
+import { workloadsNamed } from "../keeper/bench/workloads.js";
+import { numberBetween, wholeNumberBetween } from "../keeper/cli/number-options.js";
+import { drawChart } from "./chart.js";
+import { compare, describeSetup, formatComparison } from "./compare.js";
+import { contenders, withCluster } from "./contenders.js";
+import { measureFailover } from "./failover.js";
+import { LIMITS } from "./limits.js";
+
+/** The JVM needs this long to compile its hot paths. Keeper gets the same. */
+const WARMUP_SECONDS = 10;
+
+interface Flags {
+  readonly json?: boolean;
+  readonly keeperOnly?: boolean;
+}
+
+const asJson = (value: unknown): string => JSON.stringify(value, undefined, 2);
+
+async function runComparison(names: string[], flags: Flags & BenchPlan & { servers: number; svg?: string }) {
+  if (flags.svg) accessSync(dirname(flags.svg), constants.W_OK);
+  const workloads = workloadsNamed(names);
+  const entries = await compare(await contenders(flags.keeperOnly), flags.servers, workloads, flags);
+  const setup = describeSetup(flags.servers, entries);
+  console.log(flags.json ? asJson(entries) : `${setup}\n\n${formatComparison(entries)}`);
+  if (entries.some((entry) => errorCount(entry) > 0)) throw new Error("Some requests failed");
+  if (flags.svg) writeFileSync(flags.svg, drawChart(entries, setup));
+}
+
+async function runFailover(flags: Flags & { rounds: number }) {
+  const rows = await measureFailover(await contenders(flags.keeperOnly), flags.rounds);
+  console.log(flags.json ? asJson(rows) : formatTable(rows));
+}
+
+async function runLimits(names: string[], flags: Flags & { scale: number }) {
+  const known = Object.keys(LIMITS);
+  const unknown = names.find((name) => !known.includes(name));
+  if (unknown !== undefined) throw new Error(`There is no case "${unknown}". Choose from ${known.join(", ")}`);
+  if (process.platform !== "linux") throw new Error("These measurements read /proc, so they need Linux");
+  const results: Record<string, Row[]> = {};
+  for (const name of names.length > 0 ? names : known) {
+    const { summary, servers, run } = LIMITS[name];
+    results[name] = await withCluster("Keeper", servers, (cluster) =>
+      run(cluster, (full) => Math.ceil(full * flags.scale)),
+    );
+    const heading = `${name}: ${summary} (servers: ${servers}, scale: ${flags.scale})`;
+    if (!flags.json) console.log(`${heading}\n${formatTable(results[name])}\n`);
+  }
+  if (flags.json) console.log(asJson(results));
+}
+
+const program = new Command("npm run bench --")
+  .description("Keeper and a locally installed ZooKeeper side by side, on servers started for the purpose")
+  .enablePositionalOptions();
+withPlanOptions(program, WARMUP_SECONDS)
+  .option("--servers <n>", "in each cluster", wholeNumberBetween(1, 9), 3)
+  .option("--svg <file>", "also draw the throughput as a chart")
+  .option("--keeper-only", "leave ZooKeeper out")
+  .action(runComparison);
+program
+  .command("failover")
+  .description("the gap in a client's writes after SIGKILL, SIGSTOP and SIGTERM of the leader")
+  .option("--rounds <n>", "for each signal", wholeNumberBetween(1, 1000), 5)
+  .option("--keeper-only", "leave ZooKeeper out")
+  .option("--json", "print the results as JSON")
+  .action(runFailover);
+program
+  .command("limits")
+  .description("Keeper at large sizes")
+  .argument("[cases...]", "see below (default: all)")
+  .option("--scale <factor>", "multiplies every size and duration", numberBetween(0.0001, 100), 1)
+  .option("--json", "print the results as JSON")
+  .addHelpText(
+    "after",
+    ["\nCases:", ...Object.entries(LIMITS).map(([name, { summary }]) => `  ${name.padEnd(10)}${summary}`)].join("\n"),
+  )
+  .action(runLimits);
+
+try {
+  await program.parseAsync();
+} catch (error) {
+  console.error((error as Error).message);
+  process.exit(1);
+}

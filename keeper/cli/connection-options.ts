@@ -1,0 +1,87 @@
+/** The flags with which `keeper client` and `keeper bench` reach a server. They follow ClickHouse's keeper-client. */
+import { readFileSync } from "node:fs";
+import { type ConnectionOptions, createSecureContext } from "node:tls";
+import { type Command, Option } from "commander";
+import type { Address, ConnectOptions } from "../client/index.js";
+import { findServers } from "../client/servers.js";
+import { describeSocketError } from "../client/socket.js";
+import { numberBetween, wholeNumberBetween } from "./number-options.js";
+
+/** ClickHouse Keeper's, then ZooKeeper's, which is also that of a Keeper without a configuration file. */
+const USUAL_PORTS = [9181, 2181];
+const USUAL_SECURE_PORTS = [9281, 2281];
+const seconds = numberBetween(0.01, 86_400);
+
+export interface ConnectionFlags {
+  readonly host?: string;
+  readonly port?: number;
+  readonly connectionTimeout: number;
+  readonly sessionTimeout: number;
+  readonly operationTimeout: number;
+  readonly identity?: string;
+  readonly password?: string;
+  readonly useXid64?: boolean;
+  readonly secure?: boolean;
+  readonly tlsCertFile?: string;
+  readonly tlsKeyFile?: string;
+  readonly tlsCaFile?: string;
+  readonly acceptInvalidCertificate?: boolean;
+}
+
+export interface Target {
+  readonly servers: readonly Address[];
+  readonly options: Omit<ConnectOptions, "port">;
+}
+
+export function withConnectionOptions(command: Command): Command {
+  return command
+    .helpOption("--help", "show this help")
+    .option("-h, --host <hosts>", "host[:port], or several with commas (default: localhost)")
+    .option(
+      "-p, --port <port>",
+      `for hosts without one (default: ${USUAL_PORTS.join(", else ")}; with TLS ${USUAL_SECURE_PORTS.join(", else ")})`,
+      wholeNumberBetween(1, 65_535),
+    )
+    .option("--connection-timeout <seconds>", "to get a session", seconds, 10)
+    .option("--session-timeout <seconds>", "to ask the server for", seconds, 10)
+    .option("--operation-timeout <seconds>", "of silence from the server before giving up", seconds, 10)
+    .addOption(new Option("--identity <user:password>", "for digest ACLs").env("KEEPER_IDENTITY"))
+    .addOption(new Option("--password <secret>", "the server's client_password").env("KEEPER_PASSWORD"))
+    .option("--use-xid-64", "use 64-bit request numbers")
+    .option("-s, --secure", "use TLS; each of the next four implies it")
+    .option("--tls-ca-file <file>", "the authority to trust instead of the public ones")
+    .option("--tls-cert-file <file>", "this client's certificate")
+    .option("--tls-key-file <file>", "its key")
+    .option("--accept-invalid-certificate", "do not verify the server");
+}
+
+function tlsOf(flags: ConnectionFlags): ConnectionOptions | undefined {
+  const { secure, tlsCaFile, tlsCertFile, tlsKeyFile, acceptInvalidCertificate } = flags;
+  if (!secure && !tlsCaFile && !tlsCertFile && !tlsKeyFile && !acceptInvalidCertificate) return undefined;
+  if (!tlsCertFile !== !tlsKeyFile) throw new Error("--tls-cert-file and --tls-key-file go together");
+  try {
+    const [ca, cert, key] = [tlsCaFile, tlsCertFile, tlsKeyFile].map((file) => file && readFileSync(file));
+    return { secureContext: createSecureContext({ ca, cert, key }), rejectUnauthorized: !acceptInvalidCertificate };
+  } catch (cause) {
+    throw new Error(`Cannot use the TLS files: ${describeSocketError(cause as Error)}`, { cause });
+  }
+}
+
+export async function targetOf(flags: ConnectionFlags): Promise<Target> {
+  if (flags.identity && !flags.identity.includes(":")) throw new Error("The identity must be user:password");
+  const tls = tlsOf(flags);
+  const connectTimeoutMs = Math.round(flags.connectionTimeout * 1000);
+  const ports = flags.port ? [flags.port] : tls ? USUAL_SECURE_PORTS : USUAL_PORTS;
+  return {
+    servers: await findServers(flags.host ?? "localhost", ports, connectTimeoutMs),
+    options: {
+      tls,
+      connectTimeoutMs,
+      sessionTimeoutMs: Math.round(flags.sessionTimeout * 1000),
+      operationTimeoutMs: Math.round(flags.operationTimeout * 1000),
+      identity: flags.identity || undefined,
+      password: flags.password,
+      xid64: flags.useXid64,
+    },
+  };
+}

@@ -1,0 +1,131 @@
+import { setTimeout as delay } from "node:timers/promises";
+import { createCommands } from "../../fourletter/index.js";
+import { LevelLog, lockFolder } from "../../raft/log/index.js";
+import type { Logger } from "../../raft/ports.js";
+import { startRaft } from "../../raft/start.js";
+import { systemRuntime } from "../../raft/system-runtime.js";
+import { GrpcTransport } from "../../raft/transport/index.js";
+import { SnapshotFolder } from "../../snapshot/index.js";
+import type { ConfigSource, KeeperConfig, LoadedConfig } from "../config/types.js";
+import { watchConfig } from "../config/watch.js";
+import { Metrics } from "../http/metrics.js";
+import type { Logging } from "../logging/logging.js";
+import { listenOnAll } from "../net/listen.js";
+import { VERSION } from "../version.js";
+import { ClientPort } from "./client-port.js";
+import { watchMemory } from "./memory-watch.js";
+import { Replica } from "./replica.js";
+import { replicaSettings } from "./settings.js";
+import { createStatusSource } from "./status/source.js";
+import { throttledLogger } from "./throttled-logger.js";
+
+const DRAIN_POLL_MS = 5;
+
+export interface ServerOptions {
+  readonly source: ConfigSource;
+  readonly loaded: LoadedConfig;
+  readonly logging: Logging;
+  readonly forceRecovery: boolean;
+  /** The server cannot go on. The process should say so and exit. */
+  onFatal(error: Error): void;
+}
+
+export interface RunningServer {
+  stop(): Promise<void>;
+}
+
+/** Wires a replica to the real clock, disk and network. If this rejects, the process should exit. */
+export async function startServer(options: ServerOptions): Promise<RunningServer> {
+  const { logging } = options;
+  const { log } = logging;
+  let { config } = options.loaded;
+  const metrics = new Metrics();
+  const clientLog = throttledLogger(log);
+
+  const snapshotLock = await lockFolder(config.snapshotStoragePath, "snapshot");
+  const snapshots = new SnapshotFolder({ folder: config.snapshotStoragePath });
+  const replica: Replica = new Replica({
+    settings: replicaSettings(config),
+    runtime: systemRuntime,
+    logger: clientLog,
+    metrics,
+    onFatal: options.onFatal,
+    onDiverged: () => void replica.raft.stop({ snapshot: false }).catch(options.onFatal),
+  });
+  const raft = await startRaft({
+    id: config.serverId,
+    members: config.members,
+    settings: config.raft,
+    forceRecovery: options.forceRecovery || config.forceRecovery,
+    application: replica,
+    runtime: systemRuntime,
+    logger: logging.raftLog,
+    metrics,
+    log: new LevelLog({ folder: config.logStoragePath, forceSync: config.forceSync }),
+    snapshots,
+    transport: createTransport(() => config, logging.raftLog),
+  });
+  replica.start(raft);
+
+  const clientPort = new ClientPort(config, replica.clients, clientLog);
+  const source = createStatusSource({
+    version: VERSION,
+    replica,
+    commandSockets: clientPort.commandSockets,
+    config: () => config,
+    reloadConfig: () => watcher.reloadNow(),
+  });
+  const wantsHttp = config.httpControl !== undefined || config.prometheus !== undefined;
+  const http = wantsHttp
+    ? await import("../http/index.js").then(({ startHttp }) => startHttp({ config, source, metrics, logger: log }))
+    : undefined;
+  const watcher = watchConfig(options.source, options.loaded, log, (changed) => {
+    config = changed;
+    logging.setLevels(config.logger);
+    replica.settings = replicaSettings(config);
+    raft.setConfiguredMembers(config.members);
+    http?.reload(config);
+    if (config.clientTls) clientPort.renewCertificates(config.clientTls);
+  });
+  const stopWatchingMemory = watchMemory(replica, () => config.softMemoryLimitBytes, log);
+  await clientPort.listen(createCommands(source, config.fourLetterAllowList, (warning) => log.warn(warning)));
+  const startupTimer = setTimeout(() => {
+    if (!raft.status().serving) log.warn(`Not serving yet, ${config.startupTimeoutMs} ms after the start`);
+  }, config.startupTimeoutMs);
+
+  return {
+    async stop(): Promise<void> {
+      clearTimeout(startupTimer);
+      stopWatchingMemory();
+      watcher.close();
+      http?.close();
+      clientPort.stopListening();
+      await Promise.race([raft.handOver(), delay(config.shutdownTimeoutMs / 3)]);
+      await drainClients(replica, config.shutdownTimeoutMs / 5);
+      replica.stop();
+      await raft.stop({ snapshot: replica.divergence === undefined });
+      await snapshotLock.release();
+    },
+  };
+}
+
+function createTransport(config: () => KeeperConfig, logger: Logger): GrpcTransport {
+  const { serverId, raftListen, raftPort, listenBacklog, peerTls } = config();
+  const port = { setting: "the port in raft_configuration", number: raftPort };
+  return new GrpcTransport({
+    id: serverId,
+    logger,
+    listen: (create) => listenOnAll({ listen: raftListen, listenBacklog }, port, logger, create),
+    tls: peerTls && ((): typeof peerTls => config().peerTls ?? peerTls),
+  });
+}
+
+/** Requests that were accepted get their replies, so that their clients are not left to guess the outcome. */
+async function drainClients(replica: Replica, patienceMs: number): Promise<void> {
+  const connections = [...replica.clients.connections.values()];
+  for (const connection of connections) connection.drain();
+  const deadline = performance.now() + patienceMs;
+  while (connections.some((connection) => !connection.idle) && performance.now() < deadline) {
+    await delay(DRAIN_POLL_MS);
+  }
+}

@@ -38,16 +38,16 @@ export class Substitution {
 
   /** Returns false if the element is optional and its source is missing. */
   apply(element: Element, depth = 0): boolean {
-    if (depth > MAX_DEPTH) throw configError(element.origin, `<${element.name}> includes itself, or lies too deep`);
     const { attributes } = element;
     const [kind, other] = SUBSTITUTIONS.filter((name) => attributes.has(name));
     if (other !== undefined) throw configError(element.origin, `<${element.name}> has both "${kind}" and "${other}"`);
-    if (kind !== undefined && !this.#substitute(element, kind)) return false;
+    if (kind !== undefined && !this.#substitute(element, kind, depth)) return false;
     this.applyBelow(element, depth);
     return true;
   }
 
-  #substitute(element: Element, kind: string): boolean {
+  #substitute(element: Element, kind: string, depth: number): boolean {
+    if (depth > MAX_DEPTH) throw configError(element.origin, `<${element.name}> includes itself, or lies too deep`);
     if (++this.#count > MAX_SUBSTITUTIONS) {
       throw configError(element.origin, `there are more than ${MAX_SUBSTITUTIONS} substitutions`);
     }
@@ -63,7 +63,7 @@ export class Substitution {
       const next = SUBSTITUTIONS.find((name) => source.attributes.has(name));
       if (next === undefined) return true;
       attributes.set(next, source.attributes.get(next) ?? "");
-      return this.#substitute(element, next);
+      return this.#substitute(element, next, depth + 1);
     }
     if (attributes.has("optional")) return false;
     const hasDefault = element.children.length > 0 || element.text.trim() !== "";

@@ -3,7 +3,7 @@ import type * as Yaml from "yaml";
 import { configError, createElement, MAX_DEPTH, type Element } from "./element.js";
 
 /** Aliases of aliases could otherwise expand a small file without bound. */
-const MAX_NODES = 1_000_000;
+const MAX_NODES = 200_000;
 
 /** Returns the implied root element, or undefined if there is nothing but comments and white space. */
 export function parseYaml(text: string, file: string): Element | undefined {

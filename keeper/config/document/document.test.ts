@@ -1,0 +1,201 @@
+import { symlinkSync } from "node:fs";
+import fc from "fast-check";
+import { describe, expect, test } from "vitest";
+import { escapeXml } from "../print.js";
+import { ConfigFolder, keeperXml, loadFiles, loadXml, member } from "../testing/files.js";
+
+const XML = keeperXml({
+  top: "<listen_host>::</listen_host><listen_host>0.0.0.0</listen_host>",
+  server: "<storage_path>/data/café</storage_path><four_letter_word_white_list>*</four_letter_word_white_list>",
+  coordination: "<quorum_reads>true</quorum_reads>",
+  raft: member(1) + member(2),
+});
+const YAML = `listen_host: ["::", 0.0.0.0]
+keeper_server:
+  raft_configuration:
+    server:
+    - {id: 1, hostname: 127.0.0.1, port: "9231"}
+    - port: 9232 # a remark
+      hostname: 127.0.0.1
+      id: 2
+  four_letter_word_allow_list: '*'
+  storage_path: /data/café
+  tcp_port: 9181
+  server_id: 1
+  coordination_settings:
+    quorum_reads: True
+`;
+const ports = (files: Record<string, string>) => loadFiles(files).config.members.map(({ port }) => port);
+const inServer = (xml: string) => `<clickhouse><keeper_server>${xml}</keeper_server></clickhouse>`;
+
+describe("a file reads the same however it was saved", () => {
+  const utf16 = (text: string) => Buffer.from(`\uFEFF${text}`, "utf16le");
+  const forms: [string, string, string | Buffer][] = [
+    ["yandex root", "k.xml", XML.replace("<clickhouse>", '<yandex replace="true">').replace("clickhouse", "yandex")],
+    ["declaration", "k.xml", `<?xml version='1.0' encoding='utf-8'?>\n<!-- <a> -->${XML}<!-- end -->\n  \n`],
+    ["comment above the declaration", "k.xml", `<!-- licence -->\n\n<?xml version="1.0"?>${XML}`],
+    ["one line", "k.xml", XML.replace(/\n\s*/g, "")],
+    ["stray text", "k.xml", XML.replace("<server_id>", "# remark\n x<server_id>")],
+    ["padded values", "k.xml", XML.replace("9181", "\n 91<!-- 0 -->81\n")],
+    ["entities", "k.xml", XML.replace("é", "&#233;").replace("*", "<![CDATA[*]]>").replace("9181", "&#x39;181")],
+    ["BOM and CRLF", "k.XML", `\uFEFF${XML.replaceAll("\n", "\r\n")}`],
+    ["UTF-16", "k.xml", utf16(`<?xml version="1.0" encoding="UTF-16"?>${XML}`)],
+    ["Latin-1", "k.xml", Buffer.from(`<?xml version="1.0" encoding="ISO-8859-1"?>${XML}`, "latin1")],
+    ["XML without an extension", "k", XML],
+    ["YAML", "k.yaml", YAML],
+    ["YAML without an extension", "k.conf", `---\n# remark\n${YAML}`],
+    ["YAML with BOM and CRLF", "k.YML", `\uFEFF${YAML.replaceAll("\n", "\r\n")}`],
+    ["YAML with CR", "k.yml", YAML.replaceAll("\n", "\r")],
+    ["YAML in big-endian UTF-16", "k.yml", utf16(YAML).swap16()],
+    ["YAML under a root key", "k.yml", `clickhouse:\n${YAML.replace(/^/gm, "  ")}`],
+    [
+      "YAML with anchors",
+      "k.yml",
+      YAML.replace("- {id", "- &first {id").replace("hostname: 127.0.0.1\n", "<<: *first\n"),
+    ],
+  ];
+  test.each(forms)("%s", (_form, name, content) => {
+    const { config, warnings } = loadFiles({ [name]: content });
+    expect(config).toEqual(loadFiles({ "clean.xml": XML }).config);
+    expect(config).toMatchObject({ tcpPort: 9181, quorumReads: true, logStoragePath: "/data/café/logs" });
+    expect(warnings).toEqual([]);
+  });
+
+  test("any text survives as a value", () => {
+    const folder = new ConfigFolder({ "k.xml": "" });
+    const zones = fc.string({ unit: fc.constantFrom(..."<>&\"'#;ampé姬 1") }).map((text) => `z${text}z`);
+    const readsBack = (zone: string) => {
+      const top = `<placement><availability_zone>${escapeXml(zone)}</availability_zone></placement>`;
+      folder.write({ "k.xml": keeperXml({ top }) });
+      expect(folder.load().config.availabilityZone).toBe(zone);
+    };
+    fc.assert(fc.property(zones, readsBack), { seed: 1, numRuns: 50 });
+  });
+});
+
+describe("drop-ins", () => {
+  test("merge in path order from both folders, skipping what is no fragment", () => {
+    const folder = new ConfigFolder({
+      "keeper.xml": "<clickhouse/>",
+      "conf.d/z.conf": keeperXml(),
+      "keeper.d/a.yml": "keeper_server: {tcp_port: 1}",
+      "keeper.d/empty.yaml": "# nothing\n",
+      "keeper.d/.hidden.xml": "<broken",
+      "keeper.d/z.xml.bak": "<broken",
+      "keeper.d/z.xml/inner.xml": "<broken",
+      "config.d/z.xml": "<broken",
+      "keeper.d/..data/b.xml": "<yandex><keeper_server><tcp_port>2</tcp_port></keeper_server></yandex>",
+    });
+    symlinkSync("..data/b.xml", folder.path("keeper.d/b.xml"));
+    const { config, files } = folder.load();
+    expect(config.tcpPort).toBe(2);
+    const read = ["keeper.xml", "conf.d/z.conf", "keeper.d/a.yml", "keeper.d/b.xml", "keeper.d/empty.yaml"];
+    expect(files).toEqual(read.map((name) => folder.path(name)));
+  });
+
+  test("repeated elements pair up by position", () => {
+    const raft = `<raft_configuration><server><port>7000</port></server><server/>${member(3)}</raft_configuration>`;
+    expect(ports({ "k.xml": XML, "k.d/a.xml": inServer(raft) })).toEqual([7000, 9232, 9233]);
+  });
+
+  test("replace swaps a whole element and remove deletes one", () => {
+    const replace = inServer(`<raft_configuration replace="replace">${member(1)}</raft_configuration>`);
+    expect(ports({ "k.xml": XML, "k.d/a.xml": replace })).toEqual([9231]);
+    const remove = inServer('<coordination_settings remove="1"/><superdigest remove="1">x</superdigest>');
+    expect(loadFiles({ "k.xml": XML, "k.d/a.xml": remove }).config.quorumReads).toBe(false);
+  });
+
+  test("a YAML list carries its attributes in an item of their own", () => {
+    const dropIn = `keeper_server:
+      raft_configuration:
+      - "@replace": replace
+      - server: {id: 1, hostname: localhost, port: 7000}`;
+    expect(ports({ "k.xml": XML, "k.d/a.yaml": dropIn })).toEqual([7000]);
+  });
+});
+
+describe("substitutions", () => {
+  const withId = (id: string) => XML.replace("<server_id>1</server_id>", id);
+  const idOf = (files: Record<string, string>, env = {}) => loadFiles(files, { env }).config.serverId;
+
+  test("the server id comes from the environment, as a pod's index 0 does", () => {
+    const xml = withId('<server_id from_env="POD_INDEX"/>').replace(member(2), member(0));
+    expect(idOf({ "k.xml": xml }, { POD_INDEX: "0" })).toBe(0);
+    expect(() => idOf({ "k.xml": xml })).toThrow(
+      /k\.xml:5: keeper_server\.server_id has no value: the environment variable POD_INDEX is not set/,
+    );
+  });
+
+  test.each(['{"@from_env": ID}', '[{"@from_env": ID}]', '{"@from_env": ID, "@replace": 1, "#text": 1}'])(
+    "YAML %s",
+    (form) => expect(idOf({ "k.yaml": YAML.replace("server_id: 1", `server_id: ${form}`) }, { ID: "2" })).toBe(2),
+  );
+
+  test("the element's text is the default", () => {
+    const { config, warnings } = loadFiles({ "k.xml": withId('<server_id from_env="ID" replace="1">2</server_id>') });
+    expect([config.serverId, warnings]).toEqual([2, []]);
+  });
+
+  test("the later of a value and a substitution wins", () => {
+    const fromEnv = '<server_id from_env="ID"/>';
+    expect(idOf({ "k.xml": XML, "k.d/a.xml": inServer(fromEnv) }, { ID: "2" })).toBe(2);
+    expect(idOf({ "k.xml": withId(fromEnv), "k.d/a.xml": inServer("<server_id>1</server_id>") }, { ID: "2" })).toBe(1);
+  });
+
+  test("a variable may hold elements, or text that is no XML", () => {
+    const xml = keeperXml({ server: '<client_password from_env="SECRET"/>', raft: '<include from_env="SERVERS"/>' });
+    const { config } = loadFiles({ "k.xml": xml }, { env: { SERVERS: member(1) + member(2), SECRET: "a&b<c" } });
+    expect(config.members).toHaveLength(2);
+    expect(config.clientPassword?.matches(Buffer.from("a&b<c"))).toBe(true);
+  });
+
+  test("incl adds to what is there, after merging, and may be optional", () => {
+    const files = {
+      "k.xml": keeperXml({ top: '<listen_host incl="absent" optional="true"/>' }),
+      "k.d/a.xml": inServer('<raft_configuration incl="others"/>'),
+      "k.d/b.yaml": "include_from: $DIR/parts.xml",
+      "parts.xml": `<yandex><others>${member(2)}</others><tcp_port>1</tcp_port></yandex>`,
+    };
+    const { config, warnings } = loadFiles(files);
+    expect([config.members.map(({ id }) => id), config.tcpPort, warnings]).toEqual([[1, 2], 9181, []]);
+  });
+
+  test("an include of itself ends in an error", () => {
+    const top = '<include_from>parts.xml</include_from><a incl="a"/>';
+    const load = (parts: string) => () => loadFiles({ "k.xml": keeperXml({ top }), "parts.xml": `<r>${parts}</r>` });
+    expect(load('<a><b incl="a"/></a>')).toThrow("includes itself");
+    expect(load('<a incl="a"/>')).toThrow("includes itself");
+  });
+});
+
+test("overrides set, add and index", () => {
+  const overrides = ["--keeper_server.tcp_port=7000", "--listen_host", "a", "--listen_host[1]=b"];
+  expect(loadXml({}, { overrides }).config).toMatchObject({ tcpPort: 7000, listen: { hosts: ["a", "b"] } });
+  expect(() => loadXml({}, { overrides: ["tcp_port=1"] })).toThrow("command line: override 1 must look like");
+  expect(() => loadXml({}, { overrides: ["--path"] })).toThrow("--path has no value");
+});
+
+describe("a broken file is named, with the fault", () => {
+  const aliasBomb = [..."abcdefgh"].map((name, at) => `${name}: &l${at + 1} {k: [${Array(9).fill(`*l${at}`)}]}`);
+  test.each([
+    ["k.xml", XML.replace("</server_id>", ""), /k\.xml:\d+: is not well-formed XML: .*'server_id'/],
+    ["k.xml", "<clickhouse><keeper_server>", /k\.xml:1: .*Unclosed tags "clickhouse", "keeper_server"/],
+    ["k.xml", "<a/><b/>", /<b> lies outside the root element/],
+    ["k.xml", "", /k\.xml: is empty/],
+    ["k.xml", "<a>".repeat(5000) + "</a>".repeat(5000), /k\.xml: cannot be read as XML/],
+    ["k.xml", Buffer.from(XML, "latin1"), /storage_path is not valid UTF-8/],
+    ["k.yaml", "a:\n\tb: 1", /k\.yaml:2: is not valid YAML: Tabs/],
+    ["k.yaml", `${YAML}---\na: 1`, /more than one document/],
+    ["k.yaml", "a: *secret", /k\.yaml:1: an alias has no anchor/],
+    ["k.yaml", "a: &a {b: *a}", /nested more than 64 deep/],
+    ["k.yaml", ["z: &l0 x", ...aliasBomb].join("\n"), /expands to more than/],
+    ["zoo.cfg", "tickTime=2000\ndataDir=/data\n", /is a ZooKeeper configuration/],
+  ])("%s %#", (name, content, message) => expect(() => loadFiles({ [name]: content })).toThrow(message));
+
+  test("missing, or a drop-in with a foreign root or contrary attributes", () => {
+    expect(() => loadFiles({}, { file: "/no/such.xml" })).toThrow("/no/such.xml: cannot be read: no such file");
+    expect(() => loadFiles({ "k.xml": XML, "k.d/a.xml": "<keeper_server/>" })).toThrow(/a\.xml:1: the root element/);
+    const both = inServer('<tcp_port replace="1" remove="1"/>');
+    expect(() => loadFiles({ "k.xml": XML, "k.d/a.xml": both })).toThrow('<tcp_port> has both "replace" and "remove"');
+  });
+});

@@ -1,0 +1,99 @@
+import { afterEach, beforeEach, expect, onTestFinished, test, vi } from "vitest";
+import { TestAuthority } from "../tls/testing/certificates.js";
+import { ConfigFolder, keeperXml, member, type Files } from "./testing/files.js";
+import type { KeeperConfig } from "./types.js";
+import { watchConfig } from "./watch.js";
+
+beforeEach(() => void vi.useFakeTimers());
+afterEach(() => void vi.useRealTimers());
+
+function watch(files: Files) {
+  const folder = new ConfigFolder(files);
+  const changes: KeeperConfig[] = [];
+  const lines: string[] = [];
+  const note = (line: string) => void lines.push(line);
+  const log = { debug: note, info: note, warn: note, error: note };
+  const watcher = watchConfig(folder.source, folder.load(), log, (config) => changes.push(config));
+  onTestFinished(() => watcher.close());
+  const edit = (edited: Files) => {
+    folder.write(edited);
+    vi.advanceTimersByTime(10_000);
+  };
+  return { folder, watcher, changes, lines, edit };
+}
+
+test("nothing is said while nothing changes", () => {
+  const { changes, lines, edit } = watch({
+    "k.xml": keeperXml({ top: "<macros/><client_password>a</client_password>" }),
+  });
+  edit({});
+  expect([changes, lines]).toEqual([[], []]);
+});
+
+test("live settings apply, and the others are named and keep their values", () => {
+  const { changes, lines, edit } = watch({ "k.xml": keeperXml() });
+  edit({});
+  edit({
+    "k.d/new.yaml": `{logger: {level: error}, keeper_server: {tcp_port: 7000, superdigest: "super:hunter2",
+      coordination_settings: {quorum_reads: 1, snapshots_to_keep: 9}}}`,
+  });
+  expect(changes).toMatchObject([
+    { quorumReads: true, tcpPort: 9181, superDigest: undefined, logger: { level: "error" } },
+  ]);
+  expect(Object.fromEntries(changes[0].described)).toMatchObject({ quorum_reads: "true", snapshots_to_keep: "3" });
+  expect(lines).toEqual([
+    "These changes take effect only after a restart: keeper_server.tcp_port, keeper_server.superdigest, " +
+      "keeper_server.coordination_settings.snapshots_to_keep",
+    "Reloaded the configuration",
+  ]);
+});
+
+test("a bad edit is logged once and ignored until it is mended", () => {
+  const { changes, lines, edit, watcher } = watch({ "k.xml": keeperXml() });
+  edit({ "k.xml": keeperXml({ raft: member(1) + member(1) }) });
+  expect([changes, lines]).toEqual([[], [expect.stringMatching(/is ignored: .*k\.xml:8: .*duplicate server id 1/)]]);
+  expect(() => watcher.reloadNow()).toThrow("duplicate server id 1");
+  edit({ "k.xml": keeperXml({ raft: member(1) + member(2) }) });
+  expect(changes).toMatchObject([{ members: [{ id: 1 }, { id: 2 }] }]);
+});
+
+test("a running server may be taken off its own list", () => {
+  const { folder, changes, watcher } = watch({ "k.xml": keeperXml({ raft: member(1) + member(2) }) });
+  folder.write({ "k.xml": keeperXml({ raft: member(2) }) });
+  watcher.reloadNow();
+  expect(changes).toMatchObject([{ serverId: 1, raftPort: 9231, members: [{ id: 2 }] }]);
+});
+
+test("a Raft port on loopback is said to need a restart for remote members", () => {
+  const { lines, edit } = watch({ "k.xml": keeperXml() });
+  edit({ "k.xml": keeperXml({ raft: member(1, "one.example") + member(2, "two.example") }) });
+  expect(lines).toContain("These changes take effect only after a restart: the address of this server's Raft port");
+});
+
+test("the include file is watched, but nothing is once closed", () => {
+  const { changes, edit, watcher } = watch({
+    "k.xml": keeperXml({ top: "<include_from>parts.yaml</include_from>", coordination: '<quorum_reads incl="q"/>' }),
+    "parts.yaml": "q: no",
+  });
+  edit({});
+  edit({ "parts.yaml": "q: yes" });
+  watcher.close();
+  edit({ "parts.yaml": "q: no" });
+  expect(changes).toMatchObject([{ quorumReads: true }]);
+});
+
+test("a renewed certificate is taken up once its key has arrived too", () => {
+  const authority = new TestAuthority();
+  const [old, renewed] = ["old", "renewed"].map((commonName) => authority.issue({ commonName }));
+  const { changes, edit } = watch({
+    "k.xml": keeperXml({ server: "<tcp_port_secure>9281</tcp_port_secure>" }),
+    "k.d/tls.yaml": "openSSL: {server: {certificateFile: $DIR/crt, privateKeyFile: $DIR/key}}",
+    crt: old.certificate,
+    key: old.key,
+  });
+  edit({});
+  edit({ crt: renewed.certificate });
+  expect(changes).toEqual([]);
+  edit({ key: renewed.key });
+  expect(changes.map(({ clientTls }) => String(clientTls?.cert))).toEqual([renewed.certificate]);
+});

@@ -10,6 +10,55 @@ export interface Identity {
   readonly id: string;
 }
 
+export interface AclEntry extends Identity {
+  readonly permissions: number;
+}
+
+export interface Stat {
+  readonly czxid: number;
+  readonly mzxid: number;
+  readonly ctime: number;
+  readonly mtime: number;
+  readonly version: number;
+  readonly cversion: number;
+  readonly aversion: number;
+  readonly ephemeralOwner: bigint;
+  readonly dataLength: number;
+  readonly numChildren: number;
+  readonly pzxid: number;
+}
+
+export type Lifetime =
+  | { readonly kind: "persistent" | "container" }
+  | { readonly kind: "ephemeral"; readonly sessionId: bigint }
+  | { readonly kind: "ttl"; readonly ttlMs: number };
+
+/** All that is stored of a node, for tools. */
+export interface StoredNode extends Omit<Stat, "cversion" | "ephemeralOwner" | "dataLength" | "numChildren"> {
+  readonly path: string;
+  readonly data: Buffer | null;
+  readonly acl: readonly AclEntry[];
+  /** The next sequence number, which is what ZooKeeper's files hold as `cversion`. Never negative. */
+  readonly childrenCreated: number;
+  readonly lifetime: Lifetime;
+}
+
+export interface NodeView {
+  readonly data: Buffer | null;
+  readonly stat: Stat;
+  readonly children: readonly string[];
+}
+
+/** Builds a state from another system's data. Each method throws an Error that names what it cannot take. */
+export interface StateImport {
+  /** Comes before the session's ephemerals. */
+  addSession(id: bigint, password: Buffer, timeoutMs: number): void;
+  /** The root comes first, as `/`, and parents before their children. */
+  addNode(node: StoredNode): void;
+  /** Adds whichever system nodes are missing. */
+  finish(zxid: number): State;
+}
+
 /** All of it is replicated, and so is in snapshots. */
 export interface Session {
   readonly id: bigint;
@@ -64,6 +113,7 @@ export interface State {
   readonly zxid: number;
   /** Of everything replicated, as a safe integer, kept up to date with each change. */
   readonly digest: number;
+  readonly members: readonly Member[];
   /** What an accepted `reconfig` asked for, until the membership has got there. */
   readonly targetMembers: readonly Member[] | undefined;
   counts(): StateCounts;
@@ -86,7 +136,14 @@ export interface State {
   /** Answers a read or a request about watches, likewise. */
   read(caller: Caller, opcode: number, body: Reader, reply: Writer): ErrorCode;
 
-  /** Containers and TTL nodes that are due, as the body of a `reap`. The cost follows their number, not the tree. */
+  /** Whether the write would leave more data than there is now. It does not move `body`. */
+  grows(opcode: number, body: Reader): boolean;
+  /** A node as a client without any identity may see it, or NoNode or NoAuth. */
+  peek(path: string, maxChildren: number): NodeView | ErrorCode;
+  /** Every replicated node, depth first and parents first. The state must not change meanwhile. */
+  nodes(): Iterable<StoredNode>;
+
+  /** Containers and TTL nodes that are due, as the body of a `reap`. The cost follows the number found. */
   findReapable(nowMs: number, limit: number): Buffer | undefined;
   /** Deletes those that are still due. */
   reap(body: Reader, timeMs: number): void;

@@ -1,0 +1,58 @@
+import { Reader } from "../../protocol/reader.js";
+import { NO_BYTES, sameBytes } from "../bytes.js";
+import type { AclEntry, Identity } from "../contract.js";
+import { Acl, readAclEntries } from "./acl.js";
+import { networkBits } from "./ip.js";
+
+const MAX_ACL_ENTRIES = 4096;
+const MAX_ID_LENGTH = 8192;
+
+function isValid({ scheme, id }: AclEntry): boolean {
+  if (id.length > MAX_ID_LENGTH) return false;
+  switch (scheme) {
+    case "world":
+      return id === "anyone";
+    case "digest":
+      return /^[^:]*:[^:]+:*$/.test(id);
+    case "ip":
+      return networkBits(id) !== undefined;
+    case "x509":
+      return id.indexOf("=") > 0;
+    default:
+      return false;
+  }
+}
+
+function resolve(requested: readonly AclEntry[], identities: readonly Identity[]): Acl | undefined {
+  const proven = identities.filter(({ scheme }) => scheme === "digest" || scheme === "x509");
+  const distinct = new Map<string, AclEntry>();
+  for (const entry of requested) {
+    if (entry.scheme === "auth" ? proven.length === 0 : !isValid(entry)) return undefined;
+    const { permissions } = entry;
+    for (const { scheme, id } of entry.scheme === "auth" ? proven : [entry]) {
+      distinct.set(`${permissions} ${scheme} ${id}`, { permissions, scheme, id });
+    }
+    if (distinct.size > MAX_ACL_ENTRIES) return undefined;
+  }
+  return distinct.size === 0 ? undefined : new Acl([...distinct.values()]);
+}
+
+/** Turns the list in a request into the one to store. Most repeat the one before, so that answer is remembered. */
+export class AclResolver {
+  #request = NO_BYTES;
+  /** Set if the answer depends on who asked. */
+  #identities: readonly Identity[] | undefined;
+  #answer: Acl | undefined;
+
+  /** Returns undefined for an invalid list. */
+  resolve(bytes: Buffer, start: number, end: number, identities: readonly Identity[]): Acl | undefined {
+    const repeated = end - start === this.#request.length && sameBytes(bytes, start, this.#request, 0, end - start);
+    if (repeated && (this.#identities ?? identities) === identities) return this.#answer;
+    const reader = new Reader(bytes, start, end);
+    if (reader.int() > MAX_ACL_ENTRIES) return undefined;
+    const requested = readAclEntries(reader.reset(bytes, start, end));
+    this.#request = Buffer.from(bytes.subarray(start, end));
+    this.#identities = requested.some(({ scheme }) => scheme === "auth") ? identities : undefined;
+    return (this.#answer = resolve(requested, identities));
+  }
+}

@@ -1,0 +1,65 @@
+import { Permission } from "../../protocol/codes.js";
+import type { Reader } from "../../protocol/reader.js";
+import { Writer } from "../../protocol/writer.js";
+import type { AclEntry, Identity } from "../contract.js";
+import { mixBytes } from "../hashing.js";
+import { readIdentity } from "./identities.js";
+import { networkBits } from "./ip.js";
+
+const scratch = new Writer();
+const parsedNetworks = new WeakMap<Identity, string | undefined>();
+
+function networkOf(identity: Identity): string | undefined {
+  if (!parsedNetworks.has(identity)) parsedNetworks.set(identity, networkBits(identity.id));
+  return parsedNetworks.get(identity);
+}
+
+function matches(entry: AclEntry, identity: Identity): boolean {
+  if (entry.scheme !== identity.scheme) return false;
+  if (entry.scheme !== "ip") return entry.id === identity.id;
+  const network = networkOf(entry);
+  return network !== undefined && networkOf(identity)?.startsWith(network) === true;
+}
+
+export function writeAclEntries(writer: Writer, entries: readonly AclEntry[]): void {
+  writer.vector(entries, (_, { permissions, scheme, id }) => writer.int(permissions).string(scheme).string(id));
+}
+
+export function readAclEntries(reader: Reader): AclEntry[] {
+  return reader.vector(() => ({ permissions: reader.int(), ...readIdentity(reader) }));
+}
+
+/** An access control list, as an immutable value. */
+export class Acl {
+  readonly entries: readonly AclEntry[];
+  /** Its wire form, a character for each byte. Equal lists have equal keys. */
+  readonly key: string;
+  readonly hash: number;
+  readonly #worldPermissions: number;
+
+  constructor(entries: readonly AclEntry[]) {
+    writeAclEntries(scratch.clear(), entries);
+    this.entries = entries;
+    this.key = scratch.bytes.toString("latin1", 0, scratch.length);
+    this.hash = mixBytes(0, scratch.bytes, 0, scratch.length);
+    // No request can store an empty list, but ZooKeeper's files may hold one, and it means open.
+    this.#worldPermissions = entries
+      .filter(({ scheme, id }) => scheme === "world" && id === "anyone")
+      .reduce((all, entry) => all | entry.permissions, entries.length === 0 ? Permission.All : 0);
+  }
+
+  /** Whether it grants any of `permissions`. */
+  allows(identities: readonly Identity[], permissions: number): boolean {
+    if ((this.#worldPermissions & permissions) !== 0) return true;
+    for (const identity of identities) {
+      if (identity.scheme === "super") return true;
+      for (const entry of this.entries) {
+        if ((entry.permissions & permissions) !== 0 && matches(entry, identity)) return true;
+      }
+    }
+    return false;
+  }
+}
+
+export const OPEN_ACL = new Acl([{ permissions: Permission.All, scheme: "world", id: "anyone" }]);
+export const READ_ONLY_ACL = new Acl([{ permissions: Permission.Read, scheme: "world", id: "anyone" }]);

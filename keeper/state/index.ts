@@ -1,0 +1,22 @@
+/** The replicated state machine. It has no clock, randomness or IO: `hashSeed` decides only where things lie in memory. */
+import type { LocalSettings, State, StateBuilder, StateImport } from "./contract.js";
+import { Import } from "./import.js";
+import { Machine } from "./machine.js";
+import { Restore } from "./snapshot/restore.js";
+import { Store } from "./store.js";
+
+export { authenticate, readIdentities, writeIdentities } from "./access/identities.js";
+export { isEnabled, requestKind } from "./operations/dispatch.js";
+
+export function createState(local: LocalSettings, hashSeed: number): State {
+  return new Machine(new Store(hashSeed), local);
+}
+
+export function restoreState(local: LocalSettings, hashSeed: number): StateBuilder {
+  const restore = new Restore(hashSeed);
+  return { push: (chunk) => restore.push(chunk), finish: () => new Machine(restore.finish(), local) };
+}
+
+export function importState(local: LocalSettings, hashSeed: number): StateImport {
+  return new Import(local, hashSeed);
+}

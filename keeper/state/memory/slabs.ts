@@ -1,0 +1,131 @@
+import { copyBytes } from "../../protocol/writer.js";
+
+const SLOT_BITS = 11;
+const MAX_SLOTS = 1 << SLOT_BITS;
+const MIN_PAGE_BYTES = 64;
+const MAX_PAGE_BYTES = 1024 * 1024;
+const NO_SLOT = -1;
+
+/** The address of nothing, which takes no space. */
+export const EMPTY = 0;
+
+class SizeClass {
+  /** The pages that have room. */
+  readonly open: Page[] = [];
+  slots = 0;
+
+  constructor(readonly blockBytes: number) {}
+}
+
+class Page {
+  readonly bytes: Buffer;
+  readonly view: DataView;
+  readonly blockBytes: number;
+  used = 0;
+  /** Slots from here on have never been handed out. */
+  untouched = 0;
+  /** A freed block holds the number of the next freed one. */
+  firstFreed = NO_SLOT;
+  openIndex = 0;
+
+  constructor(
+    readonly id: number,
+    readonly sizeClass: SizeClass,
+    readonly slots: number,
+  ) {
+    const memory = new ArrayBuffer(slots * sizeClass.blockBytes);
+    this.bytes = Buffer.from(memory);
+    this.view = new DataView(memory);
+    this.blockBytes = sizeClass.blockBytes;
+  }
+}
+
+const NO_PAGE = new Page(0, new SizeClass(0), 0);
+
+/** Steps of 8 bytes up to 128, then eight steps to each doubling, which wastes an eighth at most. */
+function stepBitsFor(length: number): number {
+  return Math.max(3, 28 - Math.clz32(length - 1));
+}
+
+/**
+ * Byte strings outside the heap, each known by a 32-bit address of page and slot. A page holds blocks of one size, and
+ * is given back once it is empty, so that memory can pass from one size to another.
+ */
+export class Slabs {
+  readonly #pages: Page[] = [NO_PAGE];
+  readonly #freeIds: number[] = [];
+  readonly #classes: (SizeClass | undefined)[] = [];
+  #freeBytes = 0;
+
+  get freeBytes(): number {
+    return this.#freeBytes;
+  }
+
+  bytes(address: number): Buffer {
+    return this.#pages[address >>> SLOT_BITS].bytes;
+  }
+
+  view(address: number): DataView {
+    return this.#pages[address >>> SLOT_BITS].view;
+  }
+
+  offset(address: number): number {
+    return (address & (MAX_SLOTS - 1)) * this.#pages[address >>> SLOT_BITS].blockBytes;
+  }
+
+  store(source: Uint8Array, start: number, length: number): number {
+    if (length <= 0) return EMPTY;
+    const sizeClass = this.#classFor(length);
+    const page = sizeClass.open.length > 0 ? sizeClass.open[sizeClass.open.length - 1] : this.#addPage(sizeClass);
+    let slot = page.firstFreed;
+    if (slot === NO_SLOT) slot = page.untouched++;
+    else page.firstFreed = page.view.getInt32(slot * page.blockBytes);
+    if (++page.used === page.slots) sizeClass.open.pop();
+    this.#freeBytes -= page.blockBytes;
+    copyBytes(source, start, start + length, page.bytes, slot * page.blockBytes);
+    return (page.id << SLOT_BITS) | slot;
+  }
+
+  free(address: number): void {
+    if (address === EMPTY) return;
+    const page = this.#pages[address >>> SLOT_BITS];
+    const slot = address & (MAX_SLOTS - 1);
+    const open = page.sizeClass.open;
+    page.view.setInt32(slot * page.blockBytes, page.firstFreed);
+    page.firstFreed = slot;
+    this.#freeBytes += page.blockBytes;
+    if (page.used-- === page.slots) page.openIndex = open.push(page) - 1;
+    // The last page with room stays, or rewriting one value would make and drop a page each time.
+    if (page.used === 0 && (open.length > 1 || page.blockBytes > MAX_PAGE_BYTES)) this.#dropPage(page);
+  }
+
+  #classFor(length: number): SizeClass {
+    const stepBits = stepBitsFor(length);
+    const steps = ((length - 1) >>> stepBits) + 1;
+    return (this.#classes[(stepBits - 3) * 8 + steps] ??= new SizeClass(steps * 2 ** stepBits));
+  }
+
+  /** Each page doubles its class, so that a small tree takes little. */
+  #addPage(sizeClass: SizeClass): Page {
+    const wanted = Math.max(sizeClass.slots, MIN_PAGE_BYTES / sizeClass.blockBytes);
+    const slots = Math.ceil(Math.min(wanted, MAX_SLOTS, MAX_PAGE_BYTES / sizeClass.blockBytes));
+    const page = new Page(this.#freeIds.pop() ?? this.#pages.length, sizeClass, slots);
+    this.#pages[page.id] = page;
+    page.openIndex = sizeClass.open.push(page) - 1;
+    sizeClass.slots += slots;
+    this.#freeBytes += page.bytes.length;
+    return page;
+  }
+
+  #dropPage(page: Page): void {
+    const open = page.sizeClass.open;
+    const last = open[open.length - 1];
+    open[page.openIndex] = last;
+    last.openIndex = page.openIndex;
+    open.pop();
+    page.sizeClass.slots -= page.slots;
+    this.#freeBytes -= page.bytes.length;
+    this.#pages[page.id] = NO_PAGE;
+    this.#freeIds.push(page.id);
+  }
+}

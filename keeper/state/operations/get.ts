@@ -1,0 +1,89 @@
+/** Reads of one node, and of the caller's own session. */
+import { ErrorCode, OpCode, Permission } from "../../protocol/codes.js";
+import type { Reader } from "../../protocol/reader.js";
+import type { Writer } from "../../protocol/writer.js";
+import { writeAclEntries } from "../access/acl.js";
+import { digestUser, writeIdentities } from "../access/identities.js";
+import { NO_BYTES } from "../bytes.js";
+import { hasNul } from "../paths.js";
+import type { SessionRecord } from "../sessions.js";
+import { NONE } from "../tree/layout.js";
+import { WatchKind } from "../watches/watches.js";
+import { findNode, may, mayRead, type Context, type ReadContext, type ReadOperation } from "./operation.js";
+import type { Request } from "./request.js";
+
+/** What a read gets whose reply would pass the limit. */
+export const REPLY_TOO_LARGE = ErrorCode.BadArguments;
+
+export function checkReadable(context: Context, node: number): ErrorCode {
+  if (node === NONE) return ErrorCode.NoNode;
+  return mayRead(context, node) ? ErrorCode.Ok : ErrorCode.NoAuth;
+}
+
+/** Ends a read: one that is refused for its size leaves no watch. */
+export function finishRead(context: ReadContext, request: Request, reply: Writer, kind: WatchKind): ErrorCode {
+  if (reply.length > context.replyEnd) return REPLY_TOO_LARGE;
+  return request.watch ? context.watches.add(kind, context.caller, request.pathKey()) : ErrorCode.Ok;
+}
+
+function exists(context: ReadContext, request: Request, reply: Writer): ErrorCode {
+  const node = findNode(context, request);
+  if (node === NONE) {
+    if (hasNul(request.bytes, request.pathStart, request.pathEnd)) return ErrorCode.BadArguments;
+    return finishRead(context, request, reply, WatchKind.Data) || ErrorCode.NoNode;
+  }
+  if (!mayRead(context, node)) return ErrorCode.NoAuth;
+  context.tree.nodes.writeStat(node, reply);
+  return finishRead(context, request, reply, WatchKind.Data);
+}
+
+function getData(context: ReadContext, request: Request, reply: Writer): ErrorCode {
+  const node = findNode(context, request);
+  const error = checkReadable(context, node);
+  if (error !== ErrorCode.Ok) return error;
+  context.tree.nodes.writeData(node, reply);
+  context.tree.nodes.writeStat(node, reply);
+  return finishRead(context, request, reply, WatchKind.Data);
+}
+
+function getAcl(context: ReadContext, request: Request, reply: Writer): ErrorCode {
+  const node = findNode(context, request);
+  if (node === NONE) return ErrorCode.NoNode;
+  if (!may(context, node, Permission.Read | Permission.Admin)) return ErrorCode.NoAuth;
+  const hidesHashes = !may(context, node, Permission.Admin);
+  const entries = context.tree.nodes
+    .acl(node)
+    .entries.map((entry) =>
+      hidesHashes && entry.scheme === "digest" ? { ...entry, id: `${digestUser(entry.id)}:x` } : entry,
+    );
+  writeAclEntries(reply, entries);
+  context.tree.nodes.writeStat(node, reply);
+  return ErrorCode.Ok;
+}
+
+export function getEphemerals(context: ReadContext, body: Reader, reply: Writer): ErrorCode {
+  const given = body.buffer() ?? NO_BYTES;
+  const prefix = given.every((byte) => byte <= 0x20) ? NO_BYTES : given;
+  const countAt = reply.reserve(4);
+  let count = 0;
+  for (const node of context.tree.ephemeralsOf(context.session as SessionRecord)) {
+    const path = context.tree.nodes.path(node);
+    if (!path.subarray(0, prefix.length).equals(prefix)) continue;
+    if (reply.buffer(path).length > context.replyEnd) return REPLY_TOO_LARGE;
+    count++;
+  }
+  reply.setInt(countAt, count);
+  return ErrorCode.Ok;
+}
+
+export function whoAmI({ session }: ReadContext, _: Reader, reply: Writer): ErrorCode {
+  const users = session.identities.map(({ scheme, id }) => ({ scheme, id: scheme === "digest" ? digestUser(id) : id }));
+  writeIdentities(reply, users);
+  return ErrorCode.Ok;
+}
+
+export const GETS: readonly [number, ReadOperation][] = [
+  [OpCode.Exists, { partType: OpCode.Exists, decode: (request, body) => request.readWatch(body), run: exists }],
+  [OpCode.GetData, { partType: OpCode.GetData, decode: (request, body) => request.readWatch(body), run: getData }],
+  [OpCode.GetAcl, { decode: () => undefined, run: getAcl }],
+];

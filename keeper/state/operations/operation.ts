@@ -1,0 +1,61 @@
+import { Permission, type ErrorCode, type FeatureFlag } from "../../protocol/codes.js";
+import type { Reader } from "../../protocol/reader.js";
+import type { Writer } from "../../protocol/writer.js";
+import type { AclResolver } from "../access/acl-resolver.js";
+import type { Caller, Session } from "../contract.js";
+import type { Store } from "../store.js";
+import type { SystemNodes } from "../system-nodes.js";
+import type { Tree } from "../tree/tree.js";
+import type { Watches } from "../watches/watches.js";
+import type { Request } from "./request.js";
+
+/** What reads and writes both have to hand. A context is reused, so nothing may keep it. */
+export interface Context {
+  readonly tree: Tree;
+  session: Session;
+}
+
+export interface WriteContext extends Context {
+  readonly store: Store;
+  readonly system: SystemNodes;
+  readonly acls: AclResolver;
+  timeMs: number;
+}
+
+export interface ReadContext extends Context {
+  readonly watches: Watches;
+  caller: Caller;
+  /** The length that the reply's writer must not pass. */
+  replyEnd: number;
+}
+
+/** A request about one path. Decoding comes apart from running, since a multi decodes parts that it does not run. */
+export interface Operation<In, Reply> {
+  /** The feature flag that switches it off. */
+  readonly flag?: FeatureFlag;
+  /** Its type in the reply to a multi or multiRead. Unset, it cannot be part of one. */
+  readonly partType?: number;
+  /** Reads what follows the path. */
+  decode(request: Request, body: Reader): void;
+  run(context: In, request: Request, reply: Reply): ErrorCode;
+}
+
+export interface WriteOperation extends Operation<WriteContext, Writer | undefined> {
+  /** About how many bytes it would add to the tree, or take from it. `node` is the one at its path, or NONE. */
+  growth?(tree: Tree, request: Request, node: number): number;
+}
+
+export type ReadOperation = Operation<ReadContext, Writer>;
+
+export function findNode({ tree }: Context, request: Request): number {
+  return tree.find(request.bytes, request.pathStart, request.pathEnd);
+}
+
+/** Whether the caller has any of `permissions`. */
+export function may({ tree, session }: Context, node: number, permissions: number): boolean {
+  return tree.nodes.acl(node).allows(session.identities, permissions);
+}
+
+export function mayRead(context: Context, node: number): boolean {
+  return may(context, node, Permission.Read);
+}

@@ -1,0 +1,53 @@
+import { ErrorCode, OpCode, Permission } from "../../protocol/codes.js";
+import type { Writer } from "../../protocol/writer.js";
+import { Int, NONE } from "../tree/layout.js";
+import { checkNode, hasReplicatedPath } from "./check.js";
+import { findNode, type WriteContext, type WriteOperation } from "./operation.js";
+import type { Request } from "./request.js";
+
+function setData(context: WriteContext, request: Request, reply: Writer | undefined): ErrorCode {
+  if (!hasReplicatedPath(request)) return ErrorCode.BadArguments;
+  const { tree } = context;
+  const node = findNode(context, request);
+  const error = checkNode(context, request, node, Permission.Write, Int.Version);
+  if (error !== ErrorCode.Ok) return error;
+  const version = (tree.nodes.rows.int(node, Int.Version) + 1) | 0;
+  tree.setData(node, request.bytes, request.dataStart, request.dataLength, version, context.store.zxid, context.timeMs);
+  if (reply !== undefined) tree.nodes.writeStat(node, reply);
+  return ErrorCode.Ok;
+}
+
+function setAcl(context: WriteContext, request: Request, reply: Writer | undefined): ErrorCode {
+  if (!hasReplicatedPath(request)) return ErrorCode.BadArguments;
+  const { tree } = context;
+  const acl = context.acls.resolve(request.bytes, request.aclStart, request.aclEnd, context.session.identities);
+  if (acl === undefined || !tree.nodes.acls.hasRoomFor(acl)) return ErrorCode.InvalidAcl;
+  const node = findNode(context, request);
+  const error = checkNode(context, request, node, Permission.Admin, Int.Aversion);
+  if (error !== ErrorCode.Ok) return error;
+  tree.setAcl(node, acl);
+  if (reply !== undefined) tree.nodes.writeStat(node, reply);
+  return ErrorCode.Ok;
+}
+
+export const UPDATES: readonly [number, WriteOperation][] = [
+  [
+    OpCode.SetData,
+    {
+      partType: OpCode.SetData,
+      decode: (request, body) => request.readData(body).readVersion(body),
+      run: setData,
+      growth: ({ nodes }, request, node) =>
+        Math.max(0, request.dataLength) - (node === NONE ? 0 : nodes.size(node) - nodes.nameLength(node)),
+    },
+  ],
+  [
+    OpCode.SetAcl,
+    {
+      decode: (request, body) => request.readAcl(body).readVersion(body),
+      run: setAcl,
+      growth: ({ nodes }, request, node) =>
+        node === NONE ? 0 : request.aclEnd - request.aclStart - nodes.acl(node).key.length,
+    },
+  ],
+];

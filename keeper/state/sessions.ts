@@ -1,0 +1,156 @@
+import { DecodeError, type Reader } from "../protocol/reader.js";
+import { Writer } from "../protocol/writer.js";
+import { MAX_IDENTITIES, mergeIdentities, readIdentities, writeIdentities } from "./access/identities.js";
+import { keptCopy, NO_BYTES } from "./bytes.js";
+import type { Identity, Session } from "./contract.js";
+import { mix, mixBytes, spread } from "./hashing.js";
+import { NONE } from "./tree/layout.js";
+
+const scratch = new Writer();
+
+/** The sum of the sessions' shares of the digest, which each keeps up to date. */
+interface Tally {
+  digest: number;
+}
+
+export function splitSessionId(id: bigint): [high: number, low: number] {
+  return [Number(BigInt.asIntN(32, id >> 32n)) | 0, Number(BigInt.asIntN(32, id)) | 0];
+}
+
+export class SessionRecord implements Session {
+  readonly id: bigint;
+  readonly idHigh: number;
+  readonly idLow: number;
+  readonly password: Buffer;
+  /** The head of a list that the tree keeps. */
+  firstEphemeral = NONE;
+  #tally: Tally;
+  #timeoutMs = 0;
+  #generation = 0;
+  #identities: readonly Identity[] = [];
+  #nextSequence = 0;
+  /** All but `nextSequence`, ready for a snapshot, a character for each byte. */
+  #encoded = "";
+  #encodedHash = 0;
+  #share = 0;
+
+  constructor(tally: Tally, id: bigint, password: Buffer) {
+    this.#tally = tally;
+    this.id = BigInt.asIntN(64, id);
+    [this.idHigh, this.idLow] = splitSessionId(id);
+    this.password = keptCopy(password);
+  }
+
+  get timeoutMs(): number {
+    return this.#timeoutMs;
+  }
+
+  get generation(): number {
+    return this.#generation;
+  }
+
+  get identities(): readonly Identity[] {
+    return this.#identities;
+  }
+
+  get nextSequence(): number {
+    return this.#nextSequence;
+  }
+
+  set nextSequence(sequence: number) {
+    this.#nextSequence = sequence;
+    this.#setShare(spread(mix(this.#encodedHash, sequence)));
+  }
+
+  startGeneration(generation: number, timeoutMs: number, identities: readonly Identity[]): void {
+    this.#generation = generation;
+    this.#timeoutMs = timeoutMs;
+    this.#identities = [];
+    this.#nextSequence = 0;
+    this.addIdentities(identities);
+  }
+
+  addIdentities(identities: readonly Identity[]): void {
+    this.#identities = mergeIdentities(this.#identities, identities).slice(0, MAX_IDENTITIES);
+    scratch.clear().bigLong(this.id).buffer(this.password).int(this.#generation).int(this.#timeoutMs);
+    writeIdentities(scratch, this.#identities);
+    this.#encoded = scratch.bytes.toString("latin1", 0, scratch.length);
+    this.#encodedHash = mixBytes(0, scratch.bytes, 0, scratch.length);
+    this.nextSequence = this.#nextSequence;
+  }
+
+  /** Takes it out of the digest for good, whatever its holders still do to it. */
+  retire(): void {
+    this.#setShare(0);
+    this.#tally = { digest: 0 };
+  }
+
+  write(writer: Writer): void {
+    const at = writer.reserve(this.#encoded.length);
+    writer.bytes.write(this.#encoded, at, "latin1");
+    writer.int(this.#nextSequence);
+  }
+
+  #setShare(share: number): void {
+    this.#tally.digest = (this.#tally.digest - this.#share + share) | 0;
+    this.#share = share;
+  }
+}
+
+export class Sessions {
+  /** By the two halves of the id, so that no request needs a `BigInt` to find its session. */
+  readonly #byHigh = new Map<number, Map<number, SessionRecord>>();
+  readonly #tally: Tally = { digest: 0 };
+  #count = 0;
+
+  get digest(): number {
+    return this.#tally.digest;
+  }
+
+  get count(): number {
+    return this.#count;
+  }
+
+  get(idHigh: number, idLow: number): SessionRecord | undefined {
+    return this.#byHigh.get(idHigh)?.get(idLow);
+  }
+
+  has(id: bigint): boolean {
+    return this.get(...splitSessionId(id)) !== undefined;
+  }
+
+  *all(): Generator<SessionRecord> {
+    for (const byLow of this.#byHigh.values()) yield* byLow.values();
+  }
+
+  add(
+    id: bigint,
+    password: Buffer,
+    generation: number,
+    timeoutMs: number,
+    identities: readonly Identity[],
+  ): SessionRecord {
+    if (this.has(id)) throw new DecodeError(`session 0x${BigInt.asUintN(64, id).toString(16)} is there twice`);
+    const session = new SessionRecord(this.#tally, id, password);
+    session.startGeneration(generation, timeoutMs, identities);
+    const byLow = this.#byHigh.get(session.idHigh) ?? new Map<number, SessionRecord>();
+    this.#byHigh.set(session.idHigh, byLow.set(session.idLow, session));
+    this.#count++;
+    return session;
+  }
+
+  /** Adds the session that `SessionRecord.write` wrote. */
+  read(reader: Reader): void {
+    const id = reader.bigLong();
+    const session = this.add(id, reader.buffer() ?? NO_BYTES, reader.int(), reader.int(), readIdentities(reader));
+    session.nextSequence = reader.int() >>> 0;
+  }
+
+  remove(session: SessionRecord): void {
+    const byLow = this.#byHigh.get(session.idHigh);
+    byLow?.delete(session.idLow);
+    if (byLow?.size === 0) this.#byHigh.delete(session.idHigh);
+    session.retire();
+    this.#count--;
+  }
+}

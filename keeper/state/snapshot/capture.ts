@@ -1,0 +1,121 @@
+import type { StateCapture } from "../../../raft/types.js";
+import { Writer } from "../../protocol/writer.js";
+import { writeAclEntries, type Acl } from "../access/acl.js";
+import type { Store } from "../store.js";
+import { Double, Int, Kind, NONE, ROOT } from "../tree/layout.js";
+import type { CopyOnWrite, Tree } from "../tree/tree.js";
+import { FORMAT_VERSION, NodeBit, RecordType } from "./format.js";
+
+const CHUNK_BYTES = 192 * 1024;
+const ROWS_PER_STEP = 65536;
+const UNWRITTEN = 0;
+const CREATED_LATER = -1;
+
+/**
+ * Writes out the state as it was at construction. A scan passes over the rows, and a node that is about to change
+ * before the scan has reached it is written out there and then. Either way its unwritten ancestors go first.
+ */
+export class Capture implements StateCapture, CopyOnWrite {
+  readonly #tree: Tree;
+  readonly #writer = new Writer().byte(FORMAT_VERSION);
+  readonly #chunks: Buffer[] = [];
+  /** For each row, the number of its node in the snapshot, counting from 1. */
+  readonly #numbers: Int32Array;
+  readonly #aclNumbers = new Map<Acl, number>();
+  readonly #lineage: number[] = [];
+  #written = 0;
+  #cursor = ROOT;
+
+  constructor(store: Store) {
+    if (store.tree.copyOnWrite !== undefined) throw new Error("the previous capture has not been released");
+    this.#tree = store.tree;
+    this.#numbers = new Int32Array(store.tree.nodes.end);
+    this.#writer.byte(RecordType.Header).int(store.tree.count).int(store.digest);
+    store.membership.write(this.#writer.long(store.zxid).long(store.nextSessionId));
+    for (const session of store.sessions.all()) session.write(this.#startRecord(RecordType.Session));
+    store.tree.copyOnWrite = this;
+  }
+
+  next(): Buffer | undefined {
+    if (this.#chunks.length === 0 && this.#cursor < this.#numbers.length) this.#scan();
+    return this.#chunks.shift();
+  }
+
+  release(): void {
+    if (this.#tree.copyOnWrite === this) this.#tree.copyOnWrite = undefined;
+    this.#cursor = this.#numbers.length;
+    this.#chunks.length = 0;
+  }
+
+  beforeChange(node: number): void {
+    if (node >= this.#numbers.length || this.#numbers[node] !== UNWRITTEN) return;
+    const { nodes } = this.#tree;
+    if (nodes.kind(node) === Kind.Free || nodes.kind(node) === Kind.Local) return;
+    const lineage = this.#lineage;
+    for (let at = node; at !== NONE && this.#numbers[at] === UNWRITTEN; at = nodes.parent(at)) lineage.push(at);
+    for (let at = lineage.pop(); at !== undefined; at = lineage.pop()) this.#writeNode(at);
+  }
+
+  afterCreation(node: number): void {
+    if (node < this.#numbers.length) this.#numbers[node] = CREATED_LATER;
+  }
+
+  #scan(): void {
+    const stop = Math.min(this.#cursor + ROWS_PER_STEP, this.#numbers.length);
+    while (this.#cursor < stop && this.#chunks.length === 0) this.beforeChange(this.#cursor++);
+    if (this.#cursor === this.#numbers.length) this.#startRecord(RecordType.End);
+    if (this.#cursor === stop) this.#endChunk();
+  }
+
+  #endChunk(): void {
+    this.#chunks.push(this.#writer.take());
+    this.#writer.byte(FORMAT_VERSION);
+  }
+
+  #startRecord(type: number): Writer {
+    if (this.#writer.length >= CHUNK_BYTES) this.#endChunk();
+    return this.#writer.byte(type);
+  }
+
+  #aclNumber(acl: Acl): number {
+    let number = this.#aclNumbers.get(acl);
+    if (number === undefined) {
+      this.#aclNumbers.set(acl, (number = this.#aclNumbers.size));
+      writeAclEntries(this.#startRecord(RecordType.Acl), acl.entries);
+    }
+    return number;
+  }
+
+  #writeNode(node: number): void {
+    const { nodes } = this.#tree;
+    const { rows } = nodes;
+    const kind = nodes.kind(node);
+    const czxid = rows.double(node, Double.Czxid);
+    const mzxid = rows.double(node, Double.Mzxid);
+    const pzxid = rows.double(node, Double.Pzxid);
+    const ctime = rows.double(node, Double.Ctime);
+    const mtime = rows.double(node, Double.Mtime);
+    const childrenCreated = rows.double(node, Double.ChildrenCreated);
+    const version = rows.int(node, Int.Version);
+    const aversion = rows.int(node, Int.Aversion);
+    let bits: number = NodeBit.Node;
+    if (mzxid !== czxid || mtime !== ctime || version !== 0) bits |= NodeBit.Modified;
+    if (pzxid !== czxid || childrenCreated !== 0) bits |= NodeBit.Parent;
+    if (aversion !== 0) bits |= NodeBit.AclChanged;
+    if (kind === Kind.Ephemeral) bits |= NodeBit.Ephemeral;
+    if (kind === Kind.Container) bits |= NodeBit.Container;
+    if (kind === Kind.Ttl) bits |= NodeBit.Ttl;
+
+    const aclNumber = this.#aclNumber(nodes.acl(node));
+    const writer = this.#startRecord(bits);
+    writer.int(this.#numbers[nodes.parent(node)]).int(aclNumber).long(czxid).long(ctime);
+    if (bits & NodeBit.Modified) writer.long(mzxid).long(mtime).int(version);
+    if (bits & NodeBit.Parent) writer.long(pzxid).long(childrenCreated);
+    if (bits & NodeBit.AclChanged) writer.int(aversion);
+    if (bits & NodeBit.Ephemeral) writer.int(rows.int(node, Int.OwnerHigh)).int(rows.int(node, Int.OwnerLow));
+    if (bits & NodeBit.Ttl) writer.long(rows.double(node, Double.TtlMs));
+    nodes.writeName(node, writer);
+    nodes.writeData(node, writer);
+    this.#numbers[node] = ++this.#written;
+  }
+}

@@ -1,0 +1,314 @@
+import { EventType } from "../../protocol/codes.js";
+import type { Acl } from "../access/acl.js";
+import { Rows } from "../memory/rows.js";
+import { nextSlash, SLASH } from "../paths.js";
+import type { SessionRecord, Sessions } from "../sessions.js";
+import { DueQueue } from "./due-queue.js";
+import { Double, Int, Kind, NONE, ROOT, type NodeDraft } from "./layout.js";
+import { NameIndex } from "./name-index.js";
+import { Nodes } from "./nodes.js";
+
+/** A row of the journal: a change, named by its event, and what it overwrote. `Zxid` and `Mtime` are doubles. */
+const Undo = { Zxid: 0, Mtime: 1, Type: 4, Node: 5, Version: 6, DataAddress: 7, DataLength: 8, DataHash: 9 } as const;
+const UNDO_BYTES = 40;
+
+export interface ChangeListener {
+  /** The node and its ancestors can still be read, even if they were deleted. */
+  onChange(nodes: Nodes, type: EventType, node: number, zxid: number): void;
+}
+
+/** How a snapshot under way keeps the state that it started from. */
+export interface CopyOnWrite {
+  beforeChange(node: number): void;
+  afterCreation(node: number): void;
+}
+
+/** The znodes. `create`, `remove` and `setData` show at once, and are then all committed or all rolled back. */
+export class Tree {
+  readonly nodes = new Nodes();
+  readonly dueQueue = new DueQueue(this.nodes);
+  copyOnWrite: CopyOnWrite | undefined;
+  readonly #sessions: Sessions;
+  readonly #index: NameIndex;
+  readonly #journal = new Rows(UNDO_BYTES);
+  #changes = 0;
+  #digest = 0;
+  #count = 0;
+  #ephemerals = 0;
+  #dataBytes = 0;
+  #highestSequence = 0;
+
+  constructor(sessions: Sessions, hashSeed: number, expectedNodes: number) {
+    this.#sessions = sessions;
+    this.#index = new NameIndex(this.nodes, hashSeed, expectedNodes);
+  }
+
+  /** A sum over the nodes, so the order in which they came does not matter. */
+  get digest(): number {
+    return this.#digest;
+  }
+
+  get count(): number {
+    return this.#count;
+  }
+
+  get ephemerals(): number {
+    return this.#ephemerals;
+  }
+
+  get dataBytes(): number {
+    return this.#dataBytes;
+  }
+
+  /** The highest that a counter has been since the tree was loaded. */
+  get highestSequence(): number {
+    return this.#highestSequence;
+  }
+
+  /** Returns NONE if there is no such node. As in ZooKeeper, the empty path finds the root. */
+  find(bytes: Buffer, start: number, end: number): number {
+    if (start === end) return ROOT;
+    if (bytes[start] !== SLASH) return NONE;
+    if (end - start === 1) return ROOT;
+    let node = ROOT;
+    for (let slash = start; slash < end && node !== NONE;) {
+      const nameStart = slash + 1;
+      slash = nextSlash(bytes, nameStart, end);
+      node = this.#index.find(node, bytes, nameStart, slash);
+    }
+    return node;
+  }
+
+  findPath(path: Buffer): number {
+    return this.find(path, 0, path.length);
+  }
+
+  child(parent: number, bytes: Buffer, start: number, end: number): number {
+    return this.#index.find(parent, bytes, start, end);
+  }
+
+  *ephemeralsOf(session: SessionRecord): Generator<number> {
+    for (let node = session.firstEphemeral; node !== NONE; node = this.nodes.rows.int(node, Int.NextOwned)) yield node;
+  }
+
+  /** Adds a node for good and leaves its parent's history alone, as loading needs. The first is the root. */
+  insert(parent: number, draft: NodeDraft): number {
+    const node = this.nodes.allocate(parent, draft);
+    const hash = this.#index.hash(parent, draft.nameBytes, draft.nameStart, draft.nameEnd);
+    this.nodes.rows.setInt(node, Int.IndexHash, hash);
+    this.copyOnWrite?.afterCreation(node);
+    this.#attach(node);
+    if (draft.childrenCreated > this.#highestSequence) this.#highestSequence = draft.childrenCreated;
+    return node;
+  }
+
+  create(parent: number, draft: NodeDraft): number {
+    const pzxid = this.#stampParent(parent, draft.czxid, 1);
+    const node = this.insert(parent, draft);
+    this.#record(EventType.Created, node, pzxid);
+    return node;
+  }
+
+  /** The node must be childless. */
+  remove(node: number, zxid: number): void {
+    this.copyOnWrite?.beforeChange(node);
+    this.#record(EventType.Deleted, node, this.#stampParent(this.nodes.parent(node), zxid, 0));
+    this.#detach(node);
+  }
+
+  setData(
+    node: number,
+    bytes: Buffer,
+    start: number,
+    length: number,
+    version: number,
+    zxid: number,
+    timeMs: number,
+  ): void {
+    const rows = this.nodes.rows;
+    const journal = this.#journal;
+    const change = this.#record(EventType.DataChanged, node, rows.double(node, Double.Mzxid));
+    journal.setDouble(change, Undo.Mtime, rows.double(node, Double.Mtime));
+    journal.setInt(change, Undo.Version, rows.int(node, Int.Version));
+    journal.setInt(change, Undo.DataAddress, rows.int(node, Int.DataAddress));
+    journal.setInt(change, Undo.DataLength, rows.int(node, Int.DataLength));
+    journal.setInt(change, Undo.DataHash, rows.int(node, Int.DataHash));
+    this.#beginEdit(node);
+    this.nodes.storeData(node, bytes, start, length);
+    rows.setDouble(node, Double.Mzxid, zxid);
+    rows.setDouble(node, Double.Mtime, timeMs);
+    rows.setInt(node, Int.Version, version);
+    this.#endEdit(node);
+  }
+
+  /** Final at once: it is never part of a multi and fires no watch. */
+  setAcl(node: number, acl: Acl): void {
+    this.#beginEdit(node);
+    this.nodes.storeAcl(node, acl);
+    this.nodes.rows.setInt(node, Int.Aversion, this.nodes.rows.int(node, Int.Aversion) + 1);
+    this.#endEdit(node);
+  }
+
+  /** Reports the changes in order and frees what they replaced. Children are deleted, so freed, before parents. */
+  commit(listener: ChangeListener, zxid: number): void {
+    const nodes = this.nodes;
+    for (let change = 0; change < this.#changes; change++) {
+      const type = this.#journal.int(change, Undo.Type) as EventType;
+      const node = this.#journal.int(change, Undo.Node);
+      listener.onChange(nodes, type, node, zxid);
+      if (type === EventType.DataChanged) nodes.slabs.free(this.#journal.int(change, Undo.DataAddress));
+      else if (type === EventType.Deleted) nodes.free(node);
+      else {
+        const sequence = nodes.rows.double(nodes.parent(node), Double.ChildrenCreated);
+        if (sequence > this.#highestSequence) this.#highestSequence = sequence;
+      }
+    }
+    this.#changes = 0;
+    this.#journal.shrink();
+  }
+
+  rollBack(): void {
+    while (this.#changes > 0) {
+      const change = --this.#changes;
+      const type = this.#journal.int(change, Undo.Type);
+      const node = this.#journal.int(change, Undo.Node);
+      const zxid = this.#journal.double(change, Undo.Zxid);
+      if (type === EventType.DataChanged) this.#restoreData(node, change);
+      else if (type === EventType.Deleted) {
+        this.#stampParent(this.nodes.parent(node), zxid, 0);
+        this.#attach(node);
+      } else {
+        this.#stampParent(this.nodes.parent(node), zxid, -1);
+        this.#detach(node);
+        this.nodes.free(node);
+      }
+    }
+  }
+
+  #record(type: EventType, node: number, previousZxid: number): number {
+    const change = this.#changes++;
+    this.#journal.reserve(this.#changes);
+    this.#journal.setInt(change, Undo.Type, type);
+    this.#journal.setInt(change, Undo.Node, node);
+    this.#journal.setDouble(change, Undo.Zxid, previousZxid);
+    return change;
+  }
+
+  #restoreData(node: number, change: number): void {
+    const rows = this.nodes.rows;
+    const journal = this.#journal;
+    this.#beginEdit(node);
+    this.nodes.slabs.free(rows.int(node, Int.DataAddress));
+    rows.setDouble(node, Double.Mzxid, journal.double(change, Undo.Zxid));
+    rows.setDouble(node, Double.Mtime, journal.double(change, Undo.Mtime));
+    rows.setInt(node, Int.Version, journal.int(change, Undo.Version));
+    rows.setInt(node, Int.DataAddress, journal.int(change, Undo.DataAddress));
+    rows.setInt(node, Int.DataLength, journal.int(change, Undo.DataLength));
+    rows.setInt(node, Int.DataHash, journal.int(change, Undo.DataHash));
+    this.#endEdit(node);
+  }
+
+  /** Returns the pzxid that it replaced. */
+  #stampParent(parent: number, pzxid: number, creations: number): number {
+    const rows = this.nodes.rows;
+    const previous = rows.double(parent, Double.Pzxid);
+    this.#beginEdit(parent);
+    rows.setDouble(parent, Double.Pzxid, pzxid);
+    rows.setDouble(parent, Double.ChildrenCreated, rows.double(parent, Double.ChildrenCreated) + creations);
+    this.#endEdit(parent);
+    return previous;
+  }
+
+  #beginEdit(node: number): void {
+    this.copyOnWrite?.beforeChange(node);
+    this.#tally(node, -1);
+  }
+
+  #endEdit(node: number): void {
+    this.#tally(node, 1);
+    this.#reschedule(node);
+  }
+
+  #tally(node: number, sign: number): void {
+    if (this.nodes.kind(node) === Kind.Local) return;
+    this.#digest = (this.#digest + Math.imul(sign, this.nodes.digest(node))) | 0;
+    this.#dataBytes += sign * this.nodes.size(node);
+    this.#count += sign;
+  }
+
+  #isReapable(node: number): boolean {
+    const kind = this.nodes.kind(node);
+    return kind === Kind.Container || kind === Kind.Ttl;
+  }
+
+  #reschedule(node: number): void {
+    if (this.#isReapable(node)) this.dueQueue.update(node);
+  }
+
+  #attach(node: number): void {
+    const rows = this.nodes.rows;
+    const parent = this.nodes.parent(node);
+    const kind = this.nodes.kind(node);
+    this.#endEdit(node);
+    if (parent === NONE) return;
+    this.#index.add(node);
+    // `/keeper` can be found but is not among the root's children, whose list and Stat stay ZooKeeper's.
+    if (kind === Kind.Local && parent === ROOT) return;
+    const first = this.#link(this.nodes.firstChild(parent), node, Int.NextSibling, Int.PreviousSibling);
+    rows.setInt(parent, Int.FirstChild, first);
+    rows.setInt(parent, Int.ChildCount, rows.int(parent, Int.ChildCount) + 1);
+    this.#reschedule(parent);
+    if (kind !== Kind.Ephemeral) return;
+    const owner = this.#ownerOf(node);
+    owner.firstEphemeral = this.#link(owner.firstEphemeral, node, Int.NextOwned, Int.PreviousOwned);
+    this.#ephemerals++;
+  }
+
+  #detach(node: number): void {
+    const rows = this.nodes.rows;
+    const parent = this.nodes.parent(node);
+    this.#tally(node, -1);
+    this.#index.remove(node);
+    const first = this.#unlink(this.nodes.firstChild(parent), node, Int.NextSibling, Int.PreviousSibling);
+    rows.setInt(parent, Int.FirstChild, first);
+    rows.setInt(parent, Int.ChildCount, rows.int(parent, Int.ChildCount) - 1);
+    this.#reschedule(parent);
+    if (this.#isReapable(node)) this.dueQueue.remove(node);
+    if (this.nodes.kind(node) !== Kind.Ephemeral) return;
+    const owner = this.#ownerOf(node);
+    owner.firstEphemeral = this.#unlink(owner.firstEphemeral, node, Int.NextOwned, Int.PreviousOwned);
+    this.#ephemerals--;
+  }
+
+  #ownerOf(node: number): SessionRecord {
+    const rows = this.nodes.rows;
+    const owner = this.#sessions.get(rows.int(node, Int.OwnerHigh), rows.int(node, Int.OwnerLow));
+    if (owner === undefined) throw new Error(`the ephemeral node ${this.nodes.path(node).toString()} has no session`);
+    return owner;
+  }
+
+  /** Appends to a list whose first node points back at its last, and returns the first. */
+  #link(first: number, node: number, nextField: number, previousField: number): number {
+    const rows = this.nodes.rows;
+    rows.setInt(node, nextField, NONE);
+    if (first === NONE) {
+      rows.setInt(node, previousField, node);
+      return node;
+    }
+    const last = rows.int(first, previousField);
+    rows.setInt(last, nextField, node);
+    rows.setInt(node, previousField, last);
+    rows.setInt(first, previousField, node);
+    return first;
+  }
+
+  #unlink(first: number, node: number, nextField: number, previousField: number): number {
+    const rows = this.nodes.rows;
+    const next = rows.int(node, nextField);
+    const previous = rows.int(node, previousField);
+    rows.setInt(next === NONE ? first : next, previousField, previous);
+    if (node === first) return next;
+    rows.setInt(previous, nextField, next);
+    return first;
+  }
+}

@@ -43,12 +43,6 @@ export interface StoredNode extends Omit<Stat, "cversion" | "ephemeralOwner" | "
   readonly lifetime: Lifetime;
 }
 
-export interface NodeView {
-  readonly data: Buffer | null;
-  readonly stat: Stat;
-  readonly children: readonly string[];
-}
-
 /** Builds a state from another system's data. Each method throws an Error that names what it cannot take. */
 export interface StateImport {
   /** Comes before the session's ephemerals. */
@@ -138,8 +132,8 @@ export interface State {
 
   /** Whether the write would leave more data than there is now. It does not move `body`. */
   grows(opcode: number, body: Reader): boolean;
-  /** A node as a client without any identity may see it, or NoNode or NoAuth. */
-  peek(path: string, maxChildren: number): NodeView | ErrorCode;
+  /** Up to `limit` names, at a cost that follows the limit. It checks no ACL. */
+  childNames(path: string, limit: number): string[];
   /** Every replicated node, depth first and parents first. The state must not change meanwhile. */
   nodes(): Iterable<StoredNode>;
 
@@ -155,5 +149,6 @@ export interface State {
 
   dropWatches(caller: Caller): void;
   watchCounts(): { readonly watches: number; readonly paths: number; readonly callers: number };
+  /** Kind by kind, and within a kind path by path. Watches may come and go while it is read. */
   watches(): Iterable<{ readonly path: string; readonly caller: Caller }>;
 }

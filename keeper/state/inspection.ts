@@ -1,9 +1,8 @@
 /** Nodes as plain objects, for tools and the dashboard. Far too slow for requests. */
-import { ErrorCode, Permission } from "../protocol/codes.js";
 import { Reader } from "../protocol/reader.js";
 import { Writer } from "../protocol/writer.js";
-import type { Lifetime, NodeView, Stat, StoredNode } from "./contract.js";
-import { Double, Int, Kind, NONE, ROOT } from "./tree/layout.js";
+import type { Lifetime, Stat, StoredNode } from "./contract.js";
+import { Double, Kind, NONE, ROOT } from "./tree/layout.js";
 import type { Nodes } from "./tree/nodes.js";
 import type { Tree } from "./tree/tree.js";
 
@@ -39,18 +38,16 @@ function lifetimeOf(nodes: Nodes, node: number, sessionId: bigint): Lifetime {
   return { kind: kind === Kind.Container ? "container" : "persistent" };
 }
 
-export function peek(tree: Tree, path: string, maxChildren: number): NodeView | ErrorCode {
+export function childNames(tree: Tree, path: string, limit: number): string[] {
   const { nodes } = tree;
-  const node = tree.findPath(Buffer.from(path));
-  if (node === NONE) return ErrorCode.NoNode;
-  if (!nodes.acl(node).allows([], Permission.Read)) return ErrorCode.NoAuth;
-  const count = Math.min(maxChildren, nodes.rows.int(node, Int.ChildCount));
-  scratch.clear().int(count);
-  for (let index = 0, child = nodes.firstChild(node); index < count; index++, child = nodes.nextSibling(child)) {
-    nodes.writeName(child, scratch);
+  const parent = tree.findPath(Buffer.from(path));
+  const names: string[] = [];
+  if (parent === NONE) return names;
+  for (let child = nodes.firstChild(parent); child !== NONE && names.length < limit; child = nodes.nextSibling(child)) {
+    nodes.writeName(child, scratch.clear());
+    names.push(scratch.bytes.toString("utf8", 4, scratch.length));
   }
-  const children = new Reader(scratch.take()).vector((reader) => reader.string() ?? "");
-  return { ...contentOf(nodes, node), children };
+  return names;
 }
 
 export function* walk({ nodes }: Tree): Generator<StoredNode> {

@@ -3,8 +3,8 @@ import { ErrorCode } from "../protocol/codes.js";
 import type { Reader } from "../protocol/reader.js";
 import { Writer } from "../protocol/writer.js";
 import { AclResolver } from "./access/acl-resolver.js";
-import type { Caller, Identity, LocalSettings, NodeView, Session, State, StateCounts, StoredNode } from "./contract.js";
-import { peek, walk } from "./inspection.js";
+import type { Caller, Identity, LocalSettings, Session, State, StateCounts, StoredNode } from "./contract.js";
+import { childNames, walk } from "./inspection.js";
 import { Membership, sameMembers } from "./membership.js";
 import { grows, runRead, runWrite } from "./operations/dispatch.js";
 import { REPLY_TOO_LARGE } from "./operations/get.js";
@@ -157,8 +157,8 @@ export class Machine implements State {
     return grows(this.#store.tree, opcode, body);
   }
 
-  peek(path: string, maxChildren: number): NodeView | ErrorCode {
-    return peek(this.#store.tree, path, maxChildren);
+  childNames(path: string, limit: number): string[] {
+    return childNames(this.#store.tree, path, limit);
   }
 
   nodes(): Iterable<StoredNode> {

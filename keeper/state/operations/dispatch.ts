@@ -16,6 +16,8 @@ type Handler<In, Reply> = (context: In, body: Reader, reply: Reply) => ErrorCode
 
 const request = new Request();
 const lookahead = new Reader();
+/** The last flags that were found to be all on, as they usually are. */
+let allOn: FeatureFlags | undefined;
 
 const OTHER_WRITES = new Map<number, Handler<WriteContext, Writer | undefined>>([
   [OpCode.Multi, multi],
@@ -70,11 +72,12 @@ function isOn(flags: FeatureFlags, operation: Operation<never, never> | undefine
 
 /** False if the request, or a part of it, needs a feature that is switched off. It does not move `body`. */
 export function isEnabled(flags: FeatureFlags, opcode: number, body: Reader): boolean {
+  if (flags === allOn) return true;
+  if (FEATURE_FLAGS.every((flag) => flags[flag])) allOn = flags;
   if (opcode === OpCode.SetWatches2) return flags.persistent_watches;
   if (opcode === OpCode.MultiRead && !flags.multi_read) return false;
   if (opcode !== OpCode.Multi && opcode !== OpCode.MultiRead)
     return isOn(flags, READS.get(opcode) ?? WRITES.get(opcode));
-  if (FEATURE_FLAGS.every((flag) => flags[flag])) return true;
   const parts: ReadonlyMap<number, Operation<never, never>> = opcode === OpCode.Multi ? WRITES : READS;
   lookahead.reset(body.bytes, body.offset, body.end);
   try {

@@ -42,6 +42,10 @@ export class WatchTable {
     return callers instanceof Set ? callers : [callers];
   }
 
+  paths(): Iterable<PathKey> {
+    return this.#byPath.keys();
+  }
+
   pathsOf(caller: Caller): Iterable<PathKey> {
     return this.#byCaller.get(caller) ?? [];
   }

@@ -35,9 +35,10 @@ export class Watches implements ChangeListener {
   }
 
   *all(): Generator<{ path: string; caller: Caller }> {
-    for (const caller of this.#bytesByCaller.keys()) {
-      for (const table of this.#tables) {
-        for (const key of table.pathsOf(caller)) yield { path: Buffer.from(key, "latin1").toString(), caller };
+    for (const table of this.#tables) {
+      for (const key of table.paths()) {
+        const path = Buffer.from(key, "latin1").toString();
+        for (const caller of table.callersOf(key)) yield { path, caller };
       }
     }
   }

@@ -4,6 +4,7 @@ import { Level } from "level";
 import { diskFailure, hasCode } from "./failure.js";
 
 const CLICKHOUSE_FILE = /^(changelog|snapshot)_\d.*\.bin(\.\w+)?$/;
+const ZOOKEEPER_FILE = /^(version-2|(log|snapshot)\.[0-9a-f]+(\.gz|\.snappy)?)$/;
 
 /** A second attempt from this process would close the lock file, and POSIX then drops the first one's lock too. */
 const heldHere = new Set<string>();
@@ -21,7 +22,7 @@ export async function lockFolder(folder: string, use: "log" | "snapshot"): Promi
     throw hasCode(error, "LEVEL_LOCKED") ? inUse(folder, use) : diskFailure(`use the ${use} folder ${folder}`, error);
   };
   await mkdir(folder, { recursive: true }).catch(explain);
-  refuseClickHouseFiles(folder, await readdir(folder).catch(explain));
+  refuseForeignFiles(folder, await readdir(folder).catch(explain));
 
   const location = join(await realpath(folder), `.${use}-lock`);
   if (heldHere.has(location)) throw inUse(folder, use);
@@ -45,13 +46,17 @@ function inUse(folder: string, use: string): Error {
   );
 }
 
-function refuseClickHouseFiles(folder: string, names: readonly string[]): void {
-  const foreign = names.find((name) => CLICKHOUSE_FILE.test(name));
-  if (foreign === undefined) return;
-  throw new Error(
-    `${join(folder, foreign)} was written by ClickHouse Keeper, whose files this server cannot read. Starting beside ` +
-      "them would serve a tree without their data. Move them away, or configure other folders.",
-  );
+function refuseForeignFiles(folder: string, names: readonly string[]): void {
+  const refuse = (pattern: RegExp, writer: string, wayOut: string): void => {
+    const foreign = names.find((name) => pattern.test(name));
+    if (foreign === undefined) return;
+    throw new Error(
+      `${join(folder, foreign)} was written by ${writer}, whose files this server cannot read. Starting beside them ` +
+        `would serve a tree without their data. ${wayOut}`,
+    );
+  };
+  refuse(CLICKHOUSE_FILE, "ClickHouse Keeper", "Move them away, or configure other folders.");
+  refuse(ZOOKEEPER_FILE, "ZooKeeper", "Convert them with `keeper converter`, and configure other folders.");
 }
 
 async function takeLock(location: string): Promise<Level> {

@@ -11,7 +11,7 @@ import { decodeEntry, encodeEntry, encodeState, entryKey, STATE_KEY } from "./re
 /** A few milliseconds of work, which is as long as a trim holds up the event loop or a write. */
 const DELETIONS_PER_STEP = 2048;
 /** LevelDB's manifest and diary grow with every compaction, and start anew only when it is opened. */
-const TRIMS_PER_OPENING = 1000;
+const TRIMS_PER_OPENING = 256;
 
 type Operation = BatchOperation<Database, string, Buffer>;
 type Put = Extract<Operation, { type: "put" }>;

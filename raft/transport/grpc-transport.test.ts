@@ -1,53 +1,11 @@
 import { once } from "node:events";
 import { connect as connectHttp2, type IncomingHttpHeaders } from "node:http2";
 import { connect, createServer, type AddressInfo, type Socket } from "node:net";
-import { afterEach, describe, expect, test, vi } from "vitest";
+import { describe, expect, onTestFinished, test, vi } from "vitest";
 import type { PeerAddress } from "../ports.js";
-import { GrpcTransport, type GrpcTransportOptions } from "./index.js";
 import { MAX_QUEUED_BYTES } from "./lane-stream.js";
 import { Locator } from "./locate.js";
-
-const HOST = "127.0.0.1";
-const cleanUps: (() => unknown)[] = [];
-afterEach(() => Promise.all(cleanUps.splice(0).map((cleanUp) => cleanUp())));
-
-const until = (check: () => void) => vi.waitFor(check, { timeout: 30_000, interval: 5 });
-
-async function startServer(id: number, options: Partial<GrpcTransportOptions> = {}, port = 0) {
-  const received: { from: number; message: Buffer; replyAddress: PeerAddress | undefined }[] = [];
-  const events: string[] = [];
-  const warnings: string[] = [];
-  const address = { host: HOST, port };
-  const transport = new GrpcTransport({
-    id,
-    logger: { debug() {}, info() {}, error() {}, warn: (message) => warnings.push(message) },
-    async listen(create) {
-      const server = create().listen(port, HOST);
-      await once(server, "listening");
-      address.port = (server.address() as AddressInfo).port;
-      return [server];
-    },
-    ...options,
-  });
-  cleanUps.push(() => transport.close());
-  await transport.start({
-    onMessage: (from, message, replyAddress) => received.push({ from, message, replyAddress }),
-    onConnected: (peer) => events.push(`up ${peer}`),
-    onDisconnected: (peer) => events.push(`down ${peer}`),
-  });
-  return {
-    id,
-    transport,
-    address,
-    received,
-    events,
-    warnings,
-    texts: () => received.map(({ message }) => message.toString()),
-    dial: (peer: number, at: PeerAddress) => transport.setPeers(new Map([[peer, at]]), address),
-    reached: (peer: number) => until(() => expect(events.at(-1)).toBe(`up ${peer}`)),
-    warned: (pattern: RegExp) => until(() => expect(warnings.join("\n")).toMatch(pattern)),
-  };
-}
+import { HOST, startServer, until } from "./testing/servers.js";
 
 async function connectedPair() {
   const [a, b] = [await startServer(1), await startServer(2)];
@@ -69,7 +27,7 @@ async function startProxy(target: PeerAddress) {
   await once(server, "listening");
   const each = (action: (socket: Socket) => void) => [...pairs].flat().forEach(action);
   const cut = () => each((socket) => socket.destroy());
-  cleanUps.push(() => (server.close(), cut()));
+  onTestFinished(() => (server.close(), cut()));
   const address = { host: HOST, port: (server.address() as AddressInfo).port };
   return { address, cut, freeze: () => each((socket) => socket.unpipe().pause()) };
 }
@@ -84,7 +42,7 @@ async function pairThroughProxy() {
 
 function rawStream(address: PeerAddress, greeting: Record<string, string>) {
   const session = connectHttp2(`http://${HOST}:${address.port}`).on("error", () => {});
-  cleanUps.push(() => session.destroy());
+  onTestFinished(() => session.destroy());
   const stream = session.request({
     ":method": "POST",
     ":path": "/keeper.raft.Peer/Exchange",
@@ -158,7 +116,7 @@ describe("links", () => {
 
   test("that have gone silent are given up at both ends", async () => {
     vi.useFakeTimers({ toFake: ["setTimeout", "clearTimeout"], shouldAdvanceTime: true });
-    cleanUps.unshift(() => vi.useRealTimers());
+    onTestFinished(() => void vi.useRealTimers());
     const { a, b, proxy } = await pairThroughProxy();
     proxy.freeze();
     await until(() => {
@@ -216,7 +174,7 @@ describe("links", () => {
   test("follow a peer to a new address, and ignore a proxy in the environment", async () => {
     const { a, b } = await connectedPair();
     vi.stubEnv("grpc_proxy", `http://${HOST}:${b.address.port}`);
-    cleanUps.push(() => vi.unstubAllEnvs());
+    onTestFinished(() => void vi.unstubAllEnvs());
     const moved = await startServer(2);
     a.dial(2, moved.address);
     await until(() => expect(a.events).toEqual(["up 2", "up 2"]));

@@ -1,0 +1,190 @@
+import { existsSync, readFileSync, renameSync, rmSync, statSync, writeFileSync } from "node:fs";
+import { join } from "node:path";
+import { crc32 } from "node:zlib";
+import { describe, expect, test } from "vitest";
+import type { Entry } from "../types.js";
+import { openDatabase, type Database } from "./database.js";
+import { LevelLog, readLog } from "./index.js";
+import { crc32c } from "./leveldb/crc32c.js";
+import { journalRecords } from "./leveldb/journal.js";
+import { scanTable } from "./leveldb/table.js";
+import { encodeEntry, encodeState, END_MARK, entryKey, STATE_KEY } from "./records.js";
+import { entriesFrom, openLog, write } from "./testing/log-contract.js";
+import { contentsUnder, filesUnder, scratchFolder } from "./testing/scratch.js";
+
+const hardState = Buffer.from("term 1, voted for 2");
+const logIn = (folder: string) => new LevelLog({ folder, forceSync: false });
+const newest = (folder: string, pattern: RegExp) => filesUnder(folder).findLast((path) => pattern.test(path))!;
+
+function flipped(bytes: Buffer, at: number, mask = 0xff): Buffer {
+  const copy = Buffer.from(bytes);
+  copy[at] ^= mask;
+  return copy;
+}
+
+/** Entries 1 to 3 and the hard state are in a table; 4 to 6 are in the journal, a write each. */
+async function storedLog(lastPayload = Buffer.alloc(10)) {
+  const folder = scratchFolder();
+  const entries = [...entriesFrom(1, 5), { ...entriesFrom(6, 1)[0], payload: lastPayload }];
+  let { log } = await openLog(logIn(folder));
+  await write(log, { hardState, entries: entries.slice(0, 3) });
+  await log.close();
+  ({ log } = await openLog(logIn(folder)));
+  const journalPath = newest(folder, /\.log$/);
+  let lastWriteAt = 0;
+  for (const entry of entries.slice(3)) {
+    lastWriteAt = statSync(journalPath).size;
+    await write(log, { entries: [entry] });
+  }
+  await log.close();
+  return { folder, entries, journalPath, journal: readFileSync(journalPath), lastWriteAt };
+}
+
+async function read(folder: string) {
+  const entries: Entry[] = [];
+  return { ...(await readLog(folder, (entry) => entries.push(entry))), entries };
+}
+
+const countRecords = (journal: Buffer) => [...journalRecords(journal, END_MARK)].length;
+/** Every offset near the start, a block boundary or the end. */
+const offsetsIn = ({ length }: Buffer) =>
+  Array.from({ length }, (_, at) => at).filter((at) => at < 260 || (at + 12) % 32768 < 24 || at > length - 12);
+
+test("crc32c gives the standard check value", () => {
+  expect(crc32c(Buffer.from("123456789"), 0, 9) >>> 0).toBe(0xe3069283);
+});
+
+describe.each([10, 70_000])("a journal whose last write holds %i zeros", (bytes) => {
+  test("is torn, not damaged, wherever it is cut", async () => {
+    const { journal, lastWriteAt } = await storedLog(Buffer.alloc(bytes));
+    for (const at of offsetsIn(journal).filter((at) => at >= lastWriteAt)) {
+      expect(countRecords(journal.subarray(0, at))).toBe(2);
+    }
+  });
+
+  test("is damaged by a change to any byte", async () => {
+    const { journal } = await storedLog(Buffer.alloc(bytes));
+    for (const at of offsetsIn(journal)) {
+      for (const mask of [1, 3, 0x40, 0xff, journal[at] || 2]) {
+        expect(() => countRecords(flipped(journal, at, mask)), `byte ${at} ^ ${mask}`).toThrow("damaged record");
+      }
+    }
+  });
+});
+
+describe("a torn tail", () => {
+  const tears: Record<string, (journal: Buffer, lastWriteAt: number) => Buffer> = {
+    "cut short": (journal) => journal.subarray(0, -1),
+    "never written": (journal, at) => journal.fill(0, at),
+    "written up to a sector": (journal) => journal.fill(0, 1024),
+    "written up to a block": (journal) => journal.fill(0, 32768),
+    "of stray bytes": (journal, at) => journal.subarray(0, at + 99).fill("stray", at),
+  };
+  test.each(Object.keys(tears))("%s is dropped, and the log goes on", async (name) => {
+    const { folder, entries, journal, journalPath, lastWriteAt } = await storedLog(Buffer.alloc(40_000, 1));
+    writeFileSync(journalPath, tears[name](journal, lastWriteAt));
+    const { log, ...found } = await openLog(logIn(folder));
+    expect(found).toEqual({ entries: entries.slice(0, 5), hardState, damage: undefined });
+    await write(log, { entries: entriesFrom(6, 1, { term: 2 }) });
+    await log.close();
+    expect((await read(folder)).entries.map(({ term }) => term)).toEqual([1, 1, 1, 1, 1, 2]);
+  });
+});
+
+describe("damage", () => {
+  test("is reported at every start, with the files untouched, until the log is discarded", async () => {
+    const { folder, entries, journal, journalPath, lastWriteAt } = await storedLog();
+    writeFileSync(journalPath, flipped(journal, lastWriteAt - 20));
+    const before = contentsUnder(folder);
+    await (await openLog(logIn(folder))).log.close();
+    const { log, ...found } = await openLog(logIn(folder));
+    expect(found).toEqual({ entries: entries.slice(0, 4), hardState, damage: expect.stringContaining(journalPath) });
+    expect(contentsUnder(folder)).toEqual(before);
+
+    await log.discard(Buffer.from("lost"));
+    await write(log, { entries: entriesFrom(90, 1) });
+    await log.close();
+    expect(await read(folder)).toMatchObject({ entries: [{ index: 90 }], hardState: Buffer.from("lost") });
+    expect(existsSync(journalPath.replace("raft-log", "raft-log.damaged"))).toBe(true);
+  });
+
+  test("a discard that a crash cut off between its renames is finished", async () => {
+    const { folder, entries } = await storedLog();
+    renameSync(join(folder, "raft-log"), join(folder, "raft-log.new"));
+    const { log, ...found } = await openLog(logIn(folder));
+    expect(found).toEqual({ entries, hardState, damage: undefined });
+    await log.close();
+  });
+
+  test.each([/CURRENT/, /MANIFEST/, /\.ldb$/, /\.log$/])("a deleted %s is named", async (pattern) => {
+    const { folder } = await storedLog();
+    const path = newest(folder, pattern);
+    rmSync(path);
+    expect((await read(folder)).damage).toBe(`${path} is missing`);
+  });
+
+  test.each([/CURRENT/, /MANIFEST/, /\.ldb$/])("any cut or changed byte in %s is noticed", async (pattern) => {
+    const { folder, entries } = await storedLog();
+    const path = newest(folder, pattern);
+    const sound = readFileSync(path);
+    // A table's footer has padding that nothing reads.
+    const padding = (at: number) => path.endsWith(".ldb") && at >= sound.length - 48 && sound[at] === 0;
+    for (let at = 0; at < sound.length; at++) {
+      for (const bytes of padding(at) ? [] : [flipped(sound, at), sound.subarray(0, at)]) {
+        writeFileSync(path, bytes);
+        const found = await read(folder);
+        expect(found.damage, `byte ${at}`).toContain(folder);
+        expect(found.entries).toEqual(entries.slice(0, found.entries.length));
+      }
+    }
+  });
+
+  test("a damaged table does not bring back the entries that it replaced", async () => {
+    const { folder } = await storedLog();
+    const { log } = await openLog(logIn(folder));
+    await write(log, { truncateFrom: 5, entries: entriesFrom(5, 1, { term: 2 }) });
+    await log.close();
+    await (await openDatabase(folder)).close();
+    const holdsReplacement = (path: string) => path.endsWith(".ldb") && readFileSync(path).includes("2/52/5");
+    const path = filesUnder(folder).find(holdsReplacement)!;
+    writeFileSync(path, flipped(readFileSync(path), 30));
+    const found = await read(folder);
+    expect(found.damage).toContain(path);
+    expect(found.entries.filter(({ index }) => index >= 5)).toEqual([]);
+  });
+
+  test("that appears while the server runs fails the read", async () => {
+    const { folder } = await storedLog();
+    const { log } = await openLog(logIn(folder));
+    for (const path of filesUnder(folder).filter((path) => path.endsWith(".ldb"))) {
+      const table = readFileSync(path);
+      scanTable(table, ({ key, start }) => {
+        if (key === entryKey(2)) writeFileSync(path, flipped(table, start + 25), { flag: "r+" });
+      });
+    }
+    await expect(log.read(1, 6, 1000)).rejects.toThrow("entry 2 is missing or damaged");
+    await log.close();
+  });
+
+  async function readAfter(change: (database: Database) => Promise<void>) {
+    const { folder } = await storedLog();
+    const database = await openDatabase(folder);
+    await change(database);
+    await database.close();
+    return read(folder);
+  }
+
+  test("that LevelDB has copied into sound files is noticed too", async () => {
+    const misplaced = encodeEntry(entryKey(5), entriesFrom(5, 1)[0]);
+    expect((await readAfter((database) => database.put(entryKey(6), misplaced))).damage).toMatch("damaged entry");
+    expect((await readAfter((database) => database.del(entryKey(3)))).damage).toMatch("entry 3 is missing");
+    expect((await readAfter((database) => database.del(STATE_KEY))).damage).toMatch("lost the term and vote");
+  });
+
+  test("is not what a later format is called", async () => {
+    const state = encodeState(hardState);
+    state.writeUInt32BE(2);
+    state.writeUInt32BE(crc32(state.subarray(0, -8), crc32(STATE_KEY)), state.length - 8);
+    await expect(readAfter((database) => database.put(STATE_KEY, state))).rejects.toThrow("log format version 2");
+  });
+});

@@ -23,6 +23,7 @@ export default defineConfig({
       project("packages", ["integration-tests/packages/**/*.test.ts"], { testTimeout: 300_000 }),
       project("containers", ["integration-tests/containers/**/*.test.ts"], {
         testTimeout: 180_000,
+        fileParallelism: false,
         hookTimeout: 240_000,
       }),
     ],

@@ -4,6 +4,7 @@ import { type AddressInfo, connect, createServer } from "node:net";
 import { join, resolve } from "node:path";
 import { pipeline } from "node:stream";
 import { expect, onTestFinished, test } from "vitest";
+import { connect as connectClient } from "../../keeper/client/index.js";
 import { toXml } from "../../keeper/cluster/config-file.js";
 import { temporaryDir } from "../support/index.js";
 import { programFile, runThroughFailover, startThreeServers } from "./failover.js";
@@ -48,5 +49,9 @@ test("current ClickHouse finds and uses the extensions, across the death of the 
   const facts = await runThroughFailover(cluster, command, { cwd: dir, env: { AWS_EC2_METADATA_DISABLED: "true" } });
 
   console.log(facts, opcodes);
-  expect(facts).toMatchObject({ serialsRise: "true", missingRows: "0", rows: "['first','second']", leftOver: "0" });
+  expect(facts).toMatchObject({ serialsRise: "true", missingRows: "0", rows: "['first','second']" });
+  const client = await connectClient({ port: cluster.servers[1].port });
+  await client.sync("/");
+  expect([await client.getChildren("/maps"), await client.exists("/events")]).toEqual([[], undefined]);
+  await client.close();
 });

@@ -84,7 +84,9 @@ test("two ClickHouse replicas insert, deduplicate, merge and alter across the de
     .toBe("1");
   await bothAnswer("SELECT count(), uniqExact(id) FROM events", everyRowOnce);
 
+  // After it has lost a session, this version misses changes of columns until restarted. It does on ZooKeeper too.
+  for (const query of replicas) await query("SYSTEM RESTART REPLICA events");
   await two("ALTER TABLE events ADD COLUMN note String DEFAULT 'new'");
-  await one("ALTER TABLE events DELETE WHERE id >= 7");
+  await untilAccepted(one, "ALTER TABLE events DELETE WHERE id >= 7");
   await bothAnswer("SELECT count(), any(note) FROM events", "7\tnew");
 });

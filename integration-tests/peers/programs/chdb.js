@@ -34,7 +34,6 @@ async function work() {
 
 query("CREATE DATABASE app ENGINE = Atomic");
 query("CREATE TABLE app.map (key UInt64, value String) ENGINE = KeeperMap('/map') PRIMARY KEY key");
-report("featureFlags", "SELECT enabled_feature_flags FROM system.zookeeper_connection");
 while (rows < 25) await work();
 
 console.log("midway");
@@ -51,5 +50,4 @@ report("rows", "SELECT groupArray(value) FROM (SELECT value FROM app.map WHERE k
 query("CREATE TABLE app.events (id UInt64) ENGINE = ReplicatedMergeTree('/events', 'one') ORDER BY id");
 query("DROP TABLE app.events SYNC");
 query("DROP TABLE app.map SYNC");
-report("leftOver", "SELECT count() FROM system.zookeeper WHERE path = '/maps'");
 session.close();

@@ -13,6 +13,7 @@ import { type ConnectionFlags, targetOf, withConnectionOptions } from "../connec
 
 interface Flags extends ConnectionFlags {
   readonly query?: string;
+  readonly configFile?: string;
   readonly json?: boolean;
   readonly historyFile?: string;
   readonly logLevel: LogLevel;
@@ -20,8 +21,15 @@ interface Flags extends ConnectionFlags {
   readonly testsMode?: boolean;
 }
 
+/** The parsers are loaded only when there is a file, so that a script's every call does not pay for them. */
+async function configuredFlags(flags: Flags): Promise<Partial<ConnectionFlags>> {
+  if (flags.configFile === undefined) return {};
+  const { flagsFromConfig } = await import("../../shell/config-file.js");
+  return flagsFromConfig(flags.configFile, flags);
+}
+
 async function runShell(flags: Flags): Promise<void> {
-  const { servers, options } = await targetOf(flags);
+  const { servers, options } = await targetOf({ ...(await configuredFlags(flags)), ...flags });
   const log = createLog(flags.logLevel, (text) => process.stderr.write(text));
   const link = new Link(servers, options, log);
   const acl = options.identity ? CREATOR_ACL : OPEN_ACL;
@@ -57,6 +65,7 @@ export function defineCommand(): Command {
     .option("-q, --query <commands>", "run these, separated by semicolons, and exit")
     .option("--json", "print each answer as one line of JSON");
   return withConnectionOptions(command)
+    .option("-c, --config-file <file>", "take the servers from a ClickHouse or Keeper configuration")
     .option("--history-file <file>", "(default: ~/.keeper-client-history)")
     .addOption(new Option("--log-level <level>", "of remarks on stderr").choices(LOG_LEVELS).default("information"))
     .option("--no-confirmation", "do not ask before deleting a subtree; -q implies it")

@@ -1,0 +1,137 @@
+/** What `keeper client` and `keeper bench` must do on any server. It runs on Keeper and on ZooKeeper. */
+import { expect, onTestFinished, test } from "vitest";
+import { type Address, connect } from "../../keeper/client/index.js";
+import { keeperCommand, runKeeper, startProgram, waitUntil } from "../support/index.js";
+
+export function testShellAndBench(server: () => Address): void {
+  const target = () => ["-h", server().host, "-p", String(server().port)];
+  const query = (commands: string, ...flags: string[]) => runKeeper(["client", ...target(), ...flags, "-q", commands]);
+  const output = async (commands: string, ...flags: string[]) => {
+    const { code, stdout, stderr } = await query(commands, ...flags);
+    expect({ code, stderr }).toEqual({ code: 0, stderr: "" });
+    return stdout;
+  };
+  const failure = (message: string) => ({ code: 1, stderr: expect.stringContaining(message) });
+  const newClient = async () => {
+    const client = await connect({ host: server().host, port: server().port });
+    onTestFinished(() => client.close());
+    return client;
+  };
+
+  test("the shell reads and writes nodes by relative paths", async () => {
+    const script = `create /n 'a; b'; cd n; touch x; touch x; create "y z" {"k":1}; create s- v PERSISTENT SEQUENTIAL
+      create e v ephemeral; ls; get .; get 'y z'; set x new 0; get ../n/x; rm x 1; exists x; exists /n
+      get_direct_children_number; get_all_children_number /n; get_acl; sync /n; ruok`;
+    const expected = ["e s-0000000002 x y z", "a; b", '{"k":1}', "new", "0", "1", "3", "3", "[world] anyone ALL", "/n"];
+    expect(await output(script)).toBe([...expected, "imok", ""].join("\n"));
+    expect(await output("exists /n/e; get_stat /n")).toMatch(
+      /^0\ncZxid = \d+\n[^]*\ndataLength = 4\nnumChildren = 2\n$/,
+    );
+  });
+
+  test("the shell surveys, copies, moves and deletes subtrees", async () => {
+    await output(
+      "touch /t; cd /t; create a 1; create a/b 2; create a/b/c 3; touch a/d; cpr a e; mvr e f; cp a g; mv g h",
+    );
+    expect(
+      (await output("cd /t; tree . 2; lsr f; get f/b/c; get h; find_super_nodes 3; find_big_family a 2")).split("\n"),
+    ).toEqual([
+      ...["/t", "├── a", "│   ├── b", "│   └── d", "├── f", "│   ├── b", "│   └── d", "└── h"],
+      ...["/t/f/b", "/t/f/b/c", "/t/f/d", "3", "1", "/t\t3", "/t/a\t4", "/t/a/b\t2", ""],
+    ]);
+    expect(await query("mv /t/a /t/i")).toMatchObject(failure("NotEmpty: /t/a"));
+    expect(await query("mvr /t/a /t/a/b/i")).toMatchObject(failure("lies inside"));
+    expect(await query("rmr /t 9")).toMatchObject(failure("more than 9 nodes"));
+    expect(await output("get_all_children_number /t; rmr /t 10; exists /t")).toBe("9\n0\n");
+  });
+
+  test("only dead backups are deleted", async () => {
+    const nodes = ["", "/dead", "/dead/stage", "/live", "/live/stage", "/live/stage/alive|host"];
+    const setup = nodes.map((node) => `touch /clickhouse/backups${node}`).join(";");
+    expect(await output(`touch /clickhouse; ${setup}; delete_stale_backups; ls /clickhouse/backups`)).toBe(
+      "/clickhouse/backups/dead\nlive\n",
+    );
+  });
+
+  test("a failure ends the script, and a malformed script runs nothing", async () => {
+    expect(await query("get /missing; touch /never")).toMatchObject(failure("NoNode: /missing"));
+    expect(await query("touch /never; craete /x y")).toMatchObject(failure("Did you mean create?"));
+    expect(await output("exists /never")).toBe("0\n");
+  });
+
+  test("JSON and a pipe both keep every byte", async () => {
+    const lines = await output(String.raw`create /j '\x1b[2J\xff'; get /j; set /j 'é\x1b'; get /j; ls /j`, "--json");
+    expect(lines).not.toContain("\x1b");
+    expect(
+      lines
+        .trimEnd()
+        .split("\n")
+        .map((line) => JSON.parse(line)),
+    ).toMatchObject([
+      { path: "/j" },
+      { dataBase64: Buffer.from("\x1b[2J\xff", "latin1").toString("base64") },
+      { version: 1 },
+      { data: "é\x1b", stat: { ephemeralOwner: "0" } },
+      [],
+    ]);
+    expect(await output("get /j")).toBe("é\x1b\n");
+  });
+
+  test("an identity protects what it creates, also after a move", async () => {
+    await output("touch /own");
+    await output("create /own/a secret; mv /own/a /own/b", "--identity", "alice:pw");
+    expect(await query("get /own/b")).toMatchObject(failure("NoAuth"));
+    expect(await query("lsr /own")).toMatchObject({ stdout: "/own/b\n", stderr: "No permission to list /own/b\n" });
+  });
+
+  test("piped lines must confirm a recursive delete", async () => {
+    const pipe = (input: string, ...flags: string[]) => runKeeper(["client", ...target(), ...flags], { input });
+    expect(await pipe("touch /c\r\nrmr /c\r\nn\r\n")).toMatchObject(failure("Not confirmed"));
+    expect(await pipe("exists /c\nrmr /c\ny\nexists /c")).toMatchObject({ code: 0, stdout: "1\n0\n" });
+    const bells = "\x07\x07\x07\x07\n";
+    expect(await pipe("get /c\nexists /c\n", "--tests-mode")).toMatchObject({ code: 1, stdout: `${bells}0\n${bells}` });
+  });
+
+  test("watch prints changes at and below a path", async () => {
+    const watcher = startProgram(keeperCommand("client", ...target(), "-q", "watch /w 4; exists /w"));
+    await waitUntil("it watches", () => watcher.stderr.includes("Watching /w"));
+    await output("touch /w; touch /w/a; set /w/a 1; rm /w/a");
+    const stdout = "Created /w\nCreated /w/a\nDataChanged /w/a\nDeleted /w/a\n1\n";
+    expect(await watcher.result).toMatchObject({ code: 0, stdout });
+  });
+
+  test("every workload runs without errors and leaves nothing behind", async () => {
+    const client = await newClient();
+    await client.create("/bench");
+    const { code, stdout } = await runKeeper([
+      "bench",
+      ...target(),
+      "--parent",
+      "/bench",
+      "-c",
+      "2",
+      "-n",
+      "2100",
+      "--json",
+    ]);
+    const workloads = ["set", "get", "mixed", "multi", "create", "clickhouse"];
+    expect(JSON.parse(stdout)).toMatchObject(workloads.map((workload) => ({ workload, requests: 2100 })));
+    expect(code).toBe(0);
+    expect(await client.stat("/bench")).toMatchObject({ numChildren: 0, cversion: 2 * workloads.length });
+  });
+
+  test("the benchmark counts rolled-back transactions as errors, and cleans up when interrupted", async () => {
+    const client = await newClient();
+    await client.create("/spoilt");
+    const flags = ["--parent", "/spoilt", "-c", "1", "-d", "1", "-n", "1000000000"];
+    const bench = startProgram(keeperCommand("bench", "multi", ...target(), ...flags));
+    const root = `/spoilt/${await waitUntil("it has a root", async () => (await client.getChildren("/spoilt"))[0])}`;
+    await waitUntil("it writes", async () => (await client.exists(`${root}/k1`))?.version);
+    await client.create(`${root}/passing`);
+    // Each failed transaction uses a zxid, and nothing else is writing.
+    const spoiltAt = client.lastZxid;
+    await waitUntil("it has failed", () => client.sync().then(() => client.lastZxid > spoiltAt + 1));
+    expect(await bench.kill("SIGINT")).toMatchObject(failure("× NodeExists"));
+    expect(await client.getChildren("/spoilt")).toEqual([]);
+  });
+}

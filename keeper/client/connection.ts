@@ -1,4 +1,5 @@
 import type { Socket } from "node:net";
+import { formatAddress } from "../net/listen.js";
 import { ErrorCode, OpCode, SpecialXid } from "../protocol/codes.js";
 import { DecodeError, Reader } from "../protocol/reader.js";
 import { Writer } from "../protocol/writer.js";
@@ -8,7 +9,7 @@ import { type HandshakeOptions, readHandshake, type Session, writeHandshake } fr
 import { op, type Operation, type Request } from "./operations.js";
 import { Queue } from "./queue.js";
 import { readText, type WatchEvent } from "./records.js";
-import { type Address, describeSocketError, formatAddress, openSocket, type SocketOptions } from "./socket.js";
+import { type Address, describeSocketError, openSocket, type SocketOptions } from "./socket.js";
 
 export interface ConnectOptions extends Partial<Address>, SocketOptions, HandshakeOptions {
   readonly port: number;
@@ -228,7 +229,8 @@ export class Connection {
 
   #end(code: number, why: string): void {
     if (this.#closeReason) return;
-    this.#closeReason = new RequestError(code, `${formatAddress(this.address)}: ${why}`);
+    const { host, port } = this.address;
+    this.#closeReason = new RequestError(code, `${formatAddress(host, port)}: ${why}`);
     clearTimeout(this.#timer);
     this.#socket.destroy();
     for (const queue of [this.#auths, this.#replies, this.#pings]) {

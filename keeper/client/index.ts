@@ -9,7 +9,7 @@ export type { ConnectOptions, OnReply } from "./connection.js";
 export { errorName, hasCode, MultiError, RequestError, tolerate } from "./errors.js";
 export { ListFilter, op, type Operation, type Part, type Request, WatchType } from "./operations.js";
 export { type Acl, CREATOR_ACL, OPEN_ACL, type Stat, type WatchEvent } from "./records.js";
-export { type Address, formatAddress, fourLetter } from "./socket.js";
+export { type Address, fourLetter } from "./socket.js";
 
 type Methods = {
   readonly [Name in keyof typeof op]: (

@@ -1,6 +1,7 @@
 import { once } from "node:events";
 import net from "node:net";
 import tls from "node:tls";
+import { formatAddress } from "../net/listen.js";
 
 export interface Address {
   readonly host: string;
@@ -13,10 +14,6 @@ export interface SocketOptions {
 }
 
 const FOUR_LETTER_TIMEOUT_MS = 10_000;
-
-export function formatAddress({ host, port }: Address): string {
-  return `${net.isIPv6(host) ? `[${host}]` : host}:${port}`;
-}
 
 /** What is written before the socket has connected is sent afterwards. */
 export function openSocket({ host, port }: Address, options: SocketOptions): net.Socket {
@@ -44,7 +41,7 @@ export async function fourLetter(
   try {
     await once(socket, "end");
   } catch (cause) {
-    throw new Error(`${word} to ${formatAddress({ host, port })}: ${describeSocketError(cause as Error)}`, { cause });
+    throw new Error(`${word} to ${formatAddress(host, port)}: ${describeSocketError(cause as Error)}`, { cause });
   } finally {
     socket.destroy();
   }

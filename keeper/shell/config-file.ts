@@ -1,9 +1,9 @@
 import { resolve } from "node:path";
 import type { ConnectionFlags } from "../cli/connection-options.js";
-import { formatAddress } from "../client/index.js";
 import { SettingsReader } from "../config/reader.js";
 import type { Setting } from "../config/settings.js";
 import { flag, host, optional, type Parser, port, text } from "../config/values.js";
+import { formatAddress } from "../net/listen.js";
 
 const ZOOKEEPER_PORT = 2181;
 const WILDCARDS = ["0.0.0.0", "::"];
@@ -45,7 +45,7 @@ export function flagsFromConfig(
   }));
   return {
     ...reader.section("zookeeper", { identity: setting(text, true), password: setting(text, true) }),
-    host: addresses.map(formatAddress).join(","),
+    host: addresses.map((address) => formatAddress(address.host, address.port)).join(","),
     port: addresses[0].port,
     secure,
     tlsCaFile: files?.caConfig,

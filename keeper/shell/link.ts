@@ -1,7 +1,9 @@
-import { type Address, type Client, connect, formatAddress, fourLetter, hasCode } from "../client/index.js";
+import { type Address, type Client, connect, fourLetter, hasCode } from "../client/index.js";
 import type { ConnectOptions, WatchEvent } from "../client/index.js";
 import { onFirstServer } from "../client/servers.js";
+import { formatAddress } from "../net/listen.js";
 import { ErrorCode } from "../protocol/codes.js";
+import { sessionName } from "../server/session-name.js";
 import type { Log } from "./log.js";
 
 /** The shell's way to the servers. It connects when a session is first needed, so four-letter commands work without a quorum. */
@@ -49,10 +51,7 @@ export class Link {
       this.#client = undefined;
       return this.#open(server);
     }
-    this.#log(
-      "debug",
-      `Session 0x${BigInt.asUintN(64, this.#client.session.id).toString(16)} on ${formatAddress(server)}`,
-    );
+    this.#log("debug", `Session ${sessionName(this.#client.session)} on ${formatAddress(server.host, server.port)}`);
     return this.#client;
   }
 }

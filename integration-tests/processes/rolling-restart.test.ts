@@ -1,0 +1,33 @@
+import { expect, test } from "vitest";
+import { connect } from "../../keeper/client/index.js";
+import { CreateMode } from "../../keeper/protocol/codes.js";
+import { startKeeper, waitUntil } from "../support/index.js";
+
+test("the rolling upgrade of docs/deployment.md fails no write and ends no session", async () => {
+  const cluster = await startKeeper({ size: 3 });
+  const order = [...(await cluster.followers()), await cluster.leader()];
+  const allSynced = () =>
+    waitUntil("all are synced", async () => (await (await cluster.leader()).mntr()).zk_synced_followers === "2");
+  let client = await connect({ port: order[0].port, sessionTimeoutMs: 60_000 });
+  await client.create("/held", "", { mode: CreateMode.Ephemeral });
+  let writes = 0;
+
+  for (const [at, server] of order.entries()) {
+    await allSynced();
+    client.destroy();
+    client = await connect({ port: order[(at + 1) % 3].port, session: client.session, sessionTimeoutMs: 60_000 });
+    let restarted = false;
+    const write = async () => {
+      for (; !restarted; writes++) await client.setData("/held", String(writes));
+    };
+    const restart = async () => {
+      expect(await server.stop()).toEqual({ code: 0, signal: null });
+      await server.start();
+      await allSynced();
+    };
+    await Promise.all([write(), restart().finally(() => (restarted = true))]);
+  }
+
+  expect(await client.exists("/held")).toMatchObject({ version: writes, ephemeralOwner: client.session.id });
+  await client.close();
+});

@@ -103,6 +103,8 @@ export interface RaftStatus {
   readonly appliedIndex: number;
   readonly snapshotIndex: number;
   readonly snapshotBytes: number;
+  /** Why the last attempt at a snapshot failed, until another is requested or succeeds. */
+  readonly snapshotFailure?: string;
   readonly cachedEntries: number;
   readonly cachedBytes: number;
 }
@@ -160,6 +162,6 @@ export interface Raft {
   forceRecovery(): Promise<void>;
   /** Resolves once another server leads, or none could within an election timeout. This one then stands no more. */
   handOver(): Promise<void>;
-  /** Takes the exit snapshot if asked to and closes the log and transport. */
-  stop(): Promise<void>;
+  /** Closes the transport and the log. `snapshot: false` leaves out the exit snapshot. It may be called again. */
+  stop(options?: { readonly snapshot?: boolean }): Promise<void>;
 }

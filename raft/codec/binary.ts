@@ -1,0 +1,163 @@
+/** Big-endian building blocks. A layout is declared once, and measures, writes and reads itself. */
+
+/** The bytes are not what they claim to be, or are of a format version that this build does not know. */
+export class FormatError extends Error {}
+
+interface Cursor {
+  readonly bytes: Buffer;
+  offset: number;
+}
+
+export interface Codec<Value> {
+  size(value: Value): number;
+  write(cursor: Cursor, value: Value): void;
+  read(cursor: Cursor): Value;
+}
+
+function advance(cursor: Cursor, length: number): number {
+  const start = cursor.offset;
+  if (length > cursor.bytes.length - start) throw new FormatError("it is cut short");
+  cursor.offset = start + length;
+  return start;
+}
+
+export const u8: Codec<number> = {
+  size: () => 1,
+  write: (cursor, value) => cursor.bytes.writeUInt8(value, advance(cursor, 1)),
+  read: (cursor) => cursor.bytes[advance(cursor, 1)],
+};
+
+export const u32: Codec<number> = {
+  size: () => 4,
+  write: (cursor, value) => cursor.bytes.writeUInt32BE(value, advance(cursor, 4)),
+  read: (cursor) => cursor.bytes.readUInt32BE(advance(cursor, 4)),
+};
+
+export const u64: Codec<number> = {
+  size: () => 8,
+  write(cursor, value) {
+    u32.write(cursor, Math.floor(value / 2 ** 32));
+    u32.write(cursor, value >>> 0);
+  },
+  read(cursor) {
+    const value = u32.read(cursor) * 2 ** 32 + u32.read(cursor);
+    if (!Number.isSafeInteger(value)) throw new FormatError("it holds a number above 2^53");
+    return value;
+  },
+};
+
+/** Read as a view, not a copy. */
+export const bytes: Codec<Buffer> = {
+  size: (value) => 4 + value.length,
+  write(cursor, value) {
+    u32.write(cursor, value.length);
+    cursor.bytes.set(value, advance(cursor, value.length));
+  },
+  read(cursor) {
+    const start = advance(cursor, u32.read(cursor));
+    return cursor.bytes.subarray(start, cursor.offset);
+  },
+};
+
+export function mapped<Stored, Value>(
+  codec: Codec<Stored>,
+  store: (value: Value) => Stored,
+  load: (stored: Stored) => Value,
+): Codec<Value> {
+  return {
+    size: (value) => codec.size(store(value)),
+    write: (cursor, value) => codec.write(cursor, store(value)),
+    read: (cursor) => load(codec.read(cursor)),
+  };
+}
+
+export function oneOf<Value extends number>(values: readonly Value[]): Codec<Value> {
+  return {
+    ...u8,
+    read(cursor) {
+      const value = u8.read(cursor) as Value;
+      if (!values.includes(value)) throw new FormatError(`it holds ${value} in place of one of ${values.join(", ")}`);
+      return value;
+    },
+  };
+}
+
+export const bool = mapped<number, boolean>(oneOf([0, 1]), Number, Boolean);
+export const text = mapped<Buffer, string>(bytes, (value) => Buffer.from(value), String);
+
+export function optional<Value>(codec: Codec<Value>): Codec<Value | undefined> {
+  return {
+    size: (value) => 1 + (value === undefined ? 0 : codec.size(value)),
+    write(cursor, value) {
+      bool.write(cursor, value !== undefined);
+      if (value !== undefined) codec.write(cursor, value);
+    },
+    read: (cursor) => (bool.read(cursor) ? codec.read(cursor) : undefined),
+  };
+}
+
+export function list<Item>(codec: Codec<Item>): Codec<readonly Item[]> {
+  return {
+    size: (items) => items.reduce((total, item) => total + codec.size(item), 4),
+    write(cursor, items) {
+      u32.write(cursor, items.length);
+      for (const item of items) codec.write(cursor, item);
+    },
+    read(cursor) {
+      // An absurd count runs out of bytes before it can run out of memory.
+      const items: Item[] = [];
+      for (let left = u32.read(cursor); left > 0; left--) items.push(codec.read(cursor));
+      return items;
+    },
+  };
+}
+
+export type Fields<Value> = { [Name in keyof Required<Value>]: Codec<Value[Name]> };
+
+/** The fields end to end, in the order in which they are declared. */
+export function struct<Value>(fields: Fields<Value>): Codec<Value> {
+  const names = Object.keys(fields) as (keyof Value)[];
+  return {
+    size: (value) => names.reduce((total, name) => total + fields[name].size(value[name]), 0),
+    write(cursor, value) {
+      for (const name of names) fields[name].write(cursor, value[name]);
+    },
+    read(cursor) {
+      const value = {} as Value;
+      for (const name of names) {
+        const field = fields[name].read(cursor);
+        if (field !== undefined) value[name] = field;
+      }
+      return value;
+    },
+  };
+}
+
+export interface Format<Value> {
+  encode(value: Value): Buffer;
+  decode(bytes: Buffer): Value;
+}
+
+/** A whole record: a version byte, the value, and nothing after it. */
+export function versioned<Value>(name: string, version: number, codec: Codec<Value>): Format<Value> {
+  return {
+    encode(value) {
+      const cursor = { bytes: Buffer.allocUnsafe(1 + codec.size(value)), offset: 0 };
+      u8.write(cursor, version);
+      codec.write(cursor, value);
+      return cursor.bytes;
+    },
+    decode(bytes) {
+      const cursor = { bytes, offset: 0 };
+      try {
+        const found = u8.read(cursor);
+        if (found !== version) throw new FormatError(`it has format version ${found}, and this build knows ${version}`);
+        const value = codec.read(cursor);
+        if (cursor.offset < bytes.length) throw new FormatError("it has bytes past its end");
+        return value;
+      } catch (error) {
+        throw error instanceof FormatError ? new FormatError(`the ${name} cannot be read: ${error.message}`) : error;
+      }
+    },
+  };
+}

@@ -1,0 +1,35 @@
+import type { Core } from "../core/core.js";
+import type { Replica } from "../core/replica.js";
+import type { Logger, LogStore, RaftMetrics, Runtime, SnapshotStore, Transport } from "../ports.js";
+import type { Application, Member, RaftSettings, ServerId } from "../types.js";
+
+export interface RaftOptions {
+  readonly id: ServerId;
+  /** The config file's list. */
+  readonly members: readonly Member[];
+  readonly settings: RaftSettings;
+  readonly application: Application;
+  readonly runtime: Runtime;
+  readonly logger: Logger;
+  readonly metrics: RaftMetrics;
+  readonly log: LogStore;
+  readonly snapshots: SnapshotStore;
+  readonly transport: Transport;
+  /** Refused with a log line if a quorum is alive, so that a flag left in place does no harm. */
+  readonly forceRecovery: boolean;
+}
+
+/** What the parts of the driver share. */
+export interface Host extends RaftOptions {
+  readonly core: Core;
+  readonly replica: Replica;
+  isStopped(): boolean;
+  /** Has the state looked at again at the end of this turn. */
+  wake(): void;
+  /** Wakes when `work` ends, and stops Raft for good if it fails. */
+  spawn(work: Promise<unknown>): void;
+}
+
+export function messageOf(error: unknown): string {
+  return error instanceof Error ? error.message : String(error);
+}

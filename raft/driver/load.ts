@@ -1,0 +1,201 @@
+import { FormatError } from "../codec/binary.js";
+import { hardStateFormat, membershipIn, type SnapshotHeader, snapshotHeaderFormat } from "../codec/stored.js";
+import { blankHardState, type HardState, RecoveryPart } from "../core/hard-state.js";
+import type { Recovered } from "../core/ledger.js";
+import { describeLineage, type Lineage, Standing } from "../core/lineage.js";
+import { LogOutline } from "../core/log-outline.js";
+import { MembershipHistory } from "../core/membership.js";
+import type { SnapshotFile } from "../ports.js";
+import { messageOf, type RaftOptions } from "./host.js";
+
+export interface Loaded extends Recovered {
+  readonly snapshot: SnapshotFile | undefined;
+}
+
+interface Snapshot {
+  readonly file: SnapshotFile;
+  readonly header: SnapshotHeader;
+}
+
+interface Damaged {
+  readonly file: SnapshotFile;
+  readonly reason: string;
+}
+
+interface FoundLog {
+  readonly hard: HardState | undefined;
+  readonly damage: string | undefined;
+  readonly outline: LogOutline;
+  readonly memberships: MembershipHistory;
+  /** 0 if there are no entries. */
+  readonly firstIndex: number;
+}
+
+/** Works out what this server can be sure of, restores the application, and mends the files to match. */
+export async function loadStored(options: RaftOptions): Promise<Loaded> {
+  const damaged: Damaged[] = [];
+  const snapshots = await readHeaders(options, damaged);
+  const found = await readLog(options, snapshots);
+  const { outline, memberships, firstIndex } = found;
+  const snapshot = await restoreNewest(options, found, snapshots, damaged);
+  const { index, term } = snapshot?.header ?? { index: 0, term: 0 };
+
+  // A log that stops short of the snapshot or conflicts with it is what a crash during an install leaves.
+  const logFollows = firstIndex > 0 && outline.termAt(index) === term;
+  const loss = findLoss(found, snapshot, logFollows ? outline.lastIndex : index, damaged);
+  const keepsLog = logFollows && loss === undefined;
+  let hard = hardStateFor(options, found, snapshot);
+  if (loss !== undefined) {
+    refuseUnlessMendable(options, found, damaged, loss);
+    options.logger.error(`${loss}. This server will not vote until a leader has caught it up`);
+    hard = { ...hard, amnesic: true, recovery: RecoveryPart.None };
+  }
+  if (!keepsLog) {
+    outline.reset(index, term);
+    memberships.truncateFrom(0);
+    hard = { ...hard, installedIndex: index };
+    if (found.damage !== undefined) await options.log.discard(hardStateFormat.encode(hard));
+    else if (firstIndex > 0 || snapshot || loss !== undefined) await clearLog(options, hard);
+  } else if (firstIndex > 1 && firstIndex <= index) {
+    // The term before the first entry is unknown, so that entry becomes the base.
+    outline.trimTo(firstIndex);
+  }
+  for (const { file, reason } of damaged) {
+    options.logger.warn(`Setting a damaged snapshot aside: ${reason}`);
+    await options.snapshots.setAside(file);
+  }
+  memberships.rebase(index, snapshot?.header.membership);
+  return { hard, outline, memberships, snapshotIndex: index, snapshot: snapshot?.file };
+}
+
+async function readHeaders({ snapshots }: RaftOptions, damaged: Damaged[]): Promise<Snapshot[]> {
+  const sound: Snapshot[] = [];
+  for (const file of await snapshots.list()) {
+    try {
+      const header = snapshotHeaderFormat.decode(await snapshots.readHeader(file));
+      if (header.index !== file.index) throw new Error(`${file.path} holds index ${header.index}, unlike its name`);
+      sound.push({ file, header });
+    } catch (error) {
+      if (error instanceof FormatError) throw tooNew(file.path, error);
+      damaged.push({ file, reason: messageOf(error) });
+    }
+  }
+  return sound;
+}
+
+async function readLog({ log }: RaftOptions, snapshots: readonly Snapshot[]): Promise<FoundLog> {
+  const outline = new LogOutline();
+  const memberships = new MembershipHistory();
+  let firstIndex = 0;
+  try {
+    const { hardState, damage } = await log.open((entry) => {
+      if (firstIndex === 0) {
+        firstIndex = entry.index;
+        const before = snapshots.find(({ file }) => file.index === entry.index - 1);
+        outline.reset(entry.index - 1, Math.min(before?.header.term ?? 0, entry.term));
+      }
+      outline.push(entry);
+      const membership = membershipIn(entry);
+      if (membership) memberships.add(entry.index, membership);
+    });
+    return { hard: hardState && hardStateFormat.decode(hardState), damage, outline, memberships, firstIndex };
+  } catch (error) {
+    throw error instanceof FormatError ? tooNew("the log folder", error) : error;
+  }
+}
+
+/** These bytes passed their checksum, so they are no damage, and must not be repaired away. */
+function tooNew(place: string, error: FormatError): Error {
+  return new Error(`In ${place}, ${error.message}. Run the version of Keeper that wrote it`);
+}
+
+async function restoreNewest(
+  options: RaftOptions,
+  { hard, damage }: FoundLog,
+  snapshots: readonly Snapshot[],
+  damaged: Damaged[],
+): Promise<Snapshot | undefined> {
+  if (hard && hard.lineage.cluster !== 0 && damage === undefined) {
+    for (const snapshot of snapshots) refuseForeign(snapshot, hard.lineage);
+  }
+  for (const snapshot of snapshots) {
+    const { file } = snapshot;
+    try {
+      const restore = options.application.restore();
+      await options.snapshots.load(file, (chunk) => restore.push(chunk));
+      restore.finish(file.index);
+      options.logger.info(`Loaded ${file.path}`);
+      return snapshot;
+    } catch (error) {
+      const reason = messageOf(error);
+      damaged.push({ file, reason: reason.includes(file.path) ? reason : `${file.path}: ${reason}` });
+    }
+  }
+  return undefined;
+}
+
+function refuseForeign({ file, header: { lineage } }: Snapshot, own: Lineage): void {
+  const isOwnSeed = lineage.cluster === 0 && lineage.seed === own.seed;
+  if (isOwnSeed || (lineage.cluster === own.cluster && lineage.epoch <= own.epoch)) return;
+  throw new Error(
+    `${file.path} is of ${describeLineage(lineage)}, but the log is of ${describeLineage(own)}. ` +
+      "Remove that snapshot to keep this server's data, or empty the log folder and keep only that snapshot to start from it",
+  );
+}
+
+function logIsMissing({ hard, damage }: FoundLog): boolean {
+  return damage === undefined && (hard === undefined || hard.lineage.cluster === 0);
+}
+
+/** Why this server may hold less than it once acknowledged, if it may. */
+function findLoss(
+  found: FoundLog,
+  snapshot: Snapshot | undefined,
+  reachedIndex: number,
+  damaged: readonly Damaged[],
+): string | undefined {
+  if (found.damage !== undefined) return found.damage;
+  const snapshotIndex = snapshot?.file.index ?? 0;
+  const hasGap = found.firstIndex > snapshotIndex + 1;
+  const needed = damaged.find(({ file }) => file.index > (hasGap ? snapshotIndex : reachedIndex));
+  if (needed) return `${needed.reason}, and the log does not hold all that it held`;
+  if (hasGap || reachedIndex < (found.hard?.installedIndex ?? 0)) {
+    const index = hasGap ? found.firstIndex - 1 : found.hard?.installedIndex;
+    return `The snapshot folder lacks a snapshot of index ${index} or later, which the log depends on`;
+  }
+  if (logIsMissing(found) && snapshot && snapshot.header.lineage.cluster !== 0) {
+    return `The log that followed ${snapshot.file.path} is missing from the log folder`;
+  }
+  return undefined;
+}
+
+function refuseUnlessMendable(options: RaftOptions, found: FoundLog, damaged: Damaged[], loss: string): void {
+  // Moving the log away and asking for a recovery is how an operator accepts the loss.
+  const accepted = logIsMissing(found) && damaged.length === 0;
+  if (options.forceRecovery ? accepted : options.members.some(({ id }) => id !== options.id)) return;
+  throw new Error(
+    `${loss}. No other server can supply what is missing. Restore a backup; or, to give up all writes since the newest ` +
+      "sound snapshot, move the log folder and any damaged snapshot away and start once with --force-recovery",
+  );
+}
+
+function hardStateFor({ members }: RaftOptions, found: FoundLog, snapshot: Snapshot | undefined): HardState {
+  let hard = found.hard ?? blankHardState(members);
+  if (!snapshot) return hard;
+  const { lineage, term } = snapshot.header;
+  if (hard.lineage.cluster === 0 || lineage.epoch > hard.lineage.epoch) hard = { ...hard, lineage };
+  // A hard state that may be out of date must not leave this server's data open to another cluster.
+  if (lineage.cluster !== 0 && (found.damage !== undefined || logIsMissing(found))) {
+    hard = { ...hard, standing: Standing.Used };
+  }
+  return term > hard.term ? { ...hard, term, votedFor: undefined } : hard;
+}
+
+function clearLog({ log }: RaftOptions, hard: HardState): Promise<void> {
+  return new Promise((resolve, reject) => {
+    log.write({ hardState: hardStateFormat.encode(hard), clear: true, entries: [] }, (error) => {
+      if (error) reject(error);
+      else resolve();
+    });
+  });
+}

@@ -1,0 +1,190 @@
+import { type SnapshotHeader, snapshotHeaderFormat } from "../codec/stored.js";
+import { Standing } from "../core/lineage.js";
+import type { IncomingSnapshot, SnapshotFile } from "../ports.js";
+import { type Host, messageOf } from "./host.js";
+import { Trimmer } from "./trimmer.js";
+
+const DEFAULT_DISTANCE_REQUESTS = 100_000;
+/** This much log calls for a snapshot however few requests it holds, unless the snapshot would be larger still. */
+const MAX_DISTANCE_BYTES = 256 * 1024 * 1024;
+/** Each distance varies by a random share up to this, so that the servers do not all take theirs at once. */
+const STAGGER = 0.2;
+const RETRY_MS = 10_000;
+
+/** This server's snapshot files. All that changes them takes turns here. */
+export class Snapshots {
+  readonly #host: Host;
+  readonly #trimmer: Trimmer;
+  #latest: SnapshotFile | undefined;
+  #turns: Promise<unknown> = Promise.resolve();
+  #tasks = 0;
+  #isRequested = false;
+  #isAbandoned = false;
+  #failure: { readonly reason: string; readonly retryAtMs: number } | undefined;
+  #stagger: number;
+
+  constructor(host: Host, latest: SnapshotFile | undefined) {
+    this.#host = host;
+    this.#trimmer = new Trimmer(host);
+    this.#latest = latest;
+    this.#stagger = host.runtime.random() * STAGGER;
+  }
+
+  get latest(): SnapshotFile | undefined {
+    return this.#latest;
+  }
+
+  get failure(): string | undefined {
+    return this.#failure?.reason;
+  }
+
+  /** An operator's request does not wait out the pause after a failure. */
+  requestNow(): number | undefined {
+    this.#failure = undefined;
+    return this.request();
+  }
+
+  request(): number | undefined {
+    const { appliedIndex } = this.#host.replica;
+    if (appliedIndex === 0) return undefined;
+    this.#isRequested = true;
+    return appliedIndex;
+  }
+
+  flush(): void {
+    const { replica } = this.#host;
+    if (replica.ledger.syncedHard.lineage !== replica.hard.lineage) return;
+    this.#trimmer.flush(this.#latest?.index ?? 0);
+    if (this.#tasks > 0 || replica.nowMs < (this.#failure?.retryAtMs ?? 0)) return;
+    if (!this.#isRequested && !this.#isDue()) return;
+    this.#isRequested = false;
+    this.#host.spawn(this.#inTurn(() => this.#take()));
+  }
+
+  /** Cuts short what is being written, and waits until the files are at rest. */
+  async close(takeLast: boolean): Promise<void> {
+    this.#isAbandoned = true;
+    await Promise.allSettled([this.#turns, this.#trimmer.idle()]);
+    if (takeLast) await this.#take();
+  }
+
+  dropAll(): Promise<void> {
+    this.#isAbandoned = true;
+    return this.#inTurn(async () => {
+      const { snapshots } = this.#host;
+      this.#latest = undefined;
+      // A trim that ran on into the next log would take the new entries for old ones.
+      await this.#trimmer.idle();
+      // Oldest first: a crash midway must not leave an older state looking like the newest.
+      for (const file of (await snapshots.list()).toReversed()) await snapshots.remove(file);
+    });
+  }
+
+  /** Makes a received snapshot durable, and only then lets it replace the state and the log. */
+  install(incoming: IncomingSnapshot): Promise<void> {
+    const { snapshots, application, replica, logger } = this.#host;
+    const { lineage } = replica.hard;
+    const isVoid = (): boolean => this.#host.isStopped() || replica.hard.lineage !== lineage;
+    this.#isAbandoned = true;
+    return this.#inTurn(async () => {
+      if (isVoid()) return incoming.abort();
+      const file = await incoming.finish();
+      try {
+        const header = snapshotHeaderFormat.decode(await snapshots.readHeader(file));
+        if (header.index !== file.index) throw new Error(`${file.path} holds index ${header.index}, unlike its name`);
+        const restore = application.restore();
+        await snapshots.load(file, (chunk) => {
+          if (this.#host.isStopped()) throw new Error("the server is stopping");
+          restore.push(chunk);
+        });
+        if (isVoid() || header.index <= replica.appliedIndex) return;
+        restore.finish(header.index);
+        this.#adopt(header);
+      } catch (error) {
+        if (!this.#host.isStopped()) await snapshots.setAside(file);
+        throw error;
+      }
+      logger.info(`Installed ${file.path}`);
+      await this.#keep(file);
+    });
+  }
+
+  /** A follower could not use this file. If the fault is here, another is taken in its place. */
+  check(file: SnapshotFile): Promise<void> {
+    return this.#inTurn(async () => {
+      const { snapshots, logger } = this.#host;
+      if (file !== this.#latest) return;
+      try {
+        await snapshots.load(file, () => undefined);
+      } catch (error) {
+        logger.error(`Replacing a damaged snapshot: ${messageOf(error)}`);
+        this.#latest = undefined;
+        this.request();
+        await snapshots.setAside(file).catch((cause: unknown) => logger.error(messageOf(cause)));
+      }
+    });
+  }
+
+  #inTurn(task: () => Promise<void>): Promise<void> {
+    this.#tasks++;
+    const result = this.#turns.then(task).finally(() => this.#tasks--);
+    this.#turns = result.catch(() => undefined);
+    return result;
+  }
+
+  #adopt(header: SnapshotHeader): void {
+    const { replica } = this.#host;
+    replica.ledger.install(header);
+    replica.appliedIndex = header.index;
+    replica.needsSnapshot = false;
+    this.#host.wake();
+  }
+
+  #isDue(): boolean {
+    const { replica, settings } = this.#host;
+    const { index, bytes: snapshotBytes } = this.#latest ?? { index: 0, bytes: 0 };
+    const requests = replica.log.requestsBetween(index, replica.appliedIndex);
+    const bytes = replica.log.bytesBetween(index, replica.appliedIndex);
+    if (requests === 0) return false;
+    if (bytes >= Math.max(MAX_DISTANCE_BYTES, snapshotBytes)) return true;
+    if (settings.snapshotDistance !== undefined) return requests >= settings.snapshotDistance * (1 - this.#stagger);
+    // Waiting for as much log as the snapshot weighs keeps the cost per request level, however large the state.
+    return Math.min(requests / DEFAULT_DISTANCE_REQUESTS, bytes / snapshotBytes) >= 1 + this.#stagger;
+  }
+
+  async #take(): Promise<void> {
+    const { replica, application, snapshots, runtime, logger, metrics } = this.#host;
+    const { appliedIndex: index, ledger, log, hard, nowMs: startedAtMs } = replica;
+    const term = log.termAt(index);
+    if (index <= (this.#latest?.index ?? 0) || term === undefined) return;
+    if (hard.standing < Standing.Settled || ledger.syncedHard.lineage !== hard.lineage) return;
+    const membership = ledger.memberships.at(index);
+    const header = snapshotHeaderFormat.encode({ index, term, lineage: hard.lineage, membership });
+    const capture = application.capture();
+    this.#isAbandoned = false;
+    const next = (): Buffer | undefined => {
+      if (this.#isAbandoned) throw new Error("the snapshot is no longer wanted");
+      return capture.next();
+    };
+    try {
+      const file = await snapshots.write(index, header, { next }).finally(() => capture.release());
+      metrics.onSnapshot(replica.nowMs - startedAtMs);
+      logger.info(`Wrote ${file.path}, ${file.bytes} bytes`);
+      this.#stagger = runtime.random() * STAGGER;
+      await this.#keep(file);
+    } catch (error) {
+      if (this.#isAbandoned) return;
+      // The log still holds everything, so nothing is at risk.
+      logger.error(`The snapshot of index ${index} failed, and the log is kept: ${messageOf(error)}`);
+      this.#failure = { reason: messageOf(error), retryAtMs: replica.nowMs + RETRY_MS };
+    }
+  }
+
+  async #keep(file: SnapshotFile): Promise<void> {
+    const { snapshots, settings } = this.#host;
+    this.#latest = file;
+    this.#failure = undefined;
+    const older = (await snapshots.list()).filter(({ index }) => index < file.index);
+    for (const old of older.slice(Math.max(settings.snapshotsToKeep - 1, 0))) await snapshots.remove(old);
+  }
+}

@@ -1,5 +1,6 @@
 /** What a configuration comes to once it is merged, checked and given its defaults. Paths are absolute. */
 import type { TlsOptions } from "node:tls";
+import type { PeerTls } from "../../raft/transport/index.js";
 import type { Member, RaftSettings, ServerId } from "../../raft/types.js";
 import type { FeatureFlags } from "../protocol/codes.js";
 
@@ -33,20 +34,6 @@ export interface ListenAddresses {
 export interface ClientPassword {
   /** Takes the handshake's password field as it came, padding included. */
   matches(password: Buffer): boolean;
-}
-
-/** PEM text for one end of a peer link. The key is not encrypted. */
-export interface PeerCredentials {
-  readonly ca: Buffer;
-  readonly certificate: Buffer;
-  readonly key: Buffer;
-}
-
-export interface PeerTls {
-  /** For links that other servers open to this one. */
-  readonly server: PeerCredentials;
-  /** For links that this server opens. */
-  readonly client: PeerCredentials;
 }
 
 export interface HttpControlConfig {

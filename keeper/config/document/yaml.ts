@@ -9,7 +9,13 @@ const MAX_NODES = 200_000;
 export function parseYaml(text: string, file: string): Element | undefined {
   // Loaded on first use: it costs every start tens of milliseconds and several megabytes.
   const yaml = createRequire(import.meta.url)("yaml") as typeof Yaml;
-  return new YamlReader(yaml, text, file).root();
+  if (/^\s*```/.test(text)) throw configError(file, "starts with a Markdown code fence; remove the ``` lines");
+  // Text copied from a web page has no-break spaces where YAML needs plain ones.
+  return new YamlReader(
+    yaml,
+    text.replace(/^[ \u00a0-]+|:\u00a0/gm, (gap) => gap.replaceAll("\u00a0", " ")),
+    file,
+  ).root();
 }
 
 class YamlReader {

@@ -1,0 +1,76 @@
+import { Command } from "commander";
+import { convert, type Conversion } from "../../converter/convert.js";
+import { translateZooCfg } from "../../converter/zoo-cfg.js";
+import { formatZxid } from "../../converter/zookeeper/files.js";
+import { startProgress } from "../progress.js";
+
+/** Progress is reported for every record, which is too often to make a text of it. */
+const REPORTS_PER_UPDATE = 64;
+
+interface Options {
+  zookeeperLogsDir?: string;
+  zookeeperSnapshotsDir?: string;
+  outputDir?: string;
+  zooCfg?: string;
+  snapshotOnly?: boolean;
+  ignoreDigest?: boolean;
+}
+
+export function defineCommand(): Command {
+  return new Command("converter")
+    .description("Turn the data of a stopped ZooKeeper 3.4 to 3.9 into a snapshot that a new cluster starts from")
+    .option("--zookeeper-logs-dir <folder>", "ZooKeeper's dataLogDir (else its dataDir), or the version-2 in it")
+    .option("--zookeeper-snapshots-dir <folder>", "ZooKeeper's dataDir, or the version-2 in it")
+    .option("--output-dir <folder>", "where to write the snapshot")
+    .option("--zoo-cfg <file>", "print the matching Keeper configuration; also works alone")
+    .option("--snapshot-only", "read no logs, and so lose whatever was written after the snapshot")
+    .option("--ignore-digest", "convert data that does not match ZooKeeper's digest")
+    .action(run);
+}
+
+async function run({ zooCfg, ...options }: Options): Promise<void> {
+  const translation = zooCfg === undefined ? undefined : translateZooCfg(zooCfg);
+  // Standard output then holds the configuration alone, ready to be sent to a file.
+  const report = translation === undefined ? console.log : console.error;
+  if (translation === undefined || Object.keys(options).length > 0)
+    report(describe(await convertWithProgress(options)));
+  if (translation === undefined) return;
+  process.stdout.write(translation.xml);
+  for (const note of translation.notes) console.error(`note: ${note}`);
+}
+
+async function convertWithProgress(options: Options): Promise<Conversion> {
+  const { snapshotOnly, ignoreDigest } = options;
+  const snapshotsFolder = required(options.zookeeperSnapshotsDir, "--zookeeper-snapshots-dir");
+  const logsFolder = snapshotOnly ? snapshotsFolder : required(options.zookeeperLogsDir, "--zookeeper-logs-dir");
+  const outputFolder = required(options.outputDir, "--output-dir");
+  const progress = startProgress("Converting");
+  let reports = 0;
+  const reporter = {
+    progress(text: () => string): void {
+      if (reports++ % REPORTS_PER_UPDATE === 0) progress.update(text());
+    },
+    warn(message: string): void {
+      progress.finish();
+      console.error(`warning: ${message}`);
+    },
+  };
+  try {
+    return await convert({ snapshotsFolder, logsFolder, outputFolder, snapshotOnly, ignoreDigest }, reporter);
+  } finally {
+    progress.finish();
+  }
+}
+
+function required(value: string | undefined, flag: string): string {
+  if (value === undefined) throw new Error(`${flag} is missing`);
+  return value;
+}
+
+function describe({ source, transactions, lastZxid, znodes, sessions, digest, file }: Conversion): string {
+  return [
+    `Read ${source ?? "no snapshot"} and ${transactions} later transactions, up to zxid ${formatZxid(lastZxid)}`,
+    `Znodes: ${znodes}. Sessions: ${sessions}. ZooKeeper's digest: ${digest}.`,
+    `Snapshot serialized to path: ${file}`,
+  ].join("\n");
+}

@@ -117,6 +117,15 @@ test("a later format stops the start, and other files are left alone", async () 
   expect(disk.paths).toHaveLength(3);
 });
 
+test("a snapshot that this user may not read stops the start", async () => {
+  const denied = Object.assign(new Error("permission denied"), { code: "EACCES" });
+  const { snapshots, restart } = inMemory({
+    beforeOperation: (name) => (name === "open" ? Promise.reject(denied) : undefined),
+  });
+  await save(snapshots, 1);
+  await expect(restart().list()).rejects.toThrow("Cannot read /data/snapshot_1.snap: permission denied");
+});
+
 test("a full disk is named, gets its room back, and serves again once there is more", async () => {
   const { disk, snapshots } = inMemory();
   disk.capacityBytes = 40;

@@ -122,9 +122,10 @@ export class SnapshotFolder {
   async #tidy(): Promise<void> {
     await this.#fileSystem.makeFolder(this.#folder);
     for (const file of await this.peek()) {
-      // A later release's snapshot must stop the start, before anyone can take it for damage and set it aside.
-      await this.readHeader(file).catch((error: unknown) => {
-        if (error instanceof UnknownVersionError) throw error;
+      // A later release's snapshot, or another user's, must stop the start before it is taken for a damaged one.
+      await this.readHeader(file).catch((error: Error) => {
+        const forbidden = (error.cause as NodeJS.ErrnoException | undefined)?.code === "EACCES";
+        if (forbidden || error instanceof UnknownVersionError) throw error;
       });
     }
     for (const { path } of await this.#find(LEFTOVER_NAME)) await this.#fileSystem.remove(path);

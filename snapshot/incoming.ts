@@ -21,7 +21,7 @@ export class IncomingFile<Result> {
     return this.#inTurn(async () => {
       if (this.#damage !== undefined) return;
       try {
-        Array.from(this.#decoder.push(bytes));
+        this.#decoder.check(bytes);
       } catch (error) {
         this.#damage = error as Error;
       }

@@ -104,6 +104,11 @@ export class SectionDecoder {
     }
   }
 
+  /** Like `push`, for a caller that keeps the bytes as they are. */
+  check(bytes: Buffer): void {
+    Array.from(this.push(bytes));
+  }
+
   /** Throws unless the file was whole. */
   finish(): void {
     if (this.#expecting !== "nothing") throw this.#damaged(`it is cut short at byte ${this.#offset + this.#heldBytes}`);

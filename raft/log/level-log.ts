@@ -182,19 +182,20 @@ export class LevelLog implements LogStore {
 
   async #read(first: number, last: number, maxBytes: number): Promise<Entry[]> {
     const entries: Entry[] = [];
+    const lacking = (): Error => new Error(`entry ${first + entries.length} is missing or damaged`);
     try {
       if (this.#reopening !== undefined) await this.#reopening;
       const range = { gte: entryKey(first), lte: entryKey(last), highWaterMarkBytes: Math.min(maxBytes, 1 << 20) };
       let bytes = 0;
       for await (const [key, value] of this.#opened().iterator(range)) {
         const entry = decodeEntry(key, value);
-        if (entry?.index !== first + entries.length) break;
+        if (entry?.index !== first + entries.length) throw lacking();
         bytes += entry.payload.length;
         if (bytes > maxBytes && entries.length > 0) return entries;
         entries.push(entry);
       }
-      if (entries.length > 0 && first + entries.length > last) return entries;
-      throw new Error(`entry ${first + entries.length} is missing or damaged`);
+      if (entries.length === 0) throw lacking();
+      return entries;
     } catch (error) {
       throw diskFailure(`read the log in ${this.#folder}`, error);
     }

@@ -1,0 +1,121 @@
+import { once } from "node:events";
+import { chmod, mkdir, rm } from "node:fs/promises";
+import { createServer, type Socket } from "node:net";
+import { dirname } from "node:path";
+import { pipeline } from "node:stream/promises";
+import { setTimeout as delay } from "node:timers/promises";
+import type { Logger } from "../../raft/ports.js";
+import type { Raft } from "../../raft/types.js";
+import { SectionEncoder, type SnapshotFile, type SnapshotFolder } from "../../snapshot/index.js";
+import { Answer, BACKUP_FORMAT, encodeBackupHeader, REQUEST_VERSION } from "./format.js";
+import { backupSocketPath, withShortPath } from "./socket-path.js";
+
+const MAX_CONNECTIONS = 8;
+const POLL_MS = 20;
+
+export interface BackupSource {
+  readonly raft: Pick<Raft, "confirm" | "requestSnapshot" | "status">;
+  readonly snapshots: SnapshotFolder;
+  /** The snapshot folder, which this server has locked. */
+  readonly folder: string;
+  /** How long a backup waits for a leader with a quorum. */
+  readonly patienceMs: number;
+  readonly logger: Logger;
+}
+
+export interface BackupService {
+  close(): Promise<void>;
+}
+
+/**
+ * Hands out backups on a Unix socket that only the server's own user can reach, who can read its files anyway.
+ * A server that cannot have the socket says so and runs without it.
+ */
+export async function serveBackups(source: BackupSource): Promise<BackupService> {
+  const path = backupSocketPath(source.folder);
+  const sockets = new Set<Socket>();
+  const server = createServer((socket) => {
+    sockets.add(socket);
+    socket.on("error", () => socket.destroy()).on("close", () => sockets.delete(socket));
+    socket.once("data", ([version]: Buffer) => void answer(source, socket, version));
+  });
+  server.maxConnections = MAX_CONNECTIONS;
+  const warn = (error: Error): void => source.logger.warn(`keeper backup cannot reach ${path}: ${error.message}`);
+  try {
+    await mkdir(dirname(path), { recursive: true, mode: 0o700 });
+    await chmod(dirname(path), 0o700);
+    await rm(path, { force: true });
+    await withShortPath(path, (shortPath) => once(server.listen(shortPath), "listening"));
+    server.on("error", warn);
+  } catch (error) {
+    warn(error as Error);
+  }
+  return {
+    async close(): Promise<void> {
+      server.close();
+      for (const socket of sockets) socket.destroy();
+      await rm(path, { force: true }).catch(warn);
+    },
+  };
+}
+
+async function answer(source: BackupSource, socket: Socket, version: number): Promise<void> {
+  let file: SnapshotFile;
+  try {
+    if (version !== REQUEST_VERSION) {
+      throw new Error(`it was asked in backup protocol version ${version}, and knows only version ${REQUEST_VERSION}`);
+    }
+    await catchUp(source, socket);
+    file = await takeSnapshot(source, socket);
+  } catch (error) {
+    socket.end(Buffer.concat([Buffer.of(Answer.Refusal), Buffer.from((error as Error).message)]));
+    return;
+  }
+  try {
+    await pipeline(backupOf(source.snapshots, file), socket);
+    source.logger.info(`Handed out a backup of the state at log index ${file.index}`);
+  } catch (error) {
+    source.logger.warn(`A backup was cut short: ${(error as Error).message}`);
+  }
+}
+
+/** Returns once this server has applied all that any server had acknowledged before. */
+async function catchUp({ raft, patienceMs }: BackupSource, socket: Socket): Promise<void> {
+  const deadline = performance.now() + patienceMs;
+  let confirmed = false;
+  raft.confirm(Buffer.alloc(0), () => (confirmed = true));
+  while (!confirmed) {
+    if (performance.now() > deadline) {
+      throw new Error(`it could not catch up with a leader that has a quorum within ${patienceMs} ms`);
+    }
+    await pause(socket);
+  }
+}
+
+async function takeSnapshot({ raft, snapshots }: BackupSource, socket: Socket): Promise<SnapshotFile> {
+  const index = raft.requestSnapshot();
+  if (index === undefined) throw new Error("it cannot take a snapshot now");
+  for (let status = raft.status(); status.snapshotIndex < index; status = raft.status()) {
+    if (status.snapshotFailure !== undefined) throw new Error(status.snapshotFailure);
+    await pause(socket);
+  }
+  const [newest] = await snapshots.list();
+  if (newest === undefined || newest.index < index) throw new Error("its newest snapshot has been deleted");
+  return newest;
+}
+
+async function pause(socket: Socket): Promise<void> {
+  await delay(POLL_MS);
+  if (!socket.writable) throw new Error("nobody waits for the backup any more");
+}
+
+/** The snapshot's chunks behind a header of the backup's own: Raft's is of no use to another cluster. */
+async function* backupOf(snapshots: SnapshotFolder, file: SnapshotFile): AsyncGenerator<Buffer> {
+  const encoder = new SectionEncoder(BACKUP_FORMAT, file.index);
+  let start: Buffer | undefined = Buffer.concat([Buffer.of(Answer.Backup), encoder.preamble]);
+  for await (const section of snapshots.sections(file)) {
+    yield start ? Buffer.concat([start, encoder.section(encodeBackupHeader(Date.now()))]) : encoder.section(section);
+    start = undefined;
+  }
+  yield encoder.end();
+}

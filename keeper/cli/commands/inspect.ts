@@ -1,0 +1,27 @@
+import { Command } from "commander";
+import { loadConfig } from "../../config/load.js";
+import { inspect } from "../../inspect/inspect.js";
+import { formatReport } from "../../inspect/report.js";
+import { printableJson } from "../../shell/text.js";
+import { configSourceOf, withConfigOptions } from "../config-options.js";
+import { wholeNumberBetween } from "../number-options.js";
+import { startProgress } from "../progress.js";
+
+export function defineCommand(): Command {
+  const command = new Command("inspect")
+    .description("Check and describe a stopped server's files without changing them. Exits with 1 if any is damaged")
+    .option("--depth <levels>", "how far below the root a listed subtree may start", wholeNumberBetween(1, 100), 3)
+    .option("--top <count>", "how many subtrees to list", wholeNumberBetween(1, 10_000), 10)
+    .option("--json", "print one JSON object");
+  return withConfigOptions(command).action(async () => {
+    const { json, depth, top } = command.opts<{ json?: boolean; depth: number; top: number }>();
+    const { config } = loadConfig(configSourceOf(command));
+    const progress = startProgress("Inspecting");
+    const report = await inspect(config, { depth, top }, progress.update).finally(() => progress.finish());
+    // A failure ends the process, which must not cut the report short.
+    await new Promise((resolve) =>
+      process.stdout.write(`${json ? printableJson(report) : formatReport(report)}\n`, resolve),
+    );
+    if (report.problems.length > 0) throw new Error(report.problems.join(". "));
+  });
+}

@@ -1,0 +1,143 @@
+import { readLog } from "../../raft/log/index.js";
+import {
+  describeLineage,
+  hardStateFormat,
+  membershipIn,
+  RecoveryPart,
+  snapshotHeaderFormat,
+  type SnapshotHeader,
+} from "../../raft/offline.js";
+import { systemRuntime } from "../../raft/system-runtime.js";
+import type { Entry, Member } from "../../raft/types.js";
+import { SNAPSHOT_FORMAT, SnapshotFolder, type SnapshotFile } from "../../snapshot/index.js";
+import { connectToServer } from "../backup/backup.js";
+import type { KeeperConfig } from "../config/types.js";
+import { Replica } from "../server/replica.js";
+import { replicaSettings } from "../server/settings.js";
+import type { Position, Report, SnapshotReport } from "./report.js";
+import { largestSubtrees, type SubtreeLimits } from "./subtrees.js";
+
+type OnProgress = (text: string) => void;
+
+/** Reads a server's folders and changes nothing in them. */
+export async function inspect(config: KeeperConfig, limits: SubtreeLimits, onProgress: OnProgress): Promise<Report> {
+  const connection = await connectToServer(config.snapshotStoragePath);
+  connection?.destroy();
+  const replica = detachedReplica(config);
+  const { snapshots, base } = await readSnapshots(config.snapshotStoragePath, replica, onProgress);
+
+  const replay = new Replay(replica, base);
+  const log = await readLog(config.logStoragePath, (entry) => {
+    replay.visit(entry);
+    if (entry.index % 64 === 0) onProgress(`log entry ${entry.index}`);
+  });
+  if (log === undefined && snapshots.length === 0) {
+    throw new Error(`There is no log in ${config.logStoragePath} and no snapshot in ${config.snapshotStoragePath}.`);
+  }
+  const hardState = log?.hardState && hardStateFormat.decode(log.hardState);
+  const lineage = hardState?.lineage ?? base?.lineage;
+  const problems = [...snapshots.map(({ damage }) => damage), log?.damage, replay.gap];
+  if (log === undefined && base?.membership) problems.push(`The log is missing from ${config.logStoragePath}`);
+  if (hardState && replay.last.index < hardState.installedIndex) {
+    problems.push(`The snapshot at index ${hardState.installedIndex} is missing`);
+  }
+
+  onProgress("measuring subtrees");
+  const { state } = replica;
+  const { znodes, ephemerals, sessions, dataBytes } = state.counts();
+  return {
+    serverId: config.serverId,
+    running: connection !== undefined,
+    identity: lineage && describeLineage(lineage),
+    epoch: lineage?.epoch ?? 0,
+    term: hardState?.term ?? 0,
+    votedFor: hardState?.votedFor,
+    rebuilding: hardState?.amnesic ?? false,
+    recovering: hardState !== undefined && hardState.recovery !== RecoveryPart.None,
+    last: replay.last,
+    members: replay.members,
+    log: log && { path: log.path, formatVersion: log.formatVersion, ...replay.stored, damage: log.damage },
+    snapshots,
+    tree: { zxid: state.zxid, digest: state.digest, znodes, ephemerals, sessions, dataBytes },
+    largestSubtrees: largestSubtrees(state.nodes(), limits),
+    problems: problems.filter((problem) => problem !== undefined),
+  };
+}
+
+/** Never started, so it only loads and applies, exactly as the server's does. */
+function detachedReplica(config: KeeperConfig): Replica {
+  const ignore = (): void => undefined;
+  return new Replica({
+    settings: replicaSettings(config),
+    runtime: systemRuntime,
+    logger: { debug: ignore, info: ignore, warn: ignore, error: ignore },
+    metrics: { onRequest: ignore },
+    onFatal: ignore,
+    onDiverged: ignore,
+  });
+}
+
+/** Checks every snapshot, and loads the newest sound one. */
+async function readSnapshots(
+  folder: string,
+  replica: Replica,
+  onProgress: OnProgress,
+): Promise<{ snapshots: SnapshotReport[]; base: SnapshotHeader | undefined }> {
+  const store = new SnapshotFolder({ folder });
+  let base: SnapshotHeader | undefined;
+  const read = async (file: SnapshotFile): Promise<SnapshotReport> => {
+    const header = snapshotHeaderFormat.decode(await store.readHeader(file));
+    const restore = base === undefined ? replica.restore() : undefined;
+    let bytes = 0;
+    await store.load(file, (chunk) => {
+      restore?.push(chunk);
+      onProgress(`${Math.floor((100 * (bytes += chunk.length)) / file.bytes)}% of the snapshot at index ${file.index}`);
+    });
+    restore?.finish(file.index);
+    base ??= header;
+    return { ...file, term: header.term, formatVersion: SNAPSHOT_FORMAT.version };
+  };
+
+  const snapshots: SnapshotReport[] = [];
+  for (const file of await store.peek()) {
+    const unsound = ({ message }: Error): SnapshotReport => ({
+      ...file,
+      damage: message.includes(file.path) ? message : `${file.path}: ${message}`,
+    });
+    snapshots.push(await read(file).catch(unsound));
+  }
+  return { snapshots, base };
+}
+
+/** Applies the entries that follow a snapshot, committed or not: a force recovery would keep them all. */
+class Replay {
+  readonly #replica: Replica;
+  /** A crash can leave a snapshot from the leader beside the log that it was about to replace. */
+  #superseded = false;
+  last: Position;
+  members: readonly Member[];
+  stored: { first?: Position; last?: Position } = {};
+  gap: string | undefined;
+
+  constructor(replica: Replica, base: SnapshotHeader | undefined) {
+    this.#replica = replica;
+    this.last = { index: base?.index ?? 0, term: base?.term ?? 0 };
+    this.members = base?.membership?.members ?? [];
+  }
+
+  visit(entry: Entry): void {
+    const position = { index: entry.index, term: entry.term };
+    this.stored.first ??= position;
+    this.stored.last = position;
+    if (entry.index === this.last.index && entry.term !== this.last.term) this.#superseded = true;
+    if (entry.index <= this.last.index || this.#superseded) return;
+    if (entry.index > this.last.index + 1) {
+      this.gap ??= `Entries ${this.last.index + 1} to ${entry.index - 1} are neither in the log nor in a sound snapshot`;
+      return;
+    }
+    const members = membershipIn(entry)?.members;
+    this.#replica.apply(entry, members);
+    this.members = members ?? this.members;
+    this.last = position;
+  }
+}

@@ -7,17 +7,14 @@ const SHORT_COPY_BYTES = 48;
 /** Appends big-endian records to a buffer that grows as needed. */
 export class Writer {
   bytes: Buffer = Buffer.allocUnsafeSlow(INITIAL_BYTES);
+  #view = new DataView(this.bytes.buffer);
   /** Lowering it takes back what was written since. */
   length = 0;
 
   /** Makes room for `count` bytes and returns where they start. It may replace `bytes`. */
   reserve(count: number): number {
     const start = this.length;
-    if (start + count > this.bytes.length) {
-      const grown = Buffer.allocUnsafeSlow(Math.max(start + count, this.bytes.length * 2));
-      this.bytes.copy(grown, 0, 0, start);
-      this.bytes = grown;
-    }
+    if (start + count > this.bytes.length) this.#resize(Math.max(start + count, this.bytes.length * 2));
     this.length = start + count;
     return start;
   }
@@ -38,11 +35,7 @@ export class Writer {
   }
 
   setInt(at: number, value: number): void {
-    const bytes = this.bytes;
-    bytes[at] = value >> 24;
-    bytes[at + 1] = value >> 16;
-    bytes[at + 2] = value >> 8;
-    bytes[at + 3] = value;
+    this.#view.setInt32(at, value);
   }
 
   long(value: number): this {
@@ -96,7 +89,7 @@ export class Writer {
 
   clear(): this {
     this.length = 0;
-    if (this.bytes.length > RETAINED_BYTES) this.bytes = Buffer.allocUnsafeSlow(INITIAL_BYTES);
+    if (this.bytes.length > RETAINED_BYTES) this.#resize(INITIAL_BYTES);
     return this;
   }
 
@@ -106,6 +99,13 @@ export class Writer {
     const taken = this.bytes.length > RETAINED_BYTES ? written : Buffer.from(written);
     this.clear();
     return taken;
+  }
+
+  #resize(capacity: number): void {
+    const resized = Buffer.allocUnsafeSlow(capacity);
+    this.bytes.copy(resized, 0, 0, this.length);
+    this.bytes = resized;
+    this.#view = new DataView(resized.buffer);
   }
 }
 

@@ -5,25 +5,39 @@ export function mix(hash: number, word: number): number {
   return product ^ (product >>> 15);
 }
 
-/** For a safe integer. */
-export function mixLong(hash: number, value: number): number {
-  return mix(mix(hash, value | 0), (value / 2 ** 32) | 0);
+/** Both halves of a safe integer in one word. */
+export function fold(value: number): number {
+  return (value | 0) ^ Math.imul((value / 2 ** 32) | 0, 0x85ebca6b);
 }
 
+/** Takes three bytes a step: a difference in the top bit of a whole word would pass through `mix` whatever the seed. */
 export function mixBytes(hash: number, bytes: Uint8Array, start = 0, end = bytes.length): number {
   let mixed = mix(hash, end - start);
-  for (let at = start; at < end; at++) mixed = mix(mixed, bytes[at]);
+  let at = start;
+  for (; at + 3 <= end; at += 3) mixed = mix(mixed, bytes[at] | (bytes[at + 1] << 8) | (bytes[at + 2] << 16));
+  for (; at < end; at++) mixed = mix(mixed, bytes[at]);
   return mixed;
 }
 
-/** Takes four bytes a step, for values, which are longer than names. */
-export function hashWords(view: DataView, start: number, length: number): number {
-  const end = start + length;
-  let hash = length;
-  let at = start;
-  for (; at + 4 <= end; at += 4) hash = mix(hash, view.getInt32(at, true));
-  for (; at < end; at++) hash = mix(hash, view.getUint8(at));
-  return hash;
+/** Copies a value and hashes it in the same pass. The processor works on the two lanes at once. */
+export function copyAndHash(source: DataView, start: number, length: number, target: DataView, at: number): number {
+  let even = length;
+  let odd = 0;
+  let done = 0;
+  for (; done + 8 <= length; done += 8) {
+    const first = source.getInt32(start + done, true);
+    const second = source.getInt32(start + done + 4, true);
+    target.setInt32(at + done, first, true);
+    target.setInt32(at + done + 4, second, true);
+    even = mix(even, first);
+    odd = mix(odd, second);
+  }
+  for (; done < length; done++) {
+    const byte = source.getUint8(start + done);
+    target.setUint8(at + done, byte);
+    odd = mix(odd, byte);
+  }
+  return mix(mix(0, even), odd);
 }
 
 /** Spreads the last words over all bits, so that hashes can be summed or masked. */

@@ -1,4 +1,4 @@
-import { mix, mixLong, spread } from "./hashing.js";
+import { fold, mix, spread } from "./hashing.js";
 import { NO_MEMBERS, type Membership } from "./membership.js";
 import { Sessions } from "./sessions.js";
 import { Tree } from "./tree/tree.js";
@@ -17,6 +17,6 @@ export class Store {
 
   get digest(): number {
     const parts = mix(mix(mix(0, this.tree.digest), this.sessions.digest), this.membership.digest);
-    return spread(mixLong(mixLong(parts, this.zxid), this.nextSessionId)) >>> 0;
+    return spread(mix(mix(parts, fold(this.zxid)), fold(this.nextSessionId))) >>> 0;
   }
 }

@@ -8,6 +8,8 @@ export class AclTable {
   readonly #acls: Acl[] = [];
   readonly #users: number[] = [];
   readonly #freeIds: number[] = [];
+  /** Nodes tend to come in runs with one list, which then needs no look-up. */
+  #latest = 0;
 
   get(id: number): Acl {
     return this.#acls[id];
@@ -18,7 +20,8 @@ export class AclTable {
   }
 
   retain(acl: Acl): number {
-    let id = this.#ids.get(acl.key);
+    const latest = this.#latest;
+    let id = this.#acls[latest] === acl && this.#users[latest] > 0 ? latest : this.#ids.get(acl.key);
     if (id === undefined) {
       id = this.#freeIds.pop() ?? this.#acls.length;
       this.#ids.set(acl.key, id);
@@ -26,6 +29,7 @@ export class AclTable {
       this.#users[id] = 0;
     }
     this.#users[id]++;
+    this.#latest = id;
     return id;
   }
 

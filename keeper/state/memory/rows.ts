@@ -35,6 +35,20 @@ export class Rows {
     this.#doubles[row >>> PAGE_BITS][(row & ROW_MASK) * (this.#intsPerRow >> 1) + field] = value;
   }
 
+  /** With `doubles` and `start`, for code that visits many fields of one row. `reserve` may replace the page. */
+  ints(row: number): Int32Array {
+    return this.#ints[row >>> PAGE_BITS];
+  }
+
+  doubles(row: number): Float64Array {
+    return this.#doubles[row >>> PAGE_BITS];
+  }
+
+  /** Where the row starts in `ints`, and twice where it starts in `doubles`. */
+  start(row: number): number {
+    return (row & ROW_MASK) * this.#intsPerRow;
+  }
+
   /** Makes rows 0 to `count` - 1 usable. */
   reserve(count: number): void {
     while (this.#capacity < count) this.#grow();

@@ -74,6 +74,12 @@ export class Slabs {
   }
 
   store(source: Uint8Array, start: number, length: number): number {
+    const address = this.allocate(length);
+    copyBytes(source, start, start + length, this.bytes(address), this.offset(address));
+    return address;
+  }
+
+  allocate(length: number): number {
     if (length <= 0) return EMPTY;
     const sizeClass = this.#classFor(length);
     const page = sizeClass.open.length > 0 ? sizeClass.open[sizeClass.open.length - 1] : this.#addPage(sizeClass);
@@ -82,7 +88,6 @@ export class Slabs {
     else page.firstFreed = page.view.getInt32(slot * page.blockBytes);
     if (++page.used === page.slots) sizeClass.open.pop();
     this.#freeBytes -= page.blockBytes;
-    copyBytes(source, start, start + length, page.bytes, slot * page.blockBytes);
     return (page.id << SLOT_BITS) | slot;
   }
 

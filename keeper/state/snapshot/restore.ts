@@ -29,6 +29,7 @@ export class Restore {
       throw new Error(`the state has format version ${version}, and this Keeper reads only version ${FORMAT_VERSION}`);
     }
     const store = (this.#store ??= this.#readHeader(reader));
+    const firstNode = store.tree.nodes.end;
     while (reader.remaining > 0) {
       if (this.#ended) throw new DecodeError("the state goes on after its end");
       const type = reader.byte();
@@ -38,6 +39,7 @@ export class Restore {
       else if (type === RecordType.End) this.#ended = true;
       else throw new DecodeError(`the state holds a record of unknown type ${type}`);
     }
+    store.tree.indexLoaded(firstNode);
   }
 
   finish(): Store {
@@ -98,6 +100,6 @@ export class Restore {
     draft.setName(reader.bytes, reader.skip(reader.int()), reader.offset);
     const dataLength = reader.int();
     draft.setData(reader.bytes, reader.skip(dataLength === -1 ? 0 : dataLength), dataLength);
-    tree.insert(parent, draft);
+    tree.load(parent, draft);
   }
 }

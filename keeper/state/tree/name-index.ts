@@ -4,9 +4,11 @@ import { Int, NONE } from "./layout.js";
 import type { Nodes } from "./nodes.js";
 
 const MIN_BUCKETS = 16;
+/** Each wrong node in a chain costs a cache miss, and a bucket only 4 bytes. */
+const BUCKETS_PER_NODE = 2;
 
 /**
- * Finds a node by its parent and name. It grows by linear hashing, one bucket split for each node added, so there is
+ * Finds a node by its parent and name. It grows by linear hashing, a few buckets split for each node added, so there is
  * never a pause to rehash. The seed keeps clients from choosing names that collide.
  */
 export class NameIndex {
@@ -21,7 +23,7 @@ export class NameIndex {
   constructor(nodes: Nodes, seed: number, expectedNodes: number) {
     this.#nodes = nodes;
     this.#seed = spread(seed | 0);
-    this.#buckets = Math.max(MIN_BUCKETS, expectedNodes);
+    this.#buckets = Math.max(MIN_BUCKETS, expectedNodes * BUCKETS_PER_NODE);
     this.#mask = -1 >>> Math.clz32(this.#buckets - 1);
     this.#heads.reserve(this.#buckets);
   }
@@ -43,7 +45,8 @@ export class NameIndex {
 
   /** The node's row holds its `hash` already. */
   add(node: number): void {
-    if (++this.#size > this.#buckets) this.#split();
+    this.#size++;
+    while (this.#buckets < this.#size * BUCKETS_PER_NODE) this.#split();
     this.#push(node);
   }
 

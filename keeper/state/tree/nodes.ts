@@ -1,8 +1,8 @@
 import { copyBytes, type Writer } from "../../protocol/writer.js";
 import { AclTable } from "../access/acl-table.js";
 import type { Acl } from "../access/acl.js";
-import { sameBytes } from "../bytes.js";
-import { hashWords, mix, mixBytes, mixLong, spread } from "../hashing.js";
+import { sameBytes, viewOf } from "../bytes.js";
+import { copyAndHash, fold, mix, mixBytes, spread } from "../hashing.js";
 import { Rows } from "../memory/rows.js";
 import { Slabs } from "../memory/slabs.js";
 import { SLASH } from "../paths.js";
@@ -29,29 +29,31 @@ export class Nodes {
   }
 
   allocate(parent: number, draft: NodeDraft): number {
-    const rows = this.rows;
+    const { nameBytes, nameStart, nameEnd, kind } = draft;
     const node = this.#takeRow();
-    const { nameBytes, nameStart, nameEnd } = draft;
-    rows.setDouble(node, Double.Czxid, draft.czxid);
-    rows.setDouble(node, Double.Mzxid, draft.mzxid);
-    rows.setDouble(node, Double.Pzxid, draft.pzxid);
-    rows.setDouble(node, Double.Ctime, draft.ctime);
-    rows.setDouble(node, Double.Mtime, draft.mtime);
-    rows.setDouble(node, Double.ChildrenCreated, draft.childrenCreated);
-    rows.setDouble(node, Double.TtlMs, draft.kind === Kind.Ttl ? draft.ttlMs : 0);
-    if (draft.kind === Kind.Ephemeral) {
-      rows.setInt(node, Int.OwnerHigh, draft.ownerHigh);
-      rows.setInt(node, Int.OwnerLow, draft.ownerLow);
+    const ints = this.rows.ints(node);
+    const doubles = this.rows.doubles(node);
+    const i = this.rows.start(node);
+    const d = i >> 1;
+    doubles[d + Double.Czxid] = draft.czxid;
+    doubles[d + Double.Mzxid] = draft.mzxid;
+    doubles[d + Double.Pzxid] = draft.pzxid;
+    doubles[d + Double.Ctime] = draft.ctime;
+    doubles[d + Double.Mtime] = draft.mtime;
+    doubles[d + Double.ChildrenCreated] = draft.childrenCreated;
+    doubles[d + Double.TtlMs] = kind === Kind.Ttl ? draft.ttlMs : 0;
+    if (kind === Kind.Ephemeral) {
+      ints[i + Int.OwnerHigh] = draft.ownerHigh;
+      ints[i + Int.OwnerLow] = draft.ownerLow;
     }
-    rows.setInt(node, Int.Version, draft.version);
-    rows.setInt(node, Int.Aversion, draft.aversion);
-    rows.setInt(node, Int.DuePosition, 0);
-    rows.setInt(node, Int.AclAndKind, (this.acls.retain(draft.acl) << KIND_BITS) | draft.kind);
-    rows.setInt(node, Int.Parent, parent);
-    rows.setInt(node, Int.NameAddress, this.slabs.store(nameBytes, nameStart, nameEnd - nameStart));
-    rows.setInt(node, Int.NameLength, nameEnd - nameStart);
-    const pathHash = parent === NONE ? 0 : mixBytes(this.pathHash(parent), nameBytes, nameStart, nameEnd);
-    rows.setInt(node, Int.PathHash, pathHash);
+    ints[i + Int.Version] = draft.version;
+    ints[i + Int.Aversion] = draft.aversion;
+    ints[i + Int.DuePosition] = 0;
+    ints[i + Int.AclAndKind] = (this.acls.retain(draft.acl) << KIND_BITS) | kind;
+    ints[i + Int.Parent] = parent;
+    ints[i + Int.NameAddress] = this.slabs.store(nameBytes, nameStart, nameEnd - nameStart);
+    ints[i + Int.NameLength] = nameEnd - nameStart;
+    ints[i + Int.PathHash] = parent === NONE ? 0 : mixBytes(this.pathHash(parent), nameBytes, nameStart, nameEnd);
     this.storeData(node, draft.dataBytes, draft.dataStart, draft.dataLength);
     return node;
   }
@@ -70,10 +72,11 @@ export class Nodes {
 
   /** The old value's block is left to the caller. */
   storeData(node: number, bytes: Buffer, start: number, length: number): void {
-    const address = this.slabs.store(bytes, start, length);
+    const address = this.slabs.allocate(length);
+    const hash = copyAndHash(viewOf(bytes), start, length, this.slabs.view(address), this.slabs.offset(address));
     this.rows.setInt(node, Int.DataAddress, address);
     this.rows.setInt(node, Int.DataLength, length);
-    this.rows.setInt(node, Int.DataHash, hashWords(this.slabs.view(address), this.slabs.offset(address), length));
+    this.rows.setInt(node, Int.DataHash, hash);
   }
 
   storeAcl(node: number, acl: Acl): void {
@@ -154,38 +157,43 @@ export class Nodes {
   }
 
   writeStat(node: number, writer: Writer): void {
-    const rows = this.rows;
+    const ints = this.rows.ints(node);
+    const doubles = this.rows.doubles(node);
+    const i = this.rows.start(node);
+    const d = i >> 1;
     const at = writer.reserve(STAT_BYTES);
     const ephemeral = this.kind(node) === Kind.Ephemeral;
-    const children = rows.int(node, Int.ChildCount);
-    writer.setLong(at, rows.double(node, Double.Czxid));
-    writer.setLong(at + 8, rows.double(node, Double.Mzxid));
-    writer.setLong(at + 16, rows.double(node, Double.Ctime));
-    writer.setLong(at + 24, rows.double(node, Double.Mtime));
-    writer.setInt(at + 32, rows.int(node, Int.Version));
+    writer.setLong(at, doubles[d + Double.Czxid]);
+    writer.setLong(at + 8, doubles[d + Double.Mzxid]);
+    writer.setLong(at + 16, doubles[d + Double.Ctime]);
+    writer.setLong(at + 24, doubles[d + Double.Mtime]);
+    writer.setInt(at + 32, ints[i + Int.Version]);
     // cversion counts creations and deletions, and every child that was created and is not here was deleted.
-    writer.setInt(at + 36, (2 * rows.double(node, Double.ChildrenCreated) - children) | 0);
-    writer.setInt(at + 40, rows.int(node, Int.Aversion));
-    writer.setInt(at + 44, ephemeral ? rows.int(node, Int.OwnerHigh) : 0);
-    writer.setInt(at + 48, ephemeral ? rows.int(node, Int.OwnerLow) : 0);
-    writer.setInt(at + 52, Math.max(0, rows.int(node, Int.DataLength)));
-    writer.setInt(at + 56, children);
-    writer.setLong(at + 60, rows.double(node, Double.Pzxid));
+    writer.setInt(at + 36, (2 * doubles[d + Double.ChildrenCreated] - ints[i + Int.ChildCount]) | 0);
+    writer.setInt(at + 40, ints[i + Int.Aversion]);
+    writer.setInt(at + 44, ephemeral ? ints[i + Int.OwnerHigh] : 0);
+    writer.setInt(at + 48, ephemeral ? ints[i + Int.OwnerLow] : 0);
+    writer.setInt(at + 52, Math.max(0, ints[i + Int.DataLength]));
+    writer.setInt(at + 56, ints[i + Int.ChildCount]);
+    writer.setLong(at + 60, doubles[d + Double.Pzxid]);
   }
 
   /** The node's share of the tree's digest. */
   digest(node: number): number {
-    const rows = this.rows;
+    const ints = this.rows.ints(node);
+    const doubles = this.rows.doubles(node);
+    const i = this.rows.start(node);
+    const d = i >> 1;
     const kind = this.kind(node);
-    if (kind === Kind.Local) return 0;
-    let hash = mix(mix(this.pathHash(node), kind), this.acl(node).hash);
-    hash = mix(mix(mix(hash, rows.int(node, Int.DataHash)), rows.int(node, Int.Version)), rows.int(node, Int.Aversion));
+    let content = mix(mix(ints[i + Int.PathHash], kind), this.acl(node).hash);
+    content = mix(mix(mix(content, ints[i + Int.DataHash]), ints[i + Int.Version]), ints[i + Int.Aversion]);
+    if (kind === Kind.Ttl) content = mix(content, fold(doubles[d + Double.TtlMs]));
+    if (kind === Kind.Ephemeral) content = mix(mix(content, ints[i + Int.OwnerHigh]), ints[i + Int.OwnerLow]);
+    let history = 0;
     for (let field = Double.Czxid; field <= Double.ChildrenCreated; field++) {
-      hash = mixLong(hash, rows.double(node, field));
+      history = mix(history, fold(doubles[d + field]));
     }
-    if (kind === Kind.Ttl) hash = mixLong(hash, rows.double(node, Double.TtlMs));
-    if (kind === Kind.Ephemeral) hash = mix(mix(hash, rows.int(node, Int.OwnerHigh)), rows.int(node, Int.OwnerLow));
-    return spread(hash);
+    return spread(content ^ history);
   }
 
   #aclId(node: number): number {

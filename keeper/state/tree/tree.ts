@@ -91,8 +91,20 @@ export class Tree {
     for (let node = session.firstEphemeral; node !== NONE; node = this.nodes.rows.int(node, Int.NextOwned)) yield node;
   }
 
-  /** Adds a node for good and leaves its parent's history alone, as loading needs. The first is the root. */
+  /** Adds a node for good and leaves its parent's history alone. The first is the root. */
   insert(parent: number, draft: NodeDraft): number {
+    const node = this.load(parent, draft);
+    this.#index.add(node);
+    return node;
+  }
+
+  /** Indexes the loaded nodes from `first` on. In one tight loop their cache misses overlap. */
+  indexLoaded(first: number): void {
+    for (let node = first; node < this.nodes.end; node++) this.#index.add(node);
+  }
+
+  /** Like `insert`, but the node cannot be found until `indexLoaded`. */
+  load(parent: number, draft: NodeDraft): number {
     const node = this.nodes.allocate(parent, draft);
     const hash = this.#index.hash(parent, draft.nameBytes, draft.nameStart, draft.nameEnd);
     this.nodes.rows.setInt(node, Int.IndexHash, hash);
@@ -177,6 +189,7 @@ export class Tree {
       else if (type === EventType.Deleted) {
         this.#stampParent(this.nodes.parent(node), zxid, 0);
         this.#attach(node);
+        this.#index.add(node);
       } else {
         this.#stampParent(this.nodes.parent(node), zxid, -1);
         this.#detach(node);
@@ -250,10 +263,8 @@ export class Tree {
     const parent = this.nodes.parent(node);
     const kind = this.nodes.kind(node);
     this.#endEdit(node);
-    if (parent === NONE) return;
-    this.#index.add(node);
     // `/keeper` can be found but is not among the root's children, whose list and Stat stay ZooKeeper's.
-    if (kind === Kind.Local && parent === ROOT) return;
+    if (parent === NONE || (kind === Kind.Local && parent === ROOT)) return;
     const first = this.#link(this.nodes.firstChild(parent), node, Int.NextSibling, Int.PreviousSibling);
     rows.setInt(parent, Int.FirstChild, first);
     rows.setInt(parent, Int.ChildCount, rows.int(parent, Int.ChildCount) + 1);

@@ -1,0 +1,224 @@
+import { envelopeFormat } from "../../../raft/codec/envelope.js";
+import type { Lane, PeerAddress, Transport, TransportEvents } from "../../../raft/ports.js";
+import type { ServerId } from "../../../raft/types.js";
+import { describeEnvelope } from "../describe.js";
+import type { Process } from "./process.js";
+import type { World } from "./world.js";
+
+const FIRST_RETRY_MS = 20;
+const LONGEST_RETRY_MS = 500;
+
+/** The chance of each mishap, for every message. */
+export interface Weather {
+  readonly loss: number;
+  readonly duplication: number;
+  readonly reordering: number;
+  /** `send` returns false, as when the queue is full. */
+  readonly refusal: number;
+}
+
+export const FAIR_WEATHER: Weather = { loss: 0, duplication: 0, reordering: 0, refusal: 0 };
+
+export interface NetworkTraits {
+  readonly latencyMs: number;
+  /** How long a stream outlives the path under it. */
+  readonly keepAliveMs: number;
+}
+
+export type Cut = (from: ServerId, to: ServerId) => boolean;
+
+/** The network between servers. */
+export class Network {
+  readonly world: World;
+  readonly traits: NetworkTraits;
+  readonly listeners = new Map<ServerId, Endpoint>();
+  weather = FAIR_WEATHER;
+  /** Sees each message as it is sent. */
+  onSend: ((from: ServerId, to: ServerId, message: Buffer) => void) | undefined;
+  readonly #cuts = new Set<Cut>();
+
+  constructor(world: World, traits: NetworkTraits) {
+    this.world = world;
+    this.traits = traits;
+  }
+
+  carries(from: ServerId, to: ServerId): boolean {
+    if (this.#cuts.size > 0) for (const cut of this.#cuts) if (cut(from, to)) return false;
+    return true;
+  }
+
+  /** Returns how to mend it. */
+  cut(cut: Cut): () => void {
+    this.#cuts.add(cut);
+    this.world.clock.after(this.traits.keepAliveMs, () => {
+      if (this.#cuts.has(cut)) this.breakStreams((from, to) => cut(from, to) || cut(to, from));
+    });
+    return () => void this.#cuts.delete(cut);
+  }
+
+  breakStreams(which: Cut): void {
+    for (const endpoint of this.listeners.values()) endpoint.breakStreams((peer) => which(endpoint.id, peer));
+  }
+
+  latencyMs(): number {
+    return this.traits.latencyMs * this.world.random.between(0.5, 1.5);
+  }
+}
+
+interface Stream {
+  readonly dialer: Endpoint;
+  readonly listener: Endpoint;
+}
+
+interface Link {
+  readonly address: PeerAddress;
+  stream: Stream | undefined;
+  retryMs: number;
+  /** Voids a retry that a later attempt has overtaken. */
+  attempts: number;
+}
+
+/** One process's transport. Like the real one it dials its peers, and answers others on the streams that they opened. */
+export class Endpoint implements Transport {
+  readonly id: ServerId;
+  readonly #network: Network;
+  readonly #process: Process;
+  readonly #host: string;
+  readonly #links = new Map<ServerId, Link>();
+  readonly #incoming = new Map<ServerId, Stream>();
+  /** By peer and lane, when the last message arrives. */
+  readonly #arrivalsMs = { control: [] as number[], bulk: [] as number[] };
+  #events: TransportEvents | undefined;
+  #own: PeerAddress | undefined;
+
+  constructor(network: Network, process: Process, id: ServerId, host: string) {
+    this.#network = network;
+    this.#process = process;
+    this.id = id;
+    this.#host = host;
+  }
+
+  async start(events: TransportEvents): Promise<void> {
+    if (!this.#process.alive) return;
+    this.#events = events;
+    this.#network.listeners.set(this.id, this);
+  }
+
+  setPeers(peers: ReadonlyMap<ServerId, PeerAddress>, own: PeerAddress | undefined): void {
+    this.#own = own;
+    for (const [peer, link] of this.#links) {
+      if (peers.get(peer)?.host === link.address.host) continue;
+      this.#links.delete(peer);
+      if (link.stream) this.#tellOfEnd(link.stream, this.#network.latencyMs());
+    }
+    for (const [peer, address] of peers) {
+      if (peer === this.id || this.#links.has(peer)) continue;
+      const link = { address, stream: undefined, retryMs: FIRST_RETRY_MS, attempts: 0 };
+      this.#links.set(peer, link);
+      this.#dial(peer, link, 0);
+    }
+  }
+
+  send(to: ServerId, lane: Lane, message: Buffer): boolean {
+    const network = this.#network;
+    const { world, weather } = network;
+    const receiver = this.#links.get(to)?.stream?.listener ?? this.#incoming.get(to)?.dialer;
+    if (receiver === undefined || this.#events === undefined) return false;
+    if (this.#befalls(weather.refusal, "message refused")) return false;
+    network.onSend?.(this.id, to, message);
+    const lost = !network.carries(this.id, to) || this.#befalls(weather.loss, "message lost");
+    world.trace?.(`s${this.id} -> s${to}`, describeEnvelope(envelopeFormat.decode(message)) + (lost ? "  [lost]" : ""));
+    if (lost) return true;
+
+    const arrivalsMs = this.#arrivalsMs[lane];
+    const inOrderMs = Math.max(arrivalsMs[to] ?? 0, world.nowMs + network.latencyMs() * (lane === "bulk" ? 3 : 1));
+    arrivalsMs[to] = inOrderMs;
+    const own = this.#own;
+    const deliver = (): void => receiver.#events?.onMessage(this.id, message, own);
+    const late = this.#befalls(weather.reordering, "message overtaken");
+    receiver.#process.deliverAt(inOrderMs + (late ? world.random.scaled(1, 1000) : 0), deliver);
+    if (this.#befalls(weather.duplication, "message repeated")) {
+      receiver.#process.deliverAt(inOrderMs + world.random.scaled(1, 2000), deliver);
+    }
+    return true;
+  }
+
+  async close(): Promise<void> {
+    this.vanish(false);
+  }
+
+  /** A machine that loses its power closes no socket, so its peers notice only later. */
+  vanish(silently: boolean): void {
+    if (this.#events === undefined) return;
+    const network = this.#network;
+    this.#events = undefined;
+    network.listeners.delete(this.id);
+    const outgoing = [...this.#links.values()].flatMap(({ stream }) => stream ?? []);
+    for (const stream of [...outgoing, ...this.#incoming.values()]) {
+      const peer = stream.dialer === this ? stream.listener : stream.dialer;
+      const heard = !silently && network.carries(this.id, peer.id);
+      this.#tellOfEnd(stream, heard ? 2 * network.traits.latencyMs : network.traits.keepAliveMs);
+    }
+  }
+
+  breakStreams(which: (peer: ServerId) => boolean): void {
+    for (const [peer, { stream }] of this.#links) {
+      if (stream && which(peer)) this.#tellOfEnd(stream, this.#network.latencyMs());
+    }
+  }
+
+  #befalls(probability: number, mishap: string): boolean {
+    const { world } = this.#network;
+    if (!world.random.chance(probability)) return false;
+    world.reach(mishap);
+    return true;
+  }
+
+  #dial(peer: ServerId, link: Link, delayMs: number): void {
+    const network = this.#network;
+    const attempt = ++link.attempts;
+    this.#process.deliverAt(network.world.nowMs + delayMs + 4 * network.latencyMs(), () => {
+      if (this.#events === undefined || this.#links.get(peer) !== link || link.attempts !== attempt) return;
+      const listener = network.listeners.get(peer);
+      const reachable = network.carries(this.id, peer) && network.carries(peer, this.id);
+      if (!listener || !reachable || listener.#host !== link.address.host || listener.#process.paused) {
+        return this.#onDown(peer, link);
+      }
+      link.stream = { dialer: this, listener };
+      link.retryMs = FIRST_RETRY_MS;
+      listener.#accept(link.stream);
+      this.#events.onConnected(peer);
+    });
+  }
+
+  #accept(stream: Stream): void {
+    const peer = stream.dialer.id;
+    this.#incoming.set(peer, stream);
+    this.#process.deliverAt(this.#network.world.nowMs, () => {
+      const link = this.#links.get(peer);
+      if (link === undefined) this.#events?.onConnected(peer);
+      else if (link.stream === undefined) this.#dial(peer, link, 0);
+    });
+  }
+
+  #onDown(peer: ServerId, link: Link): void {
+    link.stream = undefined;
+    this.#dial(peer, link, link.retryMs);
+    link.retryMs = Math.min(LONGEST_RETRY_MS, link.retryMs * 1.5);
+    this.#events?.onDisconnected(peer);
+  }
+
+  #tellOfEnd(stream: Stream, delayMs: number): void {
+    const { dialer, listener } = stream;
+    const atMs = this.#network.world.nowMs + delayMs;
+    dialer.#process.deliverAt(atMs, () => {
+      const link = dialer.#links.get(listener.id);
+      if (link?.stream === stream) dialer.#onDown(listener.id, link);
+    });
+    listener.#process.deliverAt(atMs, () => {
+      if (listener.#incoming.get(dialer.id) !== stream) return;
+      listener.#incoming.delete(dialer.id);
+      if (!listener.#links.has(dialer.id)) listener.#events?.onDisconnected(dialer.id);
+    });
+  }
+}

@@ -1,0 +1,96 @@
+import { type Action, Clock } from "./clock.js";
+import { Random } from "./random.js";
+
+/** A promise of the product does not hold. `rule` names the check. */
+export class Violation extends Error {
+  readonly rule: string;
+
+  constructor(rule: string, details: string) {
+    super(`${rule}: ${details}`);
+    this.rule = rule;
+  }
+}
+
+export type Tracer = (line: string) => void;
+
+/** What all parts of a run share: time, chance, the trace and the verdict. */
+export class World {
+  readonly clock = new Clock();
+  readonly random: Random;
+  /** How often each fault and notable event has happened. */
+  readonly reached = new Map<string, number>();
+  /** Call it as `trace?.(…)`, so that no text is built unless it is wanted. */
+  readonly trace: ((who: string, text: string) => void) | undefined;
+  /** Told of each event that `reach` counts for a server. */
+  onReached: ((event: string, serverId: number) => void) | undefined;
+  #failure: Error | undefined;
+
+  constructor(seed: number, tracer?: Tracer) {
+    this.random = new Random(seed);
+    this.trace =
+      tracer && ((who, text) => tracer(`${this.clock.nowMs.toFixed(2).padStart(9)}  ${who.padEnd(9)} ${text}`));
+  }
+
+  get nowMs(): number {
+    return this.clock.nowMs;
+  }
+
+  reach(event: string, serverId?: number): void {
+    this.reached.set(event, (this.reached.get(event) ?? 0) + 1);
+    if (serverId !== undefined) this.onReached?.(event, serverId);
+  }
+
+  /** Ends the run after this step. It does not throw, since the code under test might catch that. */
+  violate(rule: string, details: string): void {
+    this.fail(new Violation(rule, details));
+  }
+
+  fail(error: unknown): void {
+    this.#failure ??= error instanceof Error ? error : new Error(String(error));
+  }
+
+  /** Repeats `action` until it returns true. */
+  poll(intervalMs: number, action: () => boolean): void {
+    this.clock.after(intervalMs, () => action() || this.poll(intervalMs, action));
+  }
+
+  /** Takes steps until `condition` holds, which is asked every `intervalMs`. Returns false if the time ran out first. */
+  async runUntil(condition: () => boolean, limitMs: number, intervalMs = 50): Promise<boolean> {
+    const deadlineMs = this.nowMs + limitMs;
+    let outcome: boolean | undefined;
+    this.poll(intervalMs, () => {
+      if (condition()) outcome = true;
+      else if (this.nowMs >= deadlineMs) outcome = false;
+      return outcome !== undefined;
+    });
+    await this.#stepWhile(() => outcome === undefined);
+    return outcome === true;
+  }
+
+  async runFor(durationMs: number): Promise<void> {
+    await this.runUntil(() => true, durationMs, durationMs);
+  }
+
+  /**
+   * Node runs a `nextTick` that was queued by a microtask only once no microtask is left. So every promise that a step
+   * has settled runs its course before the next step, and real time plays no part.
+   */
+  #stepWhile(condition: () => boolean): Promise<void> {
+    return new Promise((resolve, reject) => {
+      const afterMicrotasks: Action = () => process.nextTick(step);
+      const step: Action = () => {
+        if (this.#failure !== undefined) return reject(this.#failure);
+        if (!condition()) return resolve();
+        try {
+          this.clock.step();
+        } catch (error) {
+          this.fail(error);
+        }
+        void SETTLED.then(afterMicrotasks);
+      };
+      void SETTLED.then(afterMicrotasks);
+    });
+  }
+}
+
+const SETTLED = Promise.resolve();

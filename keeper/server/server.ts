@@ -6,6 +6,7 @@ import { startRaft } from "../../raft/start.js";
 import { systemRuntime } from "../../raft/system-runtime.js";
 import { GrpcTransport } from "../../raft/transport/index.js";
 import { SnapshotFolder } from "../../snapshot/index.js";
+import { serveBackups } from "../backup/service.js";
 import type { ConfigSource, KeeperConfig, LoadedConfig } from "../config/types.js";
 import { watchConfig } from "../config/watch.js";
 import { Metrics } from "../http/metrics.js";
@@ -66,6 +67,13 @@ export async function startServer(options: ServerOptions): Promise<RunningServer
     transport: createTransport(() => config, logging.raftLog),
   });
   replica.start(raft);
+  const backups = await serveBackups({
+    raft,
+    snapshots,
+    folder: config.snapshotStoragePath,
+    patienceMs: config.operationTimeoutMs,
+    logger: log,
+  });
 
   const clientPort = new ClientPort(config, replica.clients, clientLog);
   const source = createStatusSource({
@@ -100,6 +108,7 @@ export async function startServer(options: ServerOptions): Promise<RunningServer
       watcher.close();
       http?.close();
       clientPort.stopListening();
+      await backups.close();
       await Promise.race([raft.handOver(), delay(config.shutdownTimeoutMs / 3)]);
       await drainClients(replica, config.shutdownTimeoutMs / 5);
       replica.stop();

@@ -6,6 +6,7 @@ import { pipeline } from "node:stream";
 import { expect, onTestFinished, test } from "vitest";
 import { connect as connectClient } from "../../keeper/client/index.js";
 import { toXml } from "../../keeper/cluster/config-file.js";
+import { OpCode } from "../../keeper/protocol/codes.js";
 import { temporaryDir } from "../support/index.js";
 import { programFile, runThroughFailover, startThreeServers } from "./failover.js";
 
@@ -29,10 +30,17 @@ async function startTap({ host, port }: { host: string; port: number }, opcodes:
   return { host, port: (tap.address() as AddressInfo).port };
 }
 
-test("current ClickHouse finds and uses the extensions, across the death of the leader", async () => {
+const EXTENSIONS = [OpCode.MultiRead, OpCode.RemoveRecursive];
+
+// The second case shows that the feature flags are what makes it use them.
+test.each([
+  ["uses the extensions", undefined, EXTENSIONS],
+  ["does without extensions that are switched off", { multi_read: 0, remove_recursive: 0 }, []],
+])("current ClickHouse %s, across the death of the leader", async (_, flags, used) => {
   const installation = process.env.CHDB_DIR;
-  if (!installation) throw new Error("set CHDB_DIR to a folder made by: npm install --prefix FOLDER chdb@3.4");
-  const cluster = await startThreeServers();
+  if (!installation)
+    throw new Error("set CHDB_DIR to a folder made by: npm install --prefix FOLDER --ignore-scripts chdb@3.4");
+  const cluster = await startThreeServers({ keeperServer: { feature_flags: flags } });
   const opcodes = new Set<number>();
   const dir = temporaryDir();
   const config = {
@@ -48,8 +56,8 @@ test("current ClickHouse finds and uses the extensions, across the death of the 
   const command = [process.execPath, programFile("chdb.js"), resolve(installation), dir];
   const facts = await runThroughFailover(cluster, command, { cwd: dir, env: { AWS_EC2_METADATA_DISABLED: "true" } });
 
-  console.log(facts, opcodes);
-  expect(facts).toMatchObject({ serialsRise: "true", missingRows: "0", rows: "['first','second']" });
+  expect(EXTENSIONS.filter((opcode) => opcodes.has(opcode))).toEqual(used);
+  expect(facts).toEqual({ serialsRise: "true", missingRows: "0", rows: "['first','second']" });
   const client = await connectClient({ port: cluster.servers[1].port });
   await client.sync("/");
   expect([await client.getChildren("/maps"), await client.exists("/events")]).toEqual([[], undefined]);

@@ -1,13 +1,14 @@
 import { fileURLToPath } from "node:url";
 import { startKeeper, startProgram, startZooKeeper } from "../support/index.js";
+import type { Overrides } from "../support/keeper.js";
 import type { RunOptions } from "../support/run.js";
 
 export const programFile = (name: string): string => fileURLToPath(new URL(`programs/${name}`, import.meta.url));
 
 /** PEERS_SERVER=zookeeper runs a test against Apache ZooKeeper, which shows whether a failure is the test's fault. */
-export async function startThreeServers() {
+export async function startThreeServers(overrides?: Overrides) {
   const start = process.env.PEERS_SERVER === "zookeeper" ? startZooKeeper : startKeeper;
-  const cluster = await start({ size: 3 });
+  const cluster = await start({ size: 3, ...overrides });
   const leader = await cluster.leader();
   const followers = cluster.servers.filter((server) => server !== leader);
   return {

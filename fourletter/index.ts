@@ -3,3 +3,4 @@ export { hex64 } from "./format.js";
 export { fileDescriptors } from "./host.js";
 export { countFollowers } from "./reports.js";
 export type * from "./source.js";
+export { fileDescriptors } from "./host.js";

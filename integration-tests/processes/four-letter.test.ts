@@ -124,7 +124,8 @@ describe("one server", () => {
     const log = await numbers(server(), "lgif");
     expect(log).toMatchObject({ first_log_idx: 1, last_log_idx: index, last_committed_log_idx: index });
     const { snapshotDir } = server();
-    const sizes = readdirSync(snapshotDir).map((name) => statSync(join(snapshotDir, name)).size);
+    const entries = readdirSync(snapshotDir, { recursive: true }).map((name) => statSync(join(snapshotDir, `${name}`)));
+    const sizes = entries.filter((entry) => entry.isFile()).map((entry) => entry.size);
     expect(sizes).toContain((await numbers(server(), "mntr")).zk_latest_snapshot_size);
     const total = sizes.reduce((sum, size) => sum + size);
     expect(await server().ask("dirs")).toMatch(new RegExp(`^snapshot_dir_size: ${total}\nlog_dir_size: [1-9]\\d*\n$`));

@@ -1,7 +1,7 @@
 import { type AddressInfo, type Server, type Socket, createServer } from "node:net";
 import { Readable, pipeline } from "node:stream";
 import { type Server as TlsServer, type TlsOptions, createServer as createTlsServer } from "node:tls";
-import type { Command, Commands } from "../../fourletter/index.js";
+import { type Command, type Commands, fileDescriptors } from "../../fourletter/index.js";
 import type { Logger } from "../../raft/ports.js";
 import type { KeeperConfig } from "../config/types.js";
 import { type Port, formatAddress, listenOnAll } from "../net/listen.js";
@@ -12,6 +12,8 @@ import { TcpClientSocket, addressOf, linger } from "./tcp-client-socket.js";
 const COMMAND_BYTES = 4;
 /** A command's answer is given up if its reader takes nothing for this long. */
 const COMMAND_IDLE_MS = 30_000;
+/** Kept from clients, for the log, snapshots, peers and HTTP. A log that cannot open a file stops the server. */
+const RESERVED_DESCRIPTORS = 256;
 
 /** The plain and the secure client port. A connection's first four bytes say whether it is a command or a client. */
 export class ClientPort {
@@ -22,6 +24,7 @@ export class ClientPort {
   readonly #clients: Clients;
   readonly #logger: Logger;
   readonly #sockets = new Set<Socket>();
+  #limit = { connections: Infinity, reason: "" };
   #servers: Server[] = [];
   #secureServers: TlsServer[] = [];
 
@@ -33,6 +36,7 @@ export class ClientPort {
 
   async listen(commands: Commands): Promise<void> {
     const { tcpPort, tcpPortSecure, clientTls, tcpNoDelay } = this.#config;
+    await this.#setLimit();
     // Half-open, because `echo mntr | nc` may close its side before the answer is ready.
     const options = { allowHalfOpen: true, noDelay: tcpNoDelay };
     const greet = (socket: Socket): void => this.#greet(socket, commands);
@@ -59,6 +63,16 @@ export class ClientPort {
     for (const server of [...this.#servers, ...this.#secureServers]) server.close();
   }
 
+  async #setLimit(): Promise<void> {
+    const { maxConnections } = this.#config;
+    const { limit } = await fileDescriptors();
+    const room = limit > 0 ? Math.max(limit - RESERVED_DESCRIPTORS, limit >> 2) : Infinity;
+    this.#limit = { connections: maxConnections, reason: `max_connections is ${maxConnections}` };
+    if (room >= maxConnections) return;
+    this.#limit = { connections: room, reason: `the limit of ${limit} open files allows ${room} connections` };
+    this.#logger.info(`Staying below max_connections: ${this.#limit.reason}`);
+  }
+
   async #open<Kind extends Server>(port: Port, create: () => Kind): Promise<Kind[]> {
     const servers = await listenOnAll(this.#config, port, this.#logger, create);
     const addresses = servers.map((server) => formatAddress((server.address() as AddressInfo).address, port.number));
@@ -68,12 +82,11 @@ export class ClientPort {
 
   #counted<Kind extends Server>(server: Kind): Kind {
     return server.prependListener("connection", (socket: Socket) => {
-      const { maxConnections } = this.#config;
-      if (this.#sockets.size < maxConnections) {
+      if (this.#sockets.size < this.#limit.connections) {
         this.#sockets.add(socket);
         socket.once("close", () => this.#sockets.delete(socket));
       } else {
-        this.#logger.warn(`Refused a connection from ${addressOf(socket)}: max_connections is ${maxConnections}`);
+        this.#logger.warn(`Refused a connection from ${addressOf(socket)}: ${this.#limit.reason}`);
         socket.destroy();
       }
     });

@@ -162,6 +162,7 @@ describe("bounds", () => {
 
   test("replies that cannot wait and are not read close the connection at the limit", () => {
     const { rig, client } = started({ maxQueuedReplyBytes: 1_000_000 });
+    client.send(...Array(64).fill(get("/a")));
     client.reading = false;
     client.send(set("/a", LARGE), ...Array(50).fill(get("/a")), set("/a", "small"));
     rig.settle();

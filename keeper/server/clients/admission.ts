@@ -13,6 +13,7 @@ export const HANDSHAKE_TIMEOUT_MS = 10_000;
 const ELECTION_PATIENCE_MS = 1000;
 const RESEND_INTERVAL_MS = 2000;
 const TOKEN_BYTES = 12;
+const NOTHING = Buffer.alloc(0);
 
 export interface AdmissionDesk {
   /** Infinity while this server accepts clients. */
@@ -31,7 +32,7 @@ export class Admission implements SocketEvents, Confirmable {
   readonly #socket: ClientSocket;
   readonly #acceptedAtMs: number;
   /** The handshake so far, and then whatever came behind it. */
-  #input: Buffer = Buffer.alloc(0);
+  #input: Buffer = NOTHING;
   #handshake: Handshake | undefined;
   #claim: SessionClaim | undefined;
   #claimedAtMs = 0;
@@ -94,6 +95,7 @@ export class Admission implements SocketEvents, Confirmable {
     this.#socket.resume();
     this.#connection = this.#desk.connect(this.#socket, grant);
     this.#connection.onData(this.#input);
+    this.#input = NOTHING;
   }
 
   resend(): void {

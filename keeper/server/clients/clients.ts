@@ -1,7 +1,8 @@
 import type { Session } from "../../state/contract.js";
 import type { ClaimOutcome, WriteRecipient } from "../replication/applier.js";
 import { Admission, type AdmissionDesk } from "./admission.js";
-import { CONGESTED_BYTES, Connection, type ConnectionRegistry, type Grant } from "./connection.js";
+import { Budget } from "./budget.js";
+import { Connection, type ConnectionRegistry, type Grant } from "./connection.js";
 import type { ClientHost } from "./host.js";
 import type { ClientSocket, SocketEvents } from "./socket.js";
 
@@ -13,7 +14,14 @@ export class Clients implements AdmissionDesk, ConnectionRegistry {
   readonly #admissions = new Map<string, Admission>();
   readonly #connections = new Map<Session, Connection>();
   #toFlush: Connection[] = [];
-  #overBudgetSinceMs = Infinity;
+  readonly #unreadReplies = new Budget(
+    (connection) => connection.unsentBytes,
+    "the unread replies of all clients exceed max_response_queue_bytes_size",
+  );
+  readonly #unfinishedRequests = new Budget(
+    (connection) => connection.unfinishedBytes,
+    "the unfinished requests of all clients exceed max_request_queue_bytes_size",
+  );
 
   constructor(host: ClientHost) {
     this.#host = host;
@@ -71,11 +79,20 @@ export class Clients implements AdmissionDesk, ConnectionRegistry {
   tick(nowMs: number): void {
     for (const admission of this.#admissions.values()) admission.tick(nowMs);
     let unsentBytes = 0;
+    let unfinishedBytes = 0;
     for (const connection of this.#connections.values()) {
       connection.tick(nowMs, this.unavailableSinceMs);
       unsentBytes += connection.unsentBytes;
+      unfinishedBytes += connection.unfinishedBytes;
     }
-    this.#shedUnreadReplies(nowMs, unsentBytes);
+    const { maxQueuedReplyBytes, maxQueuedWriteBytes, operationTimeoutMs } = this.#host.settings;
+    this.#unreadReplies.enforce(this.#connections, unsentBytes - maxQueuedReplyBytes, nowMs, operationTimeoutMs);
+    this.#unfinishedRequests.enforce(
+      this.#connections,
+      unfinishedBytes - maxQueuedWriteBytes,
+      nowMs,
+      operationTimeoutMs,
+    );
   }
 
   closeAll(): void {
@@ -88,17 +105,4 @@ export class Clients implements AdmissionDesk, ConnectionRegistry {
     this.#toFlush = [];
     for (const connection of connections) connection.flush(this.#host.runtime.monotonicMs());
   };
-
-  /** A burst of large replies may pass the budget. If it lasts, those that leave the most unread have to go. */
-  #shedUnreadReplies(nowMs: number, unsentBytes: number): void {
-    const { maxQueuedReplyBytes, operationTimeoutMs } = this.#host.settings;
-    let excess = unsentBytes - maxQueuedReplyBytes;
-    this.#overBudgetSinceMs = excess > 0 ? Math.min(this.#overBudgetSinceMs, nowMs) : Infinity;
-    if (nowMs - this.#overBudgetSinceMs < operationTimeoutMs) return;
-    for (const connection of [...this.#connections.values()].sort((a, b) => b.unsentBytes - a.unsentBytes)) {
-      if (excess <= 0 || connection.unsentBytes < CONGESTED_BYTES) return;
-      excess -= connection.unsentBytes;
-      connection.close("the unread replies of all clients exceed max_response_queue_bytes_size");
-    }
-  }
 }

@@ -51,8 +51,7 @@ export class Connection implements QueueOwner, SocketEvents {
   #dialectKnown = false;
   #paused = false;
   #flushScheduled = false;
-  #sliceStartedAtMs = Infinity;
-  #sliceSpent = false;
+  #chargedMs = 0;
 
   constructor(host: ClientHost, registry: ConnectionRegistry, socket: ClientSocket, grant: Grant) {
     this.#host = host;
@@ -74,8 +73,17 @@ export class Connection implements QueueOwner, SocketEvents {
     return this.#replies.byteLength + this.socket.unsentBytes;
   }
 
+  get unfinishedBytes(): number {
+    return this.#frames.unfinishedBytes;
+  }
+
   get congested(): boolean {
-    return this.#sliceSpent || this.unsentBytes >= CONGESTED_BYTES;
+    return this.#chargedMs >= TIME_SLICE_MS || this.unsentBytes >= CONGESTED_BYTES;
+  }
+
+  /** Once true it stays true until `flush` closes the connection, so no reply or event is ever skipped unnoticed. */
+  get overflowing(): boolean {
+    return this.#replies.byteLength > this.#host.settings.maxQueuedReplyBytes;
   }
 
   get idle(): boolean {
@@ -95,7 +103,7 @@ export class Connection implements QueueOwner, SocketEvents {
   }
 
   onClose(): void {
-    this.close();
+    this.close(this.unfinishedBytes > 0 ? "its last request was cut short" : undefined);
   }
 
   onConfirmed(askedAtMs: number): void {
@@ -112,17 +120,20 @@ export class Connection implements QueueOwner, SocketEvents {
   }
 
   reply(request: Request, error: ErrorCode, body: Writer): void {
-    if (this.#overflowing) return;
+    if (this.overflowing) return;
     const zxid = this.#zxidFor(request, error);
     this.#replies.addReply(request, zxid, error, body);
     this.stats.onReply(request, zxid);
     if (request.isLast) this.#endAfter(request, error);
-    if (!hasConstantCost(request.opcode)) this.#chargeTimeSlice();
     this.#scheduleFlush();
   }
 
+  charge(durationMs: number): void {
+    this.#chargedMs += durationMs;
+  }
+
   notify(type: EventType, path: Buffer, zxid: number): void {
-    if (this.#overflowing || this.#phase === "ending") return;
+    if (this.overflowing || this.#phase === "ending") return;
     this.#replies.addEvent(type, path, zxid);
     this.stats.onSent();
     this.#scheduleFlush();
@@ -130,11 +141,10 @@ export class Connection implements QueueOwner, SocketEvents {
 
   flush(nowMs: number): void {
     this.#flushScheduled = false;
-    this.#sliceSpent = false;
-    this.#sliceStartedAtMs = Infinity;
+    this.#chargedMs = 0;
     if (this.#phase === "closed") return;
     if (
-      this.#overflowing ||
+      this.overflowing ||
       (this.socket.unsentBytes > 0 && this.unsentBytes > this.#host.settings.maxQueuedReplyBytes)
     ) {
       return this.close("its unread replies exceed max_response_queue_bytes_size");
@@ -178,11 +188,6 @@ export class Connection implements QueueOwner, SocketEvents {
     if (reason !== undefined) this.#logClosing(reason);
     this.#release();
     this.socket.destroy();
-  }
-
-  /** Once true it stays true until `flush` closes the connection, so no reply or event is ever skipped unnoticed. */
-  get #overflowing(): boolean {
-    return this.#replies.byteLength > this.#host.settings.maxQueuedReplyBytes;
   }
 
   get #sessionClosed(): boolean {
@@ -239,12 +244,6 @@ export class Connection implements QueueOwner, SocketEvents {
     else if (error === ErrorCode.Unimplemented) this.#logClosing(`it sent the unknown opcode ${request.opcode}`);
   }
 
-  #chargeTimeSlice(): void {
-    const nowMs = this.#host.runtime.monotonicMs();
-    this.#sliceStartedAtMs = Math.min(this.#sliceStartedAtMs, nowMs);
-    if (nowMs - this.#sliceStartedAtMs >= TIME_SLICE_MS) this.#sliceSpent = true;
-  }
-
   #scheduleFlush(): void {
     if (this.#flushScheduled) return;
     this.#flushScheduled = true;
@@ -264,9 +263,4 @@ export class Connection implements QueueOwner, SocketEvents {
     const who = `${this.socket.remote} (session ${sessionName(this.session)})`;
     this.#host.logger.warn(`Closing the connection from ${who}: ${reason}`);
   }
-}
-
-/** The frequent requests, which are not worth a look at the clock. */
-function hasConstantCost(opcode: number): boolean {
-  return opcode <= OpCode.SetData || opcode === OpCode.Multi;
 }

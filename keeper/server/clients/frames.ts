@@ -23,6 +23,11 @@ export class FrameSplitter {
     return this.#chunks.length > 0;
   }
 
+  /** How much has arrived of a frame that is not yet whole. */
+  get unfinishedBytes(): number {
+    return this.#partial?.length ?? 0;
+  }
+
   push(chunk: Buffer): void {
     if (chunk.length > 0) this.#chunks.push(chunk);
   }

@@ -11,17 +11,22 @@ import { Handling, type Request } from "./request.js";
 export const MAX_QUEUED_REQUESTS = 4096;
 const MAX_QUEUED_BYTES = 4 * 1024 * 1024;
 /**
- * Reads ahead of a proposed write must be answered before it applies, however full the socket is. These bound the
- * replies that can pile up that way: so many reads, or none once the connection has had a large reply.
+ * Reads ahead of a proposed write must be answered before it applies, however full the socket is and however long they
+ * take. So a connection earns the right to have them there: one for each light read, and a heavy read forfeits all.
  */
 const MAX_READS_AHEAD_OF_WRITE = 64;
-const LARGE_REPLY_BYTES = 64 * 1024;
+const HEAVY_READ_BYTES = 64 * 1024;
+const HEAVY_READ_MS = 2;
 const FIRST_RESEND_MS = 1000;
 
 export interface QueueOwner extends Caller, Confirmable, Waiter {
   /** Whether reads that can wait should. `proceed` follows when that is over. */
   readonly congested: boolean;
+  /** Whether the connection is about to be closed for its unread replies, so that no more are worth making. */
+  readonly overflowing: boolean;
   reply(request: Request, error: ErrorCode, body: Writer): void;
+  /** A read has held the server for this long. */
+  charge(durationMs: number): void;
 }
 
 const requestBody = new Reader();
@@ -41,7 +46,7 @@ export class SessionQueue implements WriteRecipient {
   #bytes = 0;
   #writes = 0;
   #confirmedReads = 0;
-  #readsAheadLimit = MAX_READS_AHEAD_OF_WRITE;
+  #readsAheadLimit = 0;
   #nextSequence = 0;
   /** Set by `tick` while writes wait, and cleared by each that is applied. */
   #stuckSinceMs = Infinity;
@@ -148,15 +153,26 @@ export class SessionQueue implements WriteRecipient {
   }
 
   #answer(request: Request): void {
+    if (this.#owner.overflowing) return;
     const body = requestBody.reset(request.bytes, request.start, request.end);
     const reply = replyBody.clear();
     let error = request.error;
     if (request.opcode === OpCode.Sync) error = echoPath(body, reply);
-    else if (request.handling !== Handling.Settled) {
-      error = this.#host.state.read(this.#owner, request.opcode, body, reply);
-    }
-    if (reply.length > LARGE_REPLY_BYTES) this.#readsAheadLimit = 0;
+    else if (request.handling !== Handling.Settled) error = this.#read(request.opcode, body, reply);
     this.#owner.reply(request, error, reply);
+  }
+
+  #read(opcode: number, body: Reader, reply: Writer): ErrorCode {
+    const { state, runtime } = this.#host;
+    // These two are frequent and cost no more than their reply, so they are not worth a look at the clock.
+    const timed = opcode !== OpCode.GetData && opcode !== OpCode.Exists;
+    const startedAtMs = timed ? runtime.monotonicMs() : 0;
+    const error = state.read(this.#owner, opcode, body, reply);
+    const durationMs = timed ? runtime.monotonicMs() - startedAtMs : 0;
+    if (timed) this.#owner.charge(durationMs);
+    if (reply.length > HEAVY_READ_BYTES || durationMs > HEAVY_READ_MS) this.#readsAheadLimit = 0;
+    else if (this.#readsAheadLimit < MAX_READS_AHEAD_OF_WRITE) this.#readsAheadLimit++;
+    return error;
   }
 }
 

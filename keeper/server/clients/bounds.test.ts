@@ -1,0 +1,99 @@
+import { expect, test, vi } from "vitest";
+import { OpCode } from "../../protocol/codes.js";
+import { Writer } from "../../protocol/writer.js";
+import { Rig, create, get, ping, set } from "../testing/rig.js";
+
+const LARGE = "x".repeat(100_000);
+const list = (path) => [OpCode.GetChildren, (to) => to.string(path).bool(false)];
+
+function started(settings) {
+  const rig = new Rig(settings);
+  const client = rig.connect();
+  client.send(create("/small", "s"), create("/large", LARGE));
+  rig.settle();
+  expect(client.takeReplies()).toEqual(["ok", "ok"]);
+  return { rig, client };
+}
+
+/** How many of the requests the server takes in before any write commits. */
+function takenAtOnce(rig, client, requests) {
+  client.send(...requests);
+  const taken = [...rig.replica.clients.connections.values()][0].queue.length;
+  rig.settle();
+  expect(client.takeReplies()).toHaveLength(requests.length);
+  return taken;
+}
+
+test("light reads earn places between writes, and a heavy read forfeits them", () => {
+  const { rig, client } = started();
+  const mixed = Array(100)
+    .fill([set("/small", "s"), get("/small")])
+    .flat();
+  expect(takenAtOnce(rig, client, mixed)).toBe(2);
+  expect(takenAtOnce(rig, client, mixed)).toBe(2 * 65);
+  takenAtOnce(rig, client, [get("/large")]);
+  expect(takenAtOnce(rig, client, mixed)).toBe(2);
+});
+
+test("a client that pipelines large reads between writes, and reads them, keeps its connection", () => {
+  const { rig, client } = started({ maxQueuedReplyBytes: 1_000_000 });
+  client.send(set("/small", "1"), ...Array(50).fill(get("/large")), set("/small", "2"));
+  rig.settle();
+  expect(client.takeReplies()).toEqual(["ok", ...Array(50).fill(LARGE), "ok"]);
+});
+
+test("no read is run for a connection whose replies have overflowed", () => {
+  const { rig, client } = started({ maxQueuedReplyBytes: 1_000_000 });
+  client.send(...Array(64).fill(get("/small")));
+  const read = vi.spyOn(rig.replica.state, "read");
+  client.send(set("/small", "1"), ...Array(60).fill(get("/large")), set("/small", "2"));
+  rig.settle();
+  expect([client.closed, read.mock.calls.length]).toEqual([true, 10]);
+});
+
+test("a slow read lets other connections go before the next", () => {
+  const { rig, client } = started();
+  const other = rig.connect();
+  const order = [];
+  vi.spyOn(rig.replica.state, "read").mockImplementation((_, opcode) => {
+    order.push(opcode);
+    if (opcode === OpCode.GetChildren) rig.nowMs += 20;
+    return 0;
+  });
+  client.send(list("/"), list("/"));
+  other.send(get("/small"));
+  rig.settle();
+  expect(order).toEqual([OpCode.GetChildren, OpCode.GetData, OpCode.GetChildren]);
+});
+
+test("when unread replies stay above the server's limit, the fullest connection goes", () => {
+  const { rig, client } = started({ maxQueuedReplyBytes: 1_000_000, operationTimeoutMs: 1000 });
+  const [full, fuller] = [rig.connect(), rig.connect()];
+  full.unsentBytes = 500_000;
+  fuller.unsentBytes = 600_000;
+  rig.pass(900);
+  expect(fuller.closed).toBe(false);
+  rig.pass(500);
+  expect([client.closed, full.closed, fuller.closed]).toEqual([false, false, true]);
+  expect(rig.lines.join()).toMatch(/unread replies of all clients/);
+});
+
+test("when unfinished requests stay above the server's limit, the fullest connection goes", () => {
+  const { rig, client } = started({ maxQueuedWriteBytes: 1_000_000, operationTimeoutMs: 1000 });
+  const [full, fuller] = [500_000, 600_000].map((bytes) => {
+    const sender = rig.connect();
+    sender.events.onData(
+      new Writer()
+        .int(2 ** 20)
+        .raw(Buffer.alloc(bytes))
+        .take(),
+    );
+    return sender;
+  });
+  client.send(ping());
+  rig.pass(900);
+  expect(fuller.closed).toBe(false);
+  rig.pass(500);
+  expect([client.closed, full.closed, fuller.closed]).toEqual([false, false, true]);
+  expect(rig.lines.join()).toMatch(/unfinished requests of all clients/);
+});

@@ -136,6 +136,15 @@ describe("sessions", () => {
     expect(client.takeReplies()).toEqual(["ok", "0"]);
   });
 
+  test("a removed server takes no new client, and lets go of the others at once", () => {
+    const { rig, client } = started();
+    Object.assign(rig.status, { role: "follower", serving: false, members: [] });
+    rig.replica.onStatusChange();
+    expect(rig.connect().session).toBeUndefined();
+    rig.pass(100);
+    expect(client.closed).toBe(true);
+  });
+
   test("without auto_forwarding only the leader keeps clients", () => {
     const { rig, client } = started({ autoForwarding: false });
     rig.status.role = "follower";

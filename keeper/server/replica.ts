@@ -32,6 +32,8 @@ export interface ReplicaOptions {
   readonly runtime: Runtime;
   readonly logger: Logger;
   readonly metrics: RequestMetrics;
+  /** Called at each change of status that leaves this server serving, before it takes clients. */
+  onServing?(): void;
   /** Raft has stopped, and the process should. */
   onFatal(error: Error): void;
   /** The replica has closed its connections. Raft should be stopped, without a snapshot of this state. */
@@ -90,6 +92,7 @@ export class Replica implements Application, ApplyObserver, ClientHost, Confirma
     this.#lastTickMs = this.runtime.monotonicMs();
     this.#timer = this.runtime.after(TICK_MS, this.#tick);
     this.clients.unavailableSinceMs = this.#lastTickMs;
+    this.#passOnTargetMembers();
     this.onStatusChange();
   }
 
@@ -169,10 +172,13 @@ export class Replica implements Application, ApplyObserver, ClientHost, Confirma
 
   onStatusChange(): void {
     if (this.#stopped) return;
-    const { serving, recovering, role } = this.raft.status();
+    const { id, members, serving, recovering, role } = this.raft.status();
     this.#currentDuties();
+    if (serving) this.#options.onServing?.();
     if (recovering || (serving && role !== "leader" && !this.settings.autoForwarding)) this.#turnClientsAway();
     else if (serving) this.clients.unavailableSinceMs = Infinity;
+    // No election will help a removed server. Its connections go at the next tick, after the replies that are due.
+    else if (!members.some((member) => member.id === id)) this.clients.unavailableSinceMs = -Infinity;
     else this.clients.unavailableSinceMs = Math.min(this.clients.unavailableSinceMs, this.runtime.monotonicMs());
   }
 
@@ -194,10 +200,6 @@ export class Replica implements Application, ApplyObserver, ClientHost, Confirma
     this.clients.tick(nowMs);
     this.confirmations.startIfNeeded();
     if (this.clients.unavailableSinceMs === Infinity) this.#duties?.tick(nowMs, this.runtime.wallMs());
-    if (this.state.targetMembers !== this.#targetMembers) {
-      this.#targetMembers = this.state.targetMembers;
-      this.raft.setTargetMembers(this.#targetMembers);
-    }
   };
 
   #currentDuties(): LeaderDuties | undefined {
@@ -213,6 +215,14 @@ export class Replica implements Application, ApplyObserver, ClientHost, Confirma
   #reached(index: number): void {
     this.appliedIndex = index;
     this.#digests.record(index, this.state.digest);
+    this.#passOnTargetMembers();
+  }
+
+  /** At once, or Raft could go on with a change that a later request or a force recovery has called off. */
+  #passOnTargetMembers(): void {
+    if (this.#raft === undefined || this.state.targetMembers === this.#targetMembers) return;
+    this.#targetMembers = this.state.targetMembers;
+    this.#raft.setTargetMembers(this.#targetMembers);
   }
 
   #hasDiverged(from: ServerId, sample: DigestSample): boolean {

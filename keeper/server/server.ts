@@ -15,6 +15,7 @@ import { listenOnAll } from "../net/listen.js";
 import { VERSION } from "../version.js";
 import { ClientPort } from "./client-port.js";
 import { watchMemory } from "./memory-watch.js";
+import { RecoveryRequest } from "./recovery-request.js";
 import { Replica } from "./replica.js";
 import { replicaSettings } from "./settings.js";
 import { createStatusSource } from "./status/source.js";
@@ -45,19 +46,21 @@ export async function startServer(options: ServerOptions): Promise<RunningServer
 
   const snapshotLock = await lockFolder(config.snapshotStoragePath, "snapshot");
   const snapshots = new SnapshotFolder({ folder: config.snapshotStoragePath });
+  const recovery = new RecoveryRequest(config.snapshotStoragePath, options.forceRecovery || config.forceRecovery, log);
   const replica: Replica = new Replica({
     settings: replicaSettings(config),
     runtime: systemRuntime,
     logger: clientLog,
     metrics,
     onFatal: options.onFatal,
+    onServing: () => recovery.settle(),
     onDiverged: () => void replica.raft.stop({ snapshot: false }).catch(options.onFatal),
   });
   const raft = await startRaft({
     id: config.serverId,
     members: config.members,
     settings: config.raft,
-    forceRecovery: options.forceRecovery || config.forceRecovery,
+    forceRecovery: recovery.isOpen,
     application: replica,
     runtime: systemRuntime,
     logger: logging.raftLog,

@@ -36,7 +36,7 @@ export class Rig {
   lines = [];
   /** While false, `settle` leaves proposals and confirmations waiting. */
   inTouch = true;
-  status = { role: "leader", term: 1, serving: true, recovering: false, members: [] };
+  status = { id: 1, role: "leader", term: 1, serving: true, recovering: false, members: [{ id: 1, voter: true }] };
   #turn = [];
   #timers = [];
   #index = 0;

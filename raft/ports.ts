@@ -54,6 +54,8 @@ export interface StoredLog {
 }
 
 export interface LogStore {
+  /** Where it is kept, for messages to the operator. */
+  readonly location?: string;
   /** Calls `visit` for each entry of the sound, contiguous run that the log starts with. */
   open(visit: (entry: Entry) => void): Promise<StoredLog>;
   /**
@@ -91,6 +93,8 @@ export interface IncomingSnapshot {
 
 /** A snapshot is a header in Raft's encoding followed by the application's chunks. */
 export interface SnapshotStore {
+  /** Where it is kept, for messages to the operator. */
+  readonly location?: string;
   /** Highest index first. */
   list(): Promise<SnapshotFile[]>;
   /** Resolves once the file is durable. Other work runs between chunks. The caller releases the capture. */

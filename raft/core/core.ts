@@ -214,13 +214,16 @@ export class Core {
     else replica.logger.warn(`${notice}. Its data replaces this server's, which is from before the force recovery`);
 
     const holdsOnlySeed = ledger.commitIndex === SEED_INDEX && log.termAt(SEED_INDEX) === 0;
-    if (holdsOnlySeed) {
+    // A server of a cluster in use may be storing a snapshot of it, which must not outlive the change.
+    if (holdsOnlySeed && hard.standing !== Standing.Used) {
       ledger.reset(SEED_INDEX, 0, false);
     } else {
       replica.needsSnapshot ||= replica.appliedIndex > 0;
       replica.appliedIndex = 0;
       ledger.reset(0, 0, true);
     }
+    // This leader may have led us before, and must not count on what we acknowledged then.
+    replica.boot = replica.drawId();
     this.#enterTerm(term);
     replica.takeParcels();
     ledger.update({

@@ -162,7 +162,7 @@ export class Election {
     const ask = (): void => {
       if (this.#campaign !== campaign) return;
       const { lastIndex, lastTerm } = log;
-      const pair = isPair(members);
+      const pair = replica.isInPair;
       const request: VoteRequest = { kind: "voteRequest", term, preVote, handedOver, pair, lastIndex, lastTerm };
       for (const member of members) if (member.voter && member.id !== id) replica.send(member.id, request);
       if (!preVote) this.#restartTimer();

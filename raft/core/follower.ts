@@ -82,6 +82,8 @@ export class Follower {
     if (hard.amnesic && append.vouchedBoot === boot) {
       // Whatever vote it has forgotten in this term, it gives no other.
       ledger.update({ amnesic: false, votedFor: hard.votedFor ?? this.leaderId });
+      // It may also have forgotten that it joined a recovery.
+      if (append.recovering) ledger.update({ recovery: RecoveryPart.Joiner });
       ledger.afterSync(() => (this.#replyDue = true));
       logger.info(`Caught up by server ${this.leaderId}; this server now counts towards quorums`);
     }

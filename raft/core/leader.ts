@@ -111,7 +111,8 @@ export class Leader {
     // Followers serve only once they have been told that their leader does.
     if (this.isReady && !wasReady) this.replication.beginRound();
     this.succession.flush();
-    if (this.isReady && !this.succession.isUnderWay) this.#reconfigure();
+    // The target comes from the application, and may be long out of date while it replays the log.
+    if (this.hasApplied && !this.succession.isUnderWay) this.#reconfigure();
     if (!this.succession.isUnderWay) this.#appendProposals();
     this.#releaseReads();
     this.replication.flush();

@@ -69,7 +69,7 @@ export interface AppendReply {
   readonly term: number;
   readonly link: number;
   readonly round: number;
-  /** Drawn at each start. Between two runs the disk may have been lost. */
+  /** Names this run of the follower. Between two runs its log may have been lost. */
   readonly boot: number;
   readonly receivedIndex: number;
   readonly syncedIndex: number;

@@ -3,6 +3,7 @@ import type { Member, RaftSettings, ServerId } from "../types.js";
 import type { HardState } from "./hard-state.js";
 import { Ledger, type Recovered } from "./ledger.js";
 import type { LogOutline } from "./log-outline.js";
+import { isPair } from "./membership.js";
 import type { Message } from "./messages.js";
 
 /** All that the core is given. It can read the time and draw numbers, but can neither wait nor do IO. */
@@ -32,8 +33,9 @@ export class Replica {
   readonly logger: Logger;
   readonly metrics: RaftMetrics;
   readonly ledger: Ledger;
-  readonly boot: number;
   readonly connected = new Set<ServerId>();
+  /** Drawn anew whenever the log may have been lost: at each start, and on joining another lineage. */
+  boot: number;
   configured: readonly Member[];
   target: readonly Member[] | undefined;
   leaderId: ServerId | undefined;
@@ -70,6 +72,16 @@ export class Replica {
   /** The file's list stands in until the log has one. */
   get members(): readonly Member[] {
     return this.ledger.memberships.latest?.members ?? this.configured;
+  }
+
+  /** Whether this server is sure that nothing is committed without both of two voters. */
+  get isInPair(): boolean {
+    if (!isPair(this.members)) return false;
+    const { memberships, commitIndex } = this.ledger;
+    if (memberships.latestIndex <= commitIndex) return true;
+    // Until its removal is committed, a third voter and our partner can go on without us.
+    const before = memberships.at(memberships.latestIndex - 1)?.members ?? [];
+    return before.filter((member) => member.voter).length <= 2;
   }
 
   drawId(): number {

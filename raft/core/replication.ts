@@ -1,6 +1,6 @@
 import type { Lane } from "../ports.js";
 import type { Entry, Member, ServerId } from "../types.js";
-import { findMember, hasQuorum, isPair, quorumValue } from "./membership.js";
+import { findMember, hasQuorum, quorumValue } from "./membership.js";
 import type { AppendReply } from "./messages.js";
 import { Progress } from "./progress.js";
 import type { Replica } from "./replica.js";
@@ -90,7 +90,7 @@ export class Replication {
     return quorumValue(members, (id) => {
       const peer = this.peers.get(id);
       if (!peer) return id === this.#replica.id ? own : -Infinity;
-      return peer.amnesic && !isPair(this.#replica.members) ? -Infinity : valueOf(peer);
+      return peer.amnesic && !this.#replica.isInPair ? -Infinity : valueOf(peer);
     });
   }
 
@@ -140,7 +140,7 @@ export class Replication {
   #mayVouchFor({ probation, matchIndex, member }: Progress): boolean {
     const { id: ownId, members, nowMs, settings } = this.#replica;
     if (!probation || matchIndex < probation.index) return false;
-    if (this.#flags.recovering || isPair(members)) return true;
+    if (this.#flags.recovering || this.#replica.isInPair) return true;
     const answered = (id: ServerId): boolean => id === ownId || (this.peers.get(id)?.round ?? 0) >= probation.round;
     if (!hasQuorum(members, (id) => answered(id) && !this.peers.get(id)?.amnesic)) return false;
     // A silent voter may be a candidate that holds the forgotten vote, until its campaign has run out.

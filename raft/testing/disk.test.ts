@@ -1,0 +1,7 @@
+import { testLogStore } from "../log/testing/log-contract.js";
+import { MemoryLog } from "./disk.js";
+
+testLogStore(() => {
+  const log = new MemoryLog();
+  return () => log;
+});

@@ -14,6 +14,14 @@ const PEER_SUBNET = "10.99.0";
 
 export const docker = (...args: string[]): Promise<string> => outputOf(["docker", ...args]);
 
+export function showLogOnFailure(title: string, containerId: string): void {
+  onTestFinished(async ({ task }) => {
+    if (task.result?.state !== "fail") return;
+    const { stdout, stderr } = await run(["docker", "logs", "--tail", "60", containerId]);
+    console.error(`--- ${title} ---\n${stdout}${stderr}`);
+  });
+}
+
 /** A server in a container. Clients reach it on one network and its peers on another, which a test can cut. */
 export class Member {
   readonly port: number;
@@ -90,13 +98,8 @@ export async function startFleet() {
       .withExposedPorts(2181, 9182)
       .withWaitStrategy(Wait.forHttp("/ready", 9182).forStatusCode(503))
       .start();
-    onTestFinished(async ({ task }) => {
-      if (task.result?.state === "fail") {
-        const { stdout, stderr } = await run(["docker", "logs", "--tail", "60", container.getId()]);
-        console.error(`--- server ${id} ---\n${stdout}${stderr}`);
-      }
-      await container.stop();
-    });
+    onTestFinished(async () => void (await container.stop()));
+    showLogOnFailure(`server ${id}`, container.getId());
     const member = new Member(id, container, peerNetwork);
     await member.joinPeers();
     return member;

@@ -32,7 +32,7 @@ assemble_base_image() {
 }
 
 run_with_engine() {
-  local work=$1 engine attempt
+  local work=$1 attempt
   shift
   ip link set lo up
   # Hides the sockets of any other engine, which this one would otherwise adopt.
@@ -43,7 +43,7 @@ run_with_engine() {
   dockerd --host "$DOCKER_HOST" --config-file "$work/daemon.json" --pidfile "$work/docker.pid" \
     --data-root "$work/data" --exec-root "$work/exec" >"$work/dockerd.log" 2>&1 &
   engine=$!
-  trap "kill $engine && wait $engine" EXIT
+  trap 'kill "$engine" && wait "$engine"' EXIT
   for ((attempt = 0; attempt < 300; attempt++)); do
     if docker version >/dev/null 2>&1 || ! kill -0 "$engine"; then break; fi
     sleep 0.2

@@ -5,7 +5,7 @@ import { programFile, runThroughFailover, startThreeServers } from "./failover.j
 
 test("the C client keeps its session, watch, credentials and writes when its server, the leader, dies", async () => {
   const binary = join(temporaryDir(), "c_client");
-  await outputOf(["cc", "-Wall", "-o", binary, programFile("c_client.c"), "-lzookeeper_mt"]);
+  await outputOf(["cc", "-Wall", "-Werror", "-o", binary, programFile("c_client.c"), "-lzookeeper_mt"]);
   expect(await runThroughFailover(await startThreeServers(), [binary])).toEqual({
     nullDataLength: "-1",
     sessionKept: "1",

@@ -108,7 +108,7 @@ public class CuratorRecipes {
     /** The Java client picks a server at random, so this connects until it has picked the wanted one. */
     static CuratorFramework connect(String hosts, String server) throws Exception {
         for (int attempt = 0; attempt < 100; attempt++) {
-            CuratorFramework client = CuratorFrameworkFactory.newClient(hosts, 30_000, 30_000, new RetryNTimes(100, 100));
+            var client = CuratorFrameworkFactory.newClient(hosts, 30_000, 30_000, new RetryNTimes(100, 100));
             client.start();
             client.blockUntilConnected(60, SECONDS);
             if (client.getZookeeperClient().getZooKeeper().toString().contains("/" + server + " ")) return client;

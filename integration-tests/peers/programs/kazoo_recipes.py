@@ -12,7 +12,9 @@ RETRY = {"max_tries": 200, "delay": 0.05, "max_delay": 0.2}
 
 
 def connect(hosts):
-    client = KazooClient(",".join(hosts), timeout=30, randomize_hosts=False, connection_retry=RETRY, command_retry=RETRY)
+    client = KazooClient(
+        ",".join(hosts), timeout=30, randomize_hosts=False, connection_retry=RETRY, command_retry=RETRY
+    )
     client.start(60)
     return client
 

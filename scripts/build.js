@@ -1,6 +1,6 @@
 // Installs and compiles whatever is missing or stale, so that every npm script works in a fresh clone.
 import { execFileSync } from "node:child_process";
-import { chmodSync, copyFileSync, existsSync, mkdirSync, readdirSync, statSync, writeFileSync } from "node:fs";
+import { chmodSync, cpSync, existsSync, readdirSync, rmSync, statSync, utimesSync, writeFileSync } from "node:fs";
 import { dirname, join } from "node:path";
 import { fileURLToPath } from "node:url";
 
@@ -22,15 +22,28 @@ if (!existsSync(COMPILER) || (lockChanged && !process.argv.includes("--installed
   run("npm", ["ci", ...flags]);
 }
 
-const sources = SOURCE_FOLDERS.flatMap((folder) =>
-  readdirSync(folder, { recursive: true }).map((name) => join(folder, name)),
-);
-if ([...sources, "tsconfig.json"].some((path) => modifiedAt(path) > modifiedAt(STAMP))) {
-  run(process.execPath, [COMPILER, "--noCheck"]);
-  for (const path of sources.filter((source) => ASSET.test(source))) {
-    mkdirSync(dirname(join("dist", path)), { recursive: true });
-    copyFileSync(path, join("dist", path));
+const withContents = (folder) => [
+  folder,
+  ...readdirSync(folder, { recursive: true }).map((name) => join(folder, name)),
+];
+
+/** The compiler leaves the output of a deleted source file in place, where `npm pack` would find it. */
+function removeOrphans(sources) {
+  const known = new Set(sources.map((path) => join("dist", path)));
+  for (const path of SOURCE_FOLDERS.flatMap((folder) => withContents(join("dist", folder)))) {
+    if (known.has(path) || known.has(path.replace(/\.(js|d\.ts)$/, ".ts"))) continue;
+    rmSync(path, { recursive: true, force: true });
   }
+}
+
+const sources = SOURCE_FOLDERS.flatMap(withContents);
+if ([...sources, "tsconfig.json"].some((path) => modifiedAt(path) > modifiedAt(STAMP))) {
+  const startedAt = new Date();
+  run(process.execPath, [COMPILER, "--noCheck"]);
+  for (const path of sources.filter((source) => ASSET.test(source))) cpSync(path, join("dist", path));
+  removeOrphans(sources);
   chmodSync("dist/keeper/cli/main.js", 0o755);
   writeFileSync(STAMP, "");
+  // A file saved while the compiler ran must still count as newer.
+  utimesSync(STAMP, startedAt, startedAt);
 }

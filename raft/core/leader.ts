@@ -38,7 +38,8 @@ export class Leader {
     this.#recovering = replica.hard.recovery === RecoveryPart.Survivor;
     this.#heartbeatDueMs = replica.nowMs + replica.settings.heartbeatIntervalMs;
     this.#excusedUntilMs = replica.nowMs + this.#expiryMs;
-    this.replication.trackMembers(replica.log.lastIndex + 1);
+    // A survivor's append overwrites its receiver, so none may go to a server that the new list leaves out.
+    if (!this.#recovering) this.replication.trackMembers(replica.log.lastIndex + 1);
 
     if (this.#recovering) {
       this.#readyIndex = this.#appendMembership(EntryKind.Recovery, { members: replica.configured });

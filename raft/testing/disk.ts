@@ -37,6 +37,7 @@ class Gate {
 /** Holds only what is synced: a write takes effect when it finishes. */
 export class MemoryLog implements LogStore {
   readonly gate = new Gate();
+  readonly readGate = new Gate();
   readonly writes: LogWrite[] = [];
   entries: Entry[] = [];
   hardState: Buffer | undefined;
@@ -71,6 +72,7 @@ export class MemoryLog implements LogStore {
   }
 
   async read(first: number, last: number, maxBytes: number) {
+    await this.readGate.pass();
     const wanted = this.entries.filter(({ index }) => index >= first && index <= last);
     if (wanted[0]?.index !== first) throw new Error(`entry ${first} is not in the log`);
     let total = 0;

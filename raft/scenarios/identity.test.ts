@@ -1,0 +1,142 @@
+import { describe, expect, test } from "vitest";
+import { encodeSeedHeader, SEED_INDEX } from "../offline.js";
+import { Cluster, each } from "../testing/cluster.js";
+import { listOf } from "../testing/names.js";
+import { carriesEntries } from "../testing/network.js";
+
+async function holdingX(...names: string[]) {
+  const cluster = await Cluster.of(...names).ledBy("a");
+  return cluster.propose("a", "x");
+}
+
+describe("a wiped server", () => {
+  test("rejoins by itself, and then counts", async () => {
+    const cluster = await holdingX("a", "b", "c");
+    await cluster.servers.b.wipe().start();
+    await cluster.run(500);
+    cluster.servers.a.crash();
+    await cluster.settle();
+    await cluster.propose("c", "y");
+    expect(cluster.applied()).toEqual(each("bc", "x", "y"));
+  });
+
+  test("never helps a stale one to win", async () => {
+    const cluster = await holdingX("a", "b", "c");
+    const { a, b } = cluster.servers;
+    await cluster.isolate("c").propose("a", "y");
+    a.crash();
+    await b.wipe().start();
+    await cluster.heal().settle();
+    expect(cluster.leaders()).toEqual([]);
+    await a.start();
+    await cluster.settle();
+    expect(cluster.applied()).toEqual(each("abc", "x", "y"));
+  });
+
+  test("gives a deposed leader no quorum, and is not vouched for by it", async () => {
+    const cluster = await Cluster.of("a", "b", "c").with({ leadershipExpiryMs: 60_000 }).ledBy("a");
+    const { a, c } = cluster.servers;
+    await cluster.propose("a", "x");
+    await cluster.isolate("a").elect("b");
+    await cluster.propose("b", "kept");
+    await c.wipe().start();
+    await cluster.heal().isolate("b").propose("a", "lost");
+    const read = a.read();
+    await cluster.settle();
+    expect([a.applied, read.seen, c.log.hard.amnesic]).toEqual([["x"], undefined, true]);
+    await cluster.heal().settle();
+    expect(cluster.applied()).toEqual(each("abc", "x", "kept"));
+  });
+
+  test.each(["a", "b"])("of a pair, %s, is caught up by its partner", async (name) => {
+    const cluster = await holdingX("a", "b");
+    cluster.servers[name].wipe();
+    await cluster.settle();
+    await cluster.start(name);
+    await cluster.settle();
+    await cluster.propose("a", "y");
+    expect(cluster.applied()).toEqual(each("ab", "x", "y"));
+  });
+
+  test("does not help one whose step from three voters to two was never committed", async () => {
+    const cluster = await holdingX("a", "b", "c");
+    const { a, b } = cluster.servers;
+    cluster.network.drop(carriesEntries);
+    a.raft.setTargetMembers(listOf("a", "b"));
+    await cluster.until(() => a.members === "a b");
+    await cluster.heal().isolate("a").elect("b");
+    await cluster.propose("b", "y");
+    await b.wipe().editConfig(listOf("a", "b")).start();
+    await cluster.heal().isolate("c").settle();
+    expect(cluster.leaders()).toEqual([]);
+  });
+});
+
+describe("empty servers", () => {
+  test("found a cluster with a majority, which the last one joins", async () => {
+    const cluster = await Cluster.of("a", "b", "c").start("b", "c");
+    await cluster.settle();
+    await cluster.propose("b", "x");
+    await cluster.start("a");
+    await cluster.settle();
+    expect(cluster.applied()).toEqual(each("abc", "x"));
+  });
+
+  test("found none beside a reachable server that has data", async () => {
+    const cluster = await holdingX("a", "b", "c");
+    const { a, b, c } = cluster.servers;
+    for (const server of [a, b]) await server.wipe().start();
+    await cluster.settle();
+    await cluster.isolate("c").settle();
+    expect([cluster.leaders(), c.applied]).toEqual([[], ["x"]]);
+    expect(a.lines).toContain("Waiting for a leader, and not standing: server 3 belongs to a cluster that has data");
+  });
+
+  test("found one cluster when the first founder is lost before its entry is committed", async () => {
+    const cluster = await Cluster.of("a", "b", "c").start();
+    cluster.network.drop(({ kind }) => kind === "appendReply");
+    await cluster.elect("a");
+    await cluster.heal().isolate("a").settle();
+    await cluster.propose("b", "x");
+    await cluster.heal().settle();
+    expect(cluster.applied()).toEqual(each("abc", "x"));
+  });
+
+  test("all start from a seed that only one of them holds", async () => {
+    const cluster = Cluster.of("a", "b", "c");
+    cluster.servers.c.snapshots.put(SEED_INDEX, [encodeSeedHeader(Buffer.from("a seed")), Buffer.from("old")]);
+    await cluster.start();
+    await cluster.settle();
+    await cluster.propose("a", "new");
+    expect(cluster.applied()).toEqual(each("abc", "old", "new"));
+  });
+});
+
+test("two clusters that both have data leave one another alone", async () => {
+  const cluster = await holdingX("a");
+  const b = cluster.add("b", listOf("b"));
+  await b.start();
+  await cluster.run(100);
+  await cluster.propose("b", "other");
+  await cluster.editConfigs("a", "b").settle();
+  expect(cluster.applied()).toEqual({ a: ["x"], b: ["other"] });
+  expect(b.lines).toContainEqual(expect.stringMatching(/^Ignoring server 1: its data is of cluster/));
+});
+
+test("a server that an unused rival took away comes back to the same leader", async () => {
+  const cluster = await Cluster.of("a", "b", "c").ledBy("a");
+  const { c } = cluster.servers;
+  const d = cluster.add("d", listOf("d"));
+  for (let terms = 0; terms < 3; terms++) {
+    await d.crash().start();
+    await cluster.run(20);
+  }
+  cluster.isolate("c", "d");
+  d.editConfig(listOf("c", "d"));
+  await cluster.until(() => c.log.hard.lineage.cluster === d.log.hard.lineage.cluster);
+  d.crash();
+  await cluster.propose("a", "x");
+  await cluster.heal().settle();
+  expect(cluster.applied()).toEqual(each("abc", "x"));
+  expect(c.log.hard.amnesic).toBe(false);
+});

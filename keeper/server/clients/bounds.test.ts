@@ -1,6 +1,7 @@
 import { expect, test, vi } from "vitest";
-import { OpCode } from "../../protocol/codes.js";
+import { ErrorCode, OpCode } from "../../protocol/codes.js";
 import { Writer } from "../../protocol/writer.js";
+import { MAX_IDENTITIES } from "../../state/access/identities.js";
 import { Rig, create, get, ping, set } from "../testing/rig.js";
 
 const LARGE = "x".repeat(100_000);
@@ -96,4 +97,13 @@ test("when unfinished requests stay above the server's limit, the fullest connec
   rig.pass(500);
   expect([client.closed, full.closed, fuller.closed]).toEqual([false, false, true]);
   expect(rig.lines.join()).toMatch(/unfinished requests of all clients/);
+});
+
+test("an identity beyond the limit is refused, not dropped", () => {
+  const { rig, client } = started();
+  for (let user = 0; user <= MAX_IDENTITIES; user++) {
+    client.send([OpCode.Auth, (to) => to.int(0).string("digest").string(`${user}:password`)]);
+    rig.settle();
+  }
+  expect(client.takeReplies()).toEqual([...Array(MAX_IDENTITIES).fill("ok"), ErrorCode.AuthFailed]);
 });

@@ -227,7 +227,7 @@ export class Connection implements QueueOwner, SocketEvents {
       this.#dialectKnown = true;
       this.keeperDialect = probesForKeeper(request);
     }
-    classify(request, this.#host);
+    classify(request, this.session, this.#host);
     this.#lease.hear(nowMs);
     this.stats.onReceived();
     return request;

@@ -1,7 +1,7 @@
 import { ErrorCode, OpCode } from "../../protocol/codes.js";
 import { DecodeError, Reader } from "../../protocol/reader.js";
 import { Writer } from "../../protocol/writer.js";
-import type { State } from "../../state/contract.js";
+import type { Session, State } from "../../state/contract.js";
 import { authenticate, isEnabled, requestKind, writeIdentities } from "../../state/index.js";
 import type { ReplicaSettings } from "../settings.js";
 
@@ -53,10 +53,10 @@ const reader = new Reader();
 const bodyOf = (request: Request): Reader => reader.reset(request.bytes, request.start, request.end);
 
 /** Decides how a request is handled. All that depends on this one server happens here, before the log. */
-export function classify(request: Request, circumstances: Circumstances): void {
+export function classify(request: Request, session: Session, circumstances: Circumstances): void {
   const { settings } = circumstances;
   const kind = requestKind(request.opcode);
-  if (kind === undefined) return classifySessionRequest(request, settings);
+  if (kind === undefined) return classifySessionRequest(request, session, settings);
   if (!isEnabled(settings.featureFlags, request.opcode, bodyOf(request))) {
     return settle(request, ErrorCode.Unimplemented);
   }
@@ -71,7 +71,7 @@ export function classify(request: Request, circumstances: Circumstances): void {
   }
 }
 
-function classifySessionRequest(request: Request, settings: ReplicaSettings): void {
+function classifySessionRequest(request: Request, session: Session, settings: ReplicaSettings): void {
   switch (request.opcode) {
     case OpCode.Ping:
       return settle(request, ErrorCode.Ok);
@@ -84,7 +84,7 @@ function classifySessionRequest(request: Request, settings: ReplicaSettings): vo
       request.isLast = true;
       return;
     case OpCode.Auth:
-      return classifyAuth(request, settings);
+      return classifyAuth(request, session, settings);
     default:
       request.isLast = true;
       return settle(request, ErrorCode.Unimplemented);
@@ -92,11 +92,11 @@ function classifySessionRequest(request: Request, settings: ReplicaSettings): vo
 }
 
 /** Swaps the credentials for the identities that they prove, so that no password reaches the log. */
-function classifyAuth(request: Request, settings: ReplicaSettings): void {
+function classifyAuth(request: Request, session: Session, settings: ReplicaSettings): void {
   try {
     const body = bodyOf(request);
     body.int();
-    const identities = authenticate(body.string() ?? "", body.buffer(), settings.superdigest);
+    const identities = authenticate(body.string() ?? "", body.buffer(), settings.superdigest, session.identities);
     if (identities !== undefined) {
       const writer = new Writer();
       writeIdentities(writer, identities);

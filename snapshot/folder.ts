@@ -25,13 +25,13 @@ export interface SnapshotFolderOptions {
 
 /** A server's snapshots. Each is a header followed by chunks, all opaque here. Other files in the folder are left alone. */
 export class SnapshotFolder {
-  readonly #folder: string;
+  readonly location: string;
   readonly #fileSystem: FileSystem;
   #prepared: Promise<void> | undefined;
   #filesStarted = 0;
 
   constructor({ folder, fileSystem = realFileSystem }: SnapshotFolderOptions) {
-    this.#folder = folder;
+    this.location = folder;
     this.#fileSystem = fileSystem;
   }
 
@@ -92,18 +92,18 @@ export class SnapshotFolder {
   /** Durably: a snapshot from before a force recovery must not come back after a crash. */
   async remove(file: SnapshotFile): Promise<void> {
     await this.#fileSystem.remove(file.path);
-    await this.#fileSystem.syncFolder(this.#folder);
+    await this.#fileSystem.syncFolder(this.location);
   }
 
   async setAside(file: SnapshotFile): Promise<void> {
     const earlier = await this.#find(SET_ASIDE_NAME);
     for (const { path } of earlier.slice(SET_ASIDE_TO_KEEP - 1)) await this.#fileSystem.remove(path);
     await unlessMissing(this.#fileSystem.rename(file.path, `${file.path}.damaged`));
-    await this.#fileSystem.syncFolder(this.#folder);
+    await this.#fileSystem.syncFolder(this.location);
   }
 
   #pathOf(index: number): string {
-    return join(this.#folder, `snapshot_${index}.snap`);
+    return join(this.location, `snapshot_${index}.snap`);
   }
 
   async #start(index: number): Promise<AtomicFile> {
@@ -120,7 +120,7 @@ export class SnapshotFolder {
   }
 
   async #tidy(): Promise<void> {
-    await this.#fileSystem.makeFolder(this.#folder);
+    await this.#fileSystem.makeFolder(this.location);
     for (const file of await this.peek()) {
       // A later release's snapshot, or another user's, must stop the start before it is taken for a damaged one.
       await this.readHeader(file).catch((error: Error) => {
@@ -130,15 +130,15 @@ export class SnapshotFolder {
     }
     for (const { path } of await this.#find(LEFTOVER_NAME)) await this.#fileSystem.remove(path);
     // A killed process may have renamed a snapshot without syncing, and the log is about to be trimmed on its strength.
-    await this.#fileSystem.syncFolder(this.#folder);
+    await this.#fileSystem.syncFolder(this.location);
   }
 
   /** Highest index first. */
   async #find(pattern: RegExp): Promise<Omit<SnapshotFile, "bytes">[]> {
-    const names = (await unlessMissing(this.#fileSystem.list(this.#folder))) ?? [];
+    const names = (await unlessMissing(this.#fileSystem.list(this.location))) ?? [];
     return names
       .filter((name) => pattern.test(name))
-      .map((name) => ({ index: Number(/\d+/.exec(name)), path: join(this.#folder, name) }))
+      .map((name) => ({ index: Number(/\d+/.exec(name)), path: join(this.location, name) }))
       .sort((a, b) => b.index - a.index);
   }
 }

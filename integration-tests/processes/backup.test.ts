@@ -1,11 +1,13 @@
-import { createHash } from "node:crypto";
-import { existsSync, readdirSync, readFileSync, rmSync, statSync, writeFileSync } from "node:fs";
+import { existsSync, readdirSync, readFileSync, renameSync, rmSync, statSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { expect, onTestFinished, test } from "vitest";
 import { connect } from "../../keeper/client/index.js";
 import { CreateMode } from "../../keeper/protocol/codes.js";
 import type { Report } from "../../keeper/inspect/report.js";
-import { type KeeperServer, runKeeper, startKeeper, temporaryDir, waitUntil } from "../support/index.js";
+import { filesOf, fingerprintOf, flipMiddleByte, hashOf, journalOf, logInfo } from "../support/disks.js";
+import { snapshotAndTrim, TRIM_AT_ONCE } from "../support/disks.js";
+import { keeperCommand, type KeeperServer, runKeeper, startKeeper, startProgram } from "../support/index.js";
+import { temporaryDir, waitUntil } from "../support/index.js";
 
 const tool = (name: string, server: KeeperServer, ...args: string[]) =>
   runKeeper([name, "--config", server.configFile, ...args]);
@@ -16,26 +18,12 @@ async function clientOf({ port }: KeeperServer, options = {}) {
   return client;
 }
 
-function filesOf(server: KeeperServer): string[] {
-  return [server.logDir, server.snapshotDir]
-    .filter((folder) => existsSync(folder))
-    .flatMap((folder) => readdirSync(folder, { recursive: true, encoding: "utf8" }).map((name) => join(folder, name)))
-    .filter((path) => statSync(path).isFile())
-    .sort();
-}
-
-const hashOf = (path: string) => createHash("sha256").update(readFileSync(path)).digest("hex");
-const fingerprintOf = (server: KeeperServer) =>
-  filesOf(server).map((path) => [path, statSync(path).mtimeMs, hashOf(path)]);
-
-function flipMiddleByte(path: string): void {
-  const bytes = readFileSync(path);
-  bytes[bytes.length >> 1] ^= 1;
-  writeFileSync(path, bytes);
-}
-
 test("a follower's backup under load starts a new cluster with all that was acknowledged, and no old session", async () => {
-  const [old, fresh] = await Promise.all([startKeeper({ size: 3 }), startKeeper({ size: 3, start: false })]);
+  // Snapshots come and go so fast that the backup has to hold on to its own.
+  const old = await startKeeper({ size: 3, settings: { snapshot_distance: 20, snapshots_to_keep: 1 } });
+  const fresh = await startKeeper({ size: 0, start: false });
+  for (const id of [7, 20]) await fresh.add(id);
+  fresh.setMembers(fresh.servers);
   const client = await clientOf(await old.leader());
   await client.auth("digest", "owner:secret");
   await client.create("/private", "guarded", { acl: [{ scheme: "auth", id: "", perms: 31 }] });
@@ -58,6 +46,17 @@ test("a follower's backup under load starts a new cluster with all that was ackn
   expect(statSync(backup).mode & 0o777).toBe(0o600);
   expect(statSync(join(follower.snapshotDir, ".backup")).mode & 0o777).toBe(0o700);
 
+  // The survivor to pick is the one that stopped last.
+  const leader = await old.leader();
+  await follower.kill();
+  await client.create("/late");
+  await Promise.all(old.servers.map((server) => server.kill()));
+  const [behind, ahead] = await Promise.all(
+    [follower, leader].map(async (server) => JSON.parse((await tool("inspect", server, "--json")).stdout) as Report),
+  );
+  expect(ahead).toMatchObject({ identity: behind.identity, members: behind.members, problems: [] });
+  expect(ahead.last.index).toBeGreaterThan(behind.last.index);
+
   for (const run of await Promise.all(fresh.servers.map((server) => tool("restore", server, "--input", backup)))) {
     expect(run).toMatchObject({ code: 0, stdout: expect.stringContaining("Sessions closed: 1") });
   }
@@ -78,9 +77,13 @@ test("a follower's backup under load starts a new cluster with all that was ackn
   expect(await again.getData("/private")).toEqual(guarded);
   await again.create("/after");
   expect((await again.exists("/after"))!.czxid).toBeGreaterThan(client.lastZxid);
+  expect(String((await again.getData("/zookeeper/config")).data).match(/server\.\d+/g)).toEqual([
+    "server.7",
+    "server.20",
+  ]);
 });
 
-test("a server without a quorum, or a stopped one, gives no backup and spares the earlier file", async () => {
+test("a server without a quorum, or a silent or stopped one, gives no backup and spares the earlier file", async () => {
   const cluster = await startKeeper({ size: 2, settings: { operation_timeout_ms: 500 } });
   const [server, other] = cluster.servers;
   const folder = temporaryDir();
@@ -91,6 +94,12 @@ test("a server without a quorum, or a stopped one, gives no backup and spares th
   await other.kill();
   expect(await tool("backup", server, "--output", backup)).toMatchObject(refusal(/leader that has a quorum/));
   expect(await tool("backup", other, "--output", backup)).toMatchObject(refusal(/No server is running/));
+
+  server.signal("SIGSTOP");
+  expect(await tool("backup", server, "--output", backup, "--timeout", "1")).toMatchObject(refusal(/silent for 1 s/));
+  const interrupted = startProgram(keeperCommand("backup", "--config", server.configFile, "--output", backup));
+  await waitUntil("the backup has begun", () => readdirSync(folder).length === 2);
+  expect(await interrupted.kill("SIGINT")).toMatchObject(refusal(/interrupted/));
   expect([readdirSync(folder), readFileSync(backup, "utf8")]).toEqual([["keeper.backup"], "earlier"]);
 });
 
@@ -106,21 +115,27 @@ test("restore refuses a damaged backup and folders with data, and long paths do 
   const refused = await tool("restore", source, "--input", backup);
   expect(refused).toMatchObject({ code: 1, stderr: expect.stringContaining("already holds data") });
 
-  flipMiddleByte(backup);
-  const damaged = await tool("restore", target, "--input", backup);
-  expect(damaged).toMatchObject({ code: 1, stderr: expect.stringContaining(`${backup} is damaged`) });
+  const snapshot = join(
+    snapshotFolder,
+    readdirSync(snapshotFolder).find((name) => name.endsWith(".snap"))!,
+  );
+  const short = `${backup}.short`;
+  writeFileSync(short, readFileSync(backup).subarray(0, -8));
+  for (const input of [flipMiddleByte(backup), short, snapshot, `${backup}.missing`]) {
+    const { code, stderr } = await tool("restore", target, "--input", input);
+    expect([code, stderr.trimEnd().split("\n")]).toEqual([1, [expect.stringContaining(input)]]);
+  }
   expect(filesOf(target)).toEqual([]);
 });
 
 test("inspect describes a killed server from its snapshot and log, names damage, and changes nothing", async () => {
-  const [server] = (await startKeeper({ settings: { reserved_log_items: 1, rotate_log_storage_interval: 1 } })).servers;
+  const [server] = (await startKeeper({ settings: TRIM_AT_ONCE })).servers;
   const client = await clientOf(server);
   await client.create("/many");
   for (let number = 0; number < 20; number++) await client.create(`/many/${number}`, "ab");
-  await server.ask("csnp");
-  await waitUntil("a trimmed log", async () => Number(/first_log_idx\t(\d+)/.exec(await server.ask("lgif"))![1]) > 5);
+  await snapshotAndTrim(server);
   await client.create("/heavy", Buffer.alloc(5000));
-  const lastIndex = Number(/last_log_idx\t(\d+)/.exec(await server.ask("lgif"))![1]);
+  const lastIndex = (await logInfo(server)).last;
   await server.kill();
 
   const before = fingerprintOf(server);
@@ -140,7 +155,15 @@ test("inspect describes a killed server from its snapshot and log, names damage,
   expect(report.largestSubtrees.byDataBytes[0]).toEqual({ path: "/heavy", znodes: 1, dataBytes: 5000 });
   expect(fingerprintOf(server)).toEqual(before);
 
-  const journal = filesOf(server).find((path) => path.endsWith(".log"))!;
+  const journal = journalOf(server);
+  const log = join(server.logDir, "raft-log");
+  renameSync(log, `${log}.away`);
+  server.launch();
+  await server.exited;
+  expect(await tool("inspect", server)).toMatchObject({ code: 1, stdout: expect.stringContaining("log is missing") });
+  rmSync(log, { recursive: true });
+  renameSync(`${log}.away`, log);
+
   for (const path of [report.snapshots[0].path, journal]) flipMiddleByte(path);
   const damaged = await tool("inspect", server);
   expect(damaged.code).toBe(1);

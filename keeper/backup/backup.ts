@@ -65,7 +65,9 @@ export async function takeBackup(request: BackupRequest): Promise<{ index: numbe
 
 async function* askForBackup(socket: Socket, { timeoutMs, signal }: BackupRequest): AsyncGenerator<Buffer> {
   socket.setTimeout(timeoutMs, () => socket.destroy(new Error(`The server was silent for ${timeoutMs / 1000} s`)));
-  signal.addEventListener("abort", () => socket.destroy(new Error("The backup was interrupted")));
+  const interruption = new Error("The backup was interrupted");
+  if (signal.aborted) throw interruption;
+  signal.addEventListener("abort", () => socket.destroy(interruption));
   socket.write(Buffer.of(REQUEST_VERSION));
   let answer: number | undefined;
   let reason = "";

@@ -6,12 +6,13 @@ import { pipeline } from "node:stream/promises";
 import { setTimeout as delay } from "node:timers/promises";
 import type { Logger } from "../../raft/ports.js";
 import type { Raft } from "../../raft/types.js";
-import { SectionEncoder, type SnapshotFile, type SnapshotFolder } from "../../snapshot/index.js";
+import { SectionEncoder, type SnapshotFolder } from "../../snapshot/index.js";
 import { Answer, BACKUP_FORMAT, encodeBackupHeader, REQUEST_VERSION } from "./format.js";
 import { backupSocketPath, withShortPath } from "./socket-path.js";
 
 const MAX_CONNECTIONS = 8;
 const POLL_MS = 20;
+const OPEN_ATTEMPTS = 5;
 
 export interface BackupSource {
   readonly raft: Pick<Raft, "confirm" | "requestSnapshot" | "status">;
@@ -21,6 +22,11 @@ export interface BackupSource {
   /** How long a backup waits for a leader with a quorum. */
   readonly patienceMs: number;
   readonly logger: Logger;
+}
+
+interface OpenSnapshot {
+  readonly index: number;
+  readonly chunks: AsyncGenerator<Buffer, void>;
 }
 
 export interface BackupService {
@@ -60,22 +66,24 @@ export async function serveBackups(source: BackupSource): Promise<BackupService>
 }
 
 async function answer(source: BackupSource, socket: Socket, version: number): Promise<void> {
-  let file: SnapshotFile;
+  let snapshot: OpenSnapshot;
   try {
     if (version !== REQUEST_VERSION) {
       throw new Error(`it was asked in backup protocol version ${version}, and knows only version ${REQUEST_VERSION}`);
     }
     await catchUp(source, socket);
-    file = await takeSnapshot(source, socket);
+    snapshot = await openSnapshot(source.snapshots, await takeSnapshot(source, socket));
   } catch (error) {
     socket.end(Buffer.concat([Buffer.of(Answer.Refusal), Buffer.from((error as Error).message)]));
     return;
   }
   try {
-    await pipeline(backupOf(source.snapshots, file), socket);
-    source.logger.info(`Handed out a backup of the state at log index ${file.index}`);
+    await pipeline(backupOf(snapshot), socket);
+    source.logger.info(`Handed out a backup of the state at log index ${snapshot.index}`);
   } catch (error) {
     source.logger.warn(`A backup was cut short: ${(error as Error).message}`);
+  } finally {
+    await snapshot.chunks.return();
   }
 }
 
@@ -92,16 +100,31 @@ async function catchUp({ raft, patienceMs }: BackupSource, socket: Socket): Prom
   }
 }
 
-async function takeSnapshot({ raft, snapshots }: BackupSource, socket: Socket): Promise<SnapshotFile> {
+/** Returns the index that the newest snapshot has at least. */
+async function takeSnapshot({ raft }: BackupSource, socket: Socket): Promise<number> {
   const index = raft.requestSnapshot();
   if (index === undefined) throw new Error("it cannot take a snapshot now");
   for (let status = raft.status(); status.snapshotIndex < index; status = raft.status()) {
     if (status.snapshotFailure !== undefined) throw new Error(status.snapshotFailure);
     await pause(socket);
   }
-  const [newest] = await snapshots.list();
-  if (newest === undefined || newest.index < index) throw new Error("its newest snapshot has been deleted");
-  return newest;
+  return index;
+}
+
+/** An open snapshot stays readable. Until then a newer one can push it out, and is taken instead. */
+async function openSnapshot(snapshots: SnapshotFolder, minIndex: number): Promise<OpenSnapshot> {
+  for (let attempt = 1; ; attempt++) {
+    try {
+      const [newest] = await snapshots.list();
+      if (newest === undefined || newest.index < minIndex) throw new Error("its newest snapshot has been deleted");
+      const chunks = snapshots.sections(newest);
+      // Raft's header is of no use to another cluster.
+      await chunks.next();
+      return { index: newest.index, chunks };
+    } catch (error) {
+      if (attempt === OPEN_ATTEMPTS) throw error;
+    }
+  }
 }
 
 async function pause(socket: Socket): Promise<void> {
@@ -109,13 +132,9 @@ async function pause(socket: Socket): Promise<void> {
   if (!socket.writable) throw new Error("nobody waits for the backup any more");
 }
 
-/** The snapshot's chunks behind a header of the backup's own: Raft's is of no use to another cluster. */
-async function* backupOf(snapshots: SnapshotFolder, file: SnapshotFile): AsyncGenerator<Buffer> {
-  const encoder = new SectionEncoder(BACKUP_FORMAT, file.index);
-  let start: Buffer | undefined = Buffer.concat([Buffer.of(Answer.Backup), encoder.preamble]);
-  for await (const section of snapshots.sections(file)) {
-    yield start ? Buffer.concat([start, encoder.section(encodeBackupHeader(Date.now()))]) : encoder.section(section);
-    start = undefined;
-  }
+async function* backupOf({ index, chunks }: OpenSnapshot): AsyncGenerator<Buffer> {
+  const encoder = new SectionEncoder(BACKUP_FORMAT, index);
+  yield Buffer.concat([Buffer.of(Answer.Backup), encoder.preamble, encoder.section(encodeBackupHeader(Date.now()))]);
+  for await (const chunk of chunks) yield encoder.section(chunk);
   yield encoder.end();
 }

@@ -37,7 +37,9 @@ export async function inspect(config: KeeperConfig, limits: SubtreeLimits, onPro
   const hardState = log?.hardState && hardStateFormat.decode(log.hardState);
   const lineage = hardState?.lineage ?? base?.lineage;
   const problems = [...snapshots.map(({ damage }) => damage), log?.damage, replay.gap];
-  if (log === undefined && base?.membership) problems.push(`The log is missing from ${config.logStoragePath}`);
+  // A start that was refused for want of the log leaves a blank one behind.
+  const logIsBlank = log?.damage === undefined && !hardState?.lineage.cluster;
+  if (logIsBlank && base?.membership) problems.push(`The log is missing from ${config.logStoragePath}`);
   if (hardState && replay.last.index < hardState.installedIndex) {
     problems.push(`The snapshot at index ${hardState.installedIndex} is missing`);
   }

@@ -42,11 +42,11 @@ export async function loadStored(options: RaftOptions): Promise<Loaded> {
 
   // A log that stops short of the snapshot or conflicts with it is what a crash during an install leaves.
   const logFollows = firstIndex > 0 && outline.termAt(index) === term;
-  const loss = findLoss(found, snapshot, logFollows ? outline.lastIndex : index, damaged);
+  const loss = findLoss(options, found, snapshot, logFollows ? outline.lastIndex : index, damaged);
   const keepsLog = logFollows && loss === undefined;
   let hard = hardStateFor(options, found, snapshot);
   if (loss !== undefined) {
-    refuseUnlessMendable(options, found, damaged, loss);
+    refuseUnlessMendable(options, found, snapshot, damaged, loss);
     options.logger.error(`${loss}. This server will not vote until a leader has caught it up`);
     hard = { ...hard, amnesic: true, recovery: RecoveryPart.None };
   }
@@ -54,8 +54,13 @@ export async function loadStored(options: RaftOptions): Promise<Loaded> {
     outline.reset(index, term);
     memberships.truncateFrom(0);
     hard = { ...hard, installedIndex: index };
-    if (found.damage !== undefined) await options.log.discard(hardStateFormat.encode(hard));
-    else if (firstIndex > 0 || snapshot || loss !== undefined) await clearLog(options, hard);
+    // Even a sound log is only set aside: should every server lack its snapshots, no other copy would be left.
+    if (found.damage !== undefined || (loss !== undefined && firstIndex > 0)) {
+      options.logger.warn(`Setting ${logPlace(options)} aside, and starting an empty log`);
+      await options.log.discard(hardStateFormat.encode(hard));
+    } else if (firstIndex > 0 || snapshot || loss !== undefined) {
+      await clearLog(options, hard);
+    }
   } else if (firstIndex > 1 && firstIndex <= index) {
     // The term before the first entry is unknown, so that entry becomes the base.
     outline.trimTo(firstIndex);
@@ -83,12 +88,12 @@ async function readHeaders({ snapshots }: RaftOptions, damaged: Damaged[]): Prom
   return sound;
 }
 
-async function readLog({ log }: RaftOptions, snapshots: readonly Snapshot[]): Promise<FoundLog> {
+async function readLog(options: RaftOptions, snapshots: readonly Snapshot[]): Promise<FoundLog> {
   const outline = new LogOutline();
   const memberships = new MembershipHistory();
   let firstIndex = 0;
   try {
-    const { hardState, damage } = await log.open((entry) => {
+    const { hardState, damage } = await options.log.open((entry) => {
       if (firstIndex === 0) {
         firstIndex = entry.index;
         const before = snapshots.find(({ file }) => file.index === entry.index - 1);
@@ -100,7 +105,7 @@ async function readLog({ log }: RaftOptions, snapshots: readonly Snapshot[]): Pr
     });
     return { hard: hardState && hardStateFormat.decode(hardState), damage, outline, memberships, firstIndex };
   } catch (error) {
-    throw error instanceof FormatError ? tooNew("the log folder", error) : error;
+    throw error instanceof FormatError ? tooNew(logPlace(options), error) : error;
   }
 }
 
@@ -127,6 +132,7 @@ async function restoreNewest(
       options.logger.info(`Loaded ${file.path}`);
       return snapshot;
     } catch (error) {
+      if (error instanceof FormatError) throw tooNew(file.path, error);
       const reason = messageOf(error);
       damaged.push({ file, reason: reason.includes(file.path) ? reason : `${file.path}: ${reason}` });
     }
@@ -149,6 +155,7 @@ function logIsMissing({ hard, damage }: FoundLog): boolean {
 
 /** Why this server may hold less than it once acknowledged, if it may. */
 function findLoss(
+  options: RaftOptions,
   found: FoundLog,
   snapshot: Snapshot | undefined,
   reachedIndex: number,
@@ -161,22 +168,39 @@ function findLoss(
   if (needed) return `${needed.reason}, and the log does not hold all that it held`;
   if (hasGap || reachedIndex < (found.hard?.installedIndex ?? 0)) {
     const index = hasGap ? found.firstIndex - 1 : found.hard?.installedIndex;
-    return `The snapshot folder lacks a snapshot of index ${index} or later, which the log depends on`;
+    const folder = options.snapshots.location ?? "The snapshot folder";
+    return `${folder} lacks a snapshot of index ${index} or later, which the log depends on`;
   }
   if (logIsMissing(found) && snapshot && snapshot.header.lineage.cluster !== 0) {
-    return `The log that followed ${snapshot.file.path} is missing from the log folder`;
+    return `The log that followed ${snapshot.file.path} is missing from ${logPlace(options)}`;
   }
   return undefined;
 }
 
-function refuseUnlessMendable(options: RaftOptions, found: FoundLog, damaged: Damaged[], loss: string): void {
+function refuseUnlessMendable(
+  options: RaftOptions,
+  found: FoundLog,
+  snapshot: Snapshot | undefined,
+  damaged: readonly Damaged[],
+  loss: string,
+): void {
+  const others = options.members.filter(({ id }) => id !== options.id);
   // Moving the log away and asking for a recovery is how an operator accepts the loss.
   const accepted = logIsMissing(found) && damaged.length === 0;
-  if (options.forceRecovery ? accepted : options.members.some(({ id }) => id !== options.id)) return;
+  if (options.forceRecovery ? accepted : others.some(({ voter }) => voter)) return;
+
+  const unwanted = damaged.map(({ file }) => file).sort((a, b) => b.index - a.index);
+  const move = `move ${[logPlace(options), ...unwanted.map(({ path }) => path)].join(" and ")} away`;
+  const lost = snapshot ? `all writes since ${snapshot.file.path}` : "all data";
+  const start = snapshot?.header.membership ? "start once with --force-recovery" : "start again";
+  const elsewhere = others.length > 0 ? ", or force a recovery on another server" : "";
   throw new Error(
-    `${loss}. No other server can supply what is missing. Restore a backup; or, to give up all writes since the newest ` +
-      "sound snapshot, move the log folder and any damaged snapshot away and start once with --force-recovery",
+    `${loss}. No leader can supply what is missing. Restore a backup${elsewhere}; or, to give up ${lost}, ${move} and ${start}`,
   );
+}
+
+function logPlace({ log }: RaftOptions): string {
+  return log.location ?? "the log folder";
 }
 
 function hardStateFor({ members }: RaftOptions, found: FoundLog, snapshot: Snapshot | undefined): HardState {

@@ -9,16 +9,16 @@ export type Database = Level<string, Buffer>;
 
 const MIB = 1024 * 1024;
 
-const livePath = (folder: string): string => join(folder, "raft-log");
+export const livePath = (folder: string): string => join(folder, "raft-log");
 const unfinishedPath = (folder: string): string => `${livePath(folder)}.tmp`;
 const finishedPath = (folder: string): string => `${livePath(folder)}.new`;
 const damagedPath = (folder: string): string => `${livePath(folder)}.damaged`;
 
 const holdsFiles = (path: string): boolean => existsSync(path) && readdirSync(path).length > 0;
 
-/** Undefined if the folder has no log. */
+/** Undefined if the folder has no log. An empty database folder counts as one: it has lost its files. */
 export function findDatabase(folder: string): string | undefined {
-  return [finishedPath(folder), livePath(folder)].find(holdsFiles);
+  return [finishedPath(folder), livePath(folder)].find((path) => existsSync(path));
 }
 
 export async function openDatabase(folder: string): Promise<Database> {

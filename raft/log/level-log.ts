@@ -2,7 +2,7 @@ import { setImmediate as nextTurn } from "node:timers/promises";
 import type { BatchOperation } from "level";
 import type { LogStore, LogWrite, StoredLog } from "../ports.js";
 import type { Entry } from "../types.js";
-import { createDatabase, openDatabase, type Database } from "./database.js";
+import { createDatabase, livePath, openDatabase, type Database } from "./database.js";
 import { diskFailure, hasCode } from "./failure.js";
 import { lockFolder, type FolderLock } from "./folder-lock.js";
 import { readLog } from "./read-log.js";
@@ -23,6 +23,7 @@ export interface LevelLogOptions {
 }
 
 export class LevelLog implements LogStore {
+  readonly location: string;
   readonly #folder: string;
   readonly #writeOptions: { readonly sync: boolean };
   #lock: FolderLock | undefined;
@@ -41,6 +42,7 @@ export class LevelLog implements LogStore {
   readonly #background = new Set<Promise<unknown>>();
 
   constructor({ folder, forceSync }: LevelLogOptions) {
+    this.location = livePath(folder);
     this.#folder = folder;
     this.#writeOptions = { sync: forceSync };
   }

@@ -119,3 +119,32 @@ test("a snapshot whose sync fails gets no name, and the log is kept", async () =
   await takeSnapshot(server);
   expect(existsSync(snapshotsOf(server)[0])).toBe(true);
 });
+
+test("kill -9 amid writes, snapshots and trims loses nothing, and never looks like damage", async () => {
+  const settings = {
+    snapshot_distance: 30,
+    snapshots_to_keep: 1,
+    reserved_log_items: 5,
+    rotate_log_storage_interval: 7,
+  };
+  const [server] = (await startKeeper({ settings })).servers;
+  const value = Buffer.alloc(100_000);
+  let version = 0;
+  for (let round = 1; round <= 12; round++) {
+    const killAt = version + 25 + round * 7;
+    await withClient(server, async (client) => {
+      expect((await client.stat("/")).version).toBeGreaterThanOrEqual(version);
+      const write = async () => {
+        for (let left = 1_000; left > 0; left--) {
+          version = (await client.setData("/", value)).version;
+          if (version >= killAt) server.signal("SIGKILL");
+        }
+      };
+      await Promise.allSettled([write(), write(), write()]);
+    });
+    expect(await server.exited).toMatchObject({ signal: "SIGKILL" });
+    await server.start();
+  }
+  expect((await withClient(server, (client) => client.stat("/"))).version).toBeGreaterThanOrEqual(version);
+  expect(server.output()).not.toMatch(/damaged|aside/);
+});

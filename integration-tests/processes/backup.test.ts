@@ -47,9 +47,9 @@ test("a follower's backup under load starts a new cluster with all that was ackn
   expect(statSync(join(follower.snapshotDir, ".backup")).mode & 0o777).toBe(0o700);
 
   // The survivor to pick is the one that stopped last.
-  const leader = await old.leader();
   await follower.kill();
-  await client.create("/late");
+  const leader = await old.leader();
+  await (await clientOf(leader)).create("/late");
   await Promise.all(old.servers.map((server) => server.kill()));
   const [behind, ahead] = await Promise.all(
     [follower, leader].map(async (server) => JSON.parse((await tool("inspect", server, "--json")).stdout) as Report),

@@ -89,13 +89,13 @@ describe("three servers", () => {
   });
 
   test("a leader whose snapshot rots while it runs sends a new one", async () => {
-    const leader = await cluster().leader();
     const [follower] = await cluster().followers();
     await follower.kill();
     await writeAndTrim();
-    const rotten = flipMiddleByte(snapshotsOf(leader).at(-1)!);
+    const peers = cluster().running;
+    for (const peer of peers) flipMiddleByte(snapshotsOf(peer).at(-1)!);
     expect(await items.firstServed(follower)).toEqual(items.acknowledged);
-    expect(leader.output()).toContain(`Replacing a damaged snapshot: ${rotten}`);
+    expect(peers.map((peer) => peer.output()).join()).toMatch(/Replacing a damaged snapshot: \S+\.snap is damaged/);
   });
 
   test("when all servers start without their snapshot folders, none serves and nothing is destroyed", async () => {

@@ -1,6 +1,6 @@
 import { statSync } from "node:fs";
 import { expect, test } from "vitest";
-import { filesOf, Items, lastWords, logInfo, snapshotsOf, withClient } from "../support/disks.js";
+import { filesOf, Items, lastWords, logInfo, snapshotsOf, takeSnapshot, withClient } from "../support/disks.js";
 import { type KeeperServer, startKeeper, waitUntil } from "../support/index.js";
 
 const MIB = 1024 * 1024;
@@ -22,7 +22,7 @@ test("snapshots come every snapshot_distance requests, the old ones go, and the 
   expect(logBytes(server)).toBeGreaterThan(3 * MIB);
 
   await overwrite(400);
-  await server.ask("csnp");
+  await takeSnapshot(server);
   await waitUntil("the log's space is back", () => logBytes(server) < MIB);
   await waitUntil("two snapshots are left", () => snapshotsOf(server).length === 2);
   const written = [...server.output().matchAll(/Wrote (\S+\.snap),/g)].map(([, path]) => path);

@@ -14,6 +14,7 @@ export interface MachineClock {
 /** One run of a server's program: its view of time, and the means to freeze or end it. */
 export class Process implements Runtime, Actor {
   alive = true;
+  hasPaused = false;
   readonly #world: World;
   readonly #machine: MachineClock;
   readonly #originMs: number;
@@ -39,6 +40,7 @@ export class Process implements Runtime, Actor {
   }
 
   pause(): void {
+    this.hasPaused = true;
     this.#backlog ??= [];
   }
 

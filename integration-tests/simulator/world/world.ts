@@ -1,6 +1,8 @@
 import { type Action, Clock } from "./clock.js";
 import { Random } from "./random.js";
 
+const POLL_MS = 50;
+
 /** A promise of the product does not hold. `rule` names the check. */
 export class Violation extends Error {
   readonly rule: string;
@@ -54,21 +56,22 @@ export class World {
     this.clock.after(intervalMs, () => action() || this.poll(intervalMs, action));
   }
 
-  /** Takes steps until `condition` holds, which is asked every `intervalMs`. Returns false if the time ran out first. */
-  async runUntil(condition: () => boolean, limitMs: number, intervalMs = 50): Promise<boolean> {
+  /** Takes steps until there is no obstacle. If there still is one after `limitMs`, that breaks `rule`. */
+  async waitFor(rule: string, obstacle: () => string | undefined, limitMs: number): Promise<void> {
     const deadlineMs = this.nowMs + limitMs;
-    let outcome: boolean | undefined;
-    this.poll(intervalMs, () => {
-      if (condition()) outcome = true;
-      else if (this.nowMs >= deadlineMs) outcome = false;
-      return outcome !== undefined;
+    let isOver = false;
+    this.poll(POLL_MS, () => {
+      const found = obstacle();
+      if (found !== undefined && this.nowMs >= deadlineMs) this.violate(rule, `after ${limitMs} ms, ${found}`);
+      return (isOver = found === undefined);
     });
-    await this.#stepWhile(() => outcome === undefined);
-    return outcome === true;
+    await this.#stepWhile(() => !isOver);
   }
 
   async runFor(durationMs: number): Promise<void> {
-    await this.runUntil(() => true, durationMs, durationMs);
+    let isOver = false;
+    this.clock.after(durationMs, () => (isOver = true));
+    await this.#stepWhile(() => !isOver);
   }
 
   /**

@@ -1,0 +1,217 @@
+import type { State } from "../../../keeper/state/contract.js";
+import { envelopeFormat } from "../../../raft/codec/envelope.js";
+import type { Lineage } from "../../../raft/core/lineage.js";
+import { type HardState, membershipIn, RecoveryPart } from "../../../raft/offline.js";
+import type { LogWrite } from "../../../raft/ports.js";
+import { type Entry, EntryKind, type Member, type ServerId } from "../../../raft/types.js";
+import type { Server } from "../cluster/server.js";
+import { describeEntries, describeEntry, describeFields } from "../describe.js";
+import type { World } from "../world/world.js";
+import { History, type Reign, sameEntry } from "./history.js";
+import { checkPromise } from "./promises.js";
+import { Register, Witness } from "./witness.js";
+
+/**
+ * Raft's safety properties. It sees every write that reaches a disk, every message and every entry that is applied,
+ * so each property is checked in the step that could break it.
+ */
+export class Referee {
+  readonly register = new Register();
+  /** The latest epoch of the cluster that has data. */
+  current: History | undefined;
+  /** Once a disk has been tampered with, servers have reason to log errors. */
+  expectsErrors = false;
+  readonly #world: World;
+  readonly #histories: History[] = [];
+
+  constructor(world: World) {
+    this.#world = world;
+  }
+
+  /** The history that a server's disk belongs to. */
+  historyOn({ storage: { hard } }: Server): History | undefined {
+    return hard && this.#historyOf(hard.lineage);
+  }
+
+  onErrorLogged(server: Server, message: string): void {
+    if (!this.expectsErrors) this.#world.violate("no unexplained error", `${server.name} logged: ${message}`);
+  }
+
+  onSend(server: Server, to: ServerId, bytes: Buffer): void {
+    const { sender, messages } = envelopeFormat.decode(bytes);
+    for (const message of messages) {
+      if (message.kind === "append") {
+        const { terms } = this.#noteLeader(this.#historyOf(sender.lineage), server, message.term);
+        terms[message.prevIndex] = message.prevTerm;
+        for (const { index, term } of message.entries) terms[index] = term;
+      } else if (message.kind === "voteRequest" || message.kind === "voteReply" || message.kind === "appendReply") {
+        checkPromise(this.#world, this.#historyOf(sender.lineage), server, to, message);
+      }
+    }
+  }
+
+  onWrite(server: Server, write: LogWrite, hard: HardState): void {
+    const world = this.#world;
+    const { storage } = server;
+    const { entries, clear, truncateFrom } = write;
+    world.trace?.(server.name, `synced ${describeFields({ clear, truncateFrom, entries, ...(write.hardState && hard) })}`);
+    const isNew = !this.#histories.some((history) => history.isOf(hard.lineage));
+    if (isNew && hard.recovery === RecoveryPart.Survivor) this.#beginEpoch(server, hard.lineage);
+    const history = this.#historyOf(hard.lineage);
+    if (truncateFrom !== undefined) world.reach("log truncated", server.id);
+    if (storage.hard && history.isOf(storage.hard.lineage)) this.#checkNothingIsForgotten(server, history, write, hard);
+    if (storage.hard?.amnesic && !hard.amnesic) world.reach("amnesic server caught up", server.id);
+
+    let previousTerm = clear || entries.length === 0 ? undefined : storage.log.entryAt(entries[0].index - 1)?.term;
+    for (const entry of entries) {
+      const written = history.written(entry);
+      written.previousTerm ??= previousTerm;
+      if (!sameEntry(written.entry, entry) || (previousTerm ?? written.previousTerm) !== written.previousTerm) {
+        world.violate("log matching", `${server.name} holds ${describeEntry(entry)} in a log unlike another's`);
+      }
+      if (entry.term > hard.term) {
+        world.violate("term before entries", `${server.name} holds ${describeEntry(entry)} in term ${hard.term}`);
+      }
+      if (written.holders.size === 0) this.#noteNewEntry(server, history, entry);
+      written.holders.add(server.id);
+      previousTerm = entry.term;
+    }
+  }
+
+  onTrim(server: Server, index: number): void {
+    const { snapshotIndex } = server.storage;
+    this.#world.trace?.(server.name, `trimmed up to ${index}`);
+    this.#world.reach("log trimmed", server.id);
+    if (index <= snapshotIndex || server.harmed) return;
+    this.#world.violate("no committed entry lost", `${server.name} trims to ${index} with a snapshot of ${snapshotIndex}`);
+  }
+
+  /** Returns whom to tell of the entry's effects, if no server has applied it before. */
+  beforeApply(server: Server, entry: Entry, appliedIndex: number): Witness | undefined {
+    const world = this.#world;
+    const history = this.historyOn(server)!;
+    const known = history.committedAt(entry.index)?.entry;
+    world.trace?.(server.name, `applies ${describeEntry(entry)}`);
+    if (entry.index !== appliedIndex + 1) {
+      world.violate("equal states", `${server.name} applies ${describeEntry(entry)} to the state of ${appliedIndex}`);
+    }
+    if (known && !sameEntry(known, entry)) {
+      const details = `${server.name} applies ${describeEntry(entry)} in the place of ${describeEntry(known)}`;
+      world.violate("no committed entry lost", details);
+    }
+    if (known) return undefined;
+    if (entry.index > history.decreedIndex) this.#checkQuorumHolds(history, entry);
+    history.witness.index = entry.index;
+    return history.witness;
+  }
+
+  afterApply(server: Server, entry: Entry, { digest, zxid }: State): void {
+    const history = this.historyOn(server)!;
+    if (history.committedAt(entry.index)) return this.#checkState(server, history, entry.index, digest);
+    const members = membershipIn(entry)?.members ?? history.members ?? [];
+    history.committed.push({ entry, byTerm: server.run!.raft!.status().term, digest, zxid, members });
+    this.#world.reach("entry committed");
+    if (entry.kind === EntryKind.Membership) this.#world.reach("membership change committed", server.id);
+    if (entry.kind !== EntryKind.Proposals) return;
+    this.current ??= history;
+    if (this.current.lineage.cluster !== history.lineage.cluster) {
+      this.#world.violate("one cluster", `${server.name} serves a second cluster`);
+    }
+  }
+
+  onRestored(server: Server, { digest }: State): void {
+    const { index, term, lineage, membership } = server.storage.loadedHeader!;
+    const history = this.#historyOf(lineage);
+    const committed = history.committedAt(index);
+    this.#world.reach(server.run?.raft ? "snapshot installed" : "start from a snapshot", server.id);
+    this.#checkState(server, history, index, digest);
+    if (committed?.entry.term !== term || JSON.stringify(committed.members) !== JSON.stringify(membership?.members)) {
+      this.#world.violate("equal states", `${server.name}'s snapshot of index ${index} has the wrong term or members`);
+    }
+  }
+
+  #checkState(server: Server, history: History, index: number, digest: number): void {
+    if (history.committedAt(index)?.digest === digest) return;
+    this.#world.violate("equal states", `${server.name}'s state at index ${index} is unlike that of the others`);
+  }
+
+  /** The leader counted by the last committed members, or by some that came after them in its log. */
+  #checkQuorumHolds(history: History, entry: Entry): void {
+    const { holders } = history.written(entry);
+    const isQuorum = (members: readonly Member[] = []): boolean => {
+      const voters = members.filter(({ voter }) => voter);
+      return 2 * voters.filter(({ id }) => holders.has(id)).length > voters.length;
+    };
+    if (isQuorum(history.members)) return;
+    if (history.memberships.some(({ index, members }) => index >= entry.index && isQuorum(members))) return;
+    const details = `${describeEntry(entry)} is applied, but only server ${[...holders].join(", ")} has synced it`;
+    this.#world.violate("commit needs a quorum of disks", details);
+  }
+
+  #checkNothingIsForgotten(server: Server, history: History, write: LogWrite, hard: HardState): void {
+    const { log, snapshotIndex } = server.storage;
+    const before = server.storage.hard!;
+    const revotes = hard.term === before.term && (before.votedFor ?? hard.votedFor) !== hard.votedFor;
+    if (hard.term < before.term || revotes) {
+      this.#world.violate("one vote per term", `${server.name} takes back its term or vote of term ${before.term}`);
+    }
+    const firstDropped = write.clear ? 0 : write.truncateFrom;
+    if (firstDropped === undefined || server.harmed) return;
+    // A leader from before the commit may still have a follower replace an entry, if the quorum did without it.
+    const lost = log.entries.filter(({ index, term }) => {
+      const committed = history.committedAt(index);
+      if (index < firstDropped || index <= snapshotIndex || committed?.entry.term !== term) return false;
+      return committed.byTerm <= before.term && !write.entries.some((kept) => kept.index === index && kept.term === term);
+    });
+    if (lost.length > 0) this.#world.violate("no committed entry lost", `${server.name} drops ${describeEntries(lost)}`);
+  }
+
+  #noteNewEntry(server: Server, history: History, entry: Entry): void {
+    const members = membershipIn(entry)?.members;
+    if (members) history.memberships.push({ index: entry.index, members });
+    if (entry.kind === EntryKind.Recovery) history.decreedIndex = Math.max(history.decreedIndex, entry.index);
+    if (entry.kind === EntryKind.Membership) this.#world.reach("membership change written", server.id);
+    // A leader with no follower in reach sends nothing, and shows itself only here.
+    const status = entry.kind === EntryKind.Proposals ? undefined : server.run?.raft?.status();
+    if (status?.role === "leader" && status.term === entry.term) this.#noteLeader(history, server, entry.term);
+  }
+
+  #noteLeader(history: History, server: Server, term: number): Reign {
+    const known = history.reigns.get(term);
+    if (known && known.run !== server.run) {
+      this.#world.violate("one leader per term", `${server.name} leads term ${term}, as s${known.leaderId} did`);
+    }
+    if (known) return known;
+    const reign = { leaderId: server.id, run: server.run, terms: [] };
+    history.reigns.set(term, reign);
+    this.#world.reach("leader elected", server.id);
+    const last = history.committed.findLast(({ byTerm }) => byTerm < term)?.entry;
+    if (last && !holds(server, last)) {
+      this.#world.violate("no committed entry lost", `${server.name} leads term ${term} without ${describeEntry(last)}`);
+    }
+    return reign;
+  }
+
+  /** The new epoch inherits exactly what the survivor holds. */
+  #beginEpoch(survivor: Server, lineage: Lineage): void {
+    const parent = this.historyOn(survivor)!;
+    const index = parent.committed.findLast(({ entry }) => holds(survivor, entry))?.entry.index ?? 0;
+    if (index < parent.committed.length) this.#world.reach("force recovery gave up entries");
+    this.#world.reach("force recovery begun", survivor.id);
+    const inherited = parent.committed.slice(0, index).map((committed) => ({ ...committed, byTerm: 0 }));
+    this.current = new History(lineage, parent.witness.upTo(index), inherited);
+    this.#histories.push(this.current);
+  }
+
+  #historyOf(lineage: Lineage): History {
+    const known = this.#histories.findLast((history) => history.isOf(lineage));
+    if (known) return known;
+    const history = new History(lineage, new Witness(this.#world, this.register), []);
+    this.#histories.push(history);
+    return history;
+  }
+}
+
+function holds({ storage }: Server, { index, term }: Entry): boolean {
+  return index <= storage.snapshotIndex || storage.log.entryAt(index)?.term === term;
+}

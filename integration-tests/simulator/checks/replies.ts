@@ -1,0 +1,76 @@
+import { readStat } from "../../../keeper/client/records.js";
+import { ErrorCode } from "../../../keeper/protocol/codes.js";
+import type { Reader } from "../../../keeper/protocol/reader.js";
+import { describeOperation, isWrite, type Operation, type Read, type Write } from "../clients/operations.js";
+import type { World } from "../world/world.js";
+import type { History } from "./history.js";
+
+/** Holds what one connection is told against the model. */
+export class ReplyCheck {
+  readonly history: History;
+  readonly #world: World;
+  readonly #name: string;
+  #zxid: number;
+  /** By path, the zxid at which a watch was set. */
+  readonly #watches = new Map<string, number>();
+
+  constructor(world: World, history: History, name: string, seenZxid: number) {
+    this.#world = world;
+    this.history = history;
+    this.#name = name;
+    this.#zxid = seenZxid;
+  }
+
+  onEvent(path: string): void {
+    const setAtZxid = this.#watches.get(path) ?? Infinity;
+    this.#watches.delete(path);
+    this.#world.reach("watch fired");
+    if (this.history.witness.nextChange(path, setAtZxid) !== Infinity) return;
+    this.#world.violate("watches", `${this.#name} hears of a change to ${path} that it has not watched`);
+  }
+
+  onReply(operation: Operation, zxid: number, error: number, body: Reader): void {
+    const fault = isWrite(operation)
+      ? this.#faultOfWrite(operation, zxid, error, body)
+      : this.#faultOfRead(operation, zxid, error, body);
+    if (fault) this.#world.violate("linearizable", `${this.#name}: ${describeOperation(operation)} ${fault}`);
+    this.#zxid = zxid;
+    for (const [path, setAtZxid] of this.#watches) {
+      if (this.history.witness.nextChange(path, setAtZxid) > zxid) continue;
+      this.#world.violate("watches", `${this.#name} sees zxid ${zxid} before the event of its watch on ${path}`);
+    }
+    if (operation.kind === "watch" && error === ErrorCode.Ok) this.#watches.set(operation.path, zxid);
+  }
+
+  #faultOfWrite(write: Write, zxid: number, headerError: number, body: Reader): string | undefined {
+    const { witness } = this.history;
+    const effect = witness.effectOf(write);
+    this.#world.reach("write answered");
+    if (effect?.zxid !== zxid) return `is answered with zxid ${zxid}, but applied at ${effect?.zxid ?? "none"}`;
+    if (zxid <= this.#zxid) return `applied at zxid ${zxid}, but the session had already seen ${this.#zxid}`;
+    if (write.kind === "delete" && headerError === ErrorCode.Ok) body.skip(5);
+    const error = write.kind === "delete" ? headerError || body.int() : headerError;
+    if (error !== effect.error) return `is answered with ${error}, not ${effect.error}`;
+    if (write.kind !== "set" || error !== ErrorCode.Ok) return undefined;
+    const { version } = readStat(body);
+    return version === witness.nodeAt(write.path, zxid)?.version ? undefined : `is answered with version ${version}`;
+  }
+
+  #faultOfRead(read: Read, zxid: number, error: number, body: Reader): string | undefined {
+    this.#world.reach(read.leastZxid > 0 ? "linearizable read answered" : "local read answered");
+    if (zxid < this.#zxid) return `sees zxid ${zxid}, but the session had already seen ${this.#zxid}`;
+    if (zxid < read.leastZxid) return `sees zxid ${zxid}, but ${read.leastZxid} was applied before it was sent`;
+    if (zxid > this.history.zxid) return `sees zxid ${zxid}, which is not committed`;
+    if (read.kind === "sync" || read.kind === "close") return error === ErrorCode.Ok ? undefined : `fails with ${error}`;
+    const node = this.history.witness.nodeAt(read.path, zxid);
+    const expected = node ? `${node.data} at version ${node.version} of owner ${node.owner}` : `error ${ErrorCode.NoNode}`;
+    const found = error === ErrorCode.Ok ? describeNode(body) : `error ${error}`;
+    return found === expected ? undefined : `finds ${found}, not ${expected}`;
+  }
+}
+
+function describeNode(body: Reader): string {
+  const data = body.string();
+  const { version, ephemeralOwner } = readStat(body);
+  return `${data} at version ${version} of owner ${ephemeralOwner}`;
+}

@@ -1,0 +1,84 @@
+/** What clients ask for, and its bytes. */
+import { OPEN_ACL, writeAcl } from "../../../keeper/client/records.js";
+import { CreateMode, OpCode } from "../../../keeper/protocol/codes.js";
+import type { Writer } from "../../../keeper/protocol/writer.js";
+
+/** Ephemeral. Whoever has created it holds the lock. */
+export const LOCK = "/lock";
+export const PATHS = ["/a", "/b"];
+
+export interface WriteIntent {
+  readonly kind: "create" | "set" | "delete" | "reconfig";
+  /** For a `reconfig`, the member list. */
+  readonly path: string;
+  readonly version: number;
+}
+
+export interface ReadIntent {
+  readonly kind: "get" | "watch" | "sync" | "close";
+  readonly path: string;
+}
+
+export type Intent = WriteIntent | ReadIntent;
+
+export interface Write extends WriteIntent {
+  /** The xid, which no other request of the run has. It is also the data that is written. */
+  readonly id: number;
+  readonly sessionId: bigint;
+  /** The write before it on its connection. */
+  readonly previous: Write | undefined;
+}
+
+export interface Read extends ReadIntent {
+  readonly id: number;
+  /** If it must be linearizable, the last zxid that any server had applied when it was sent. */
+  readonly leastZxid: number;
+}
+
+export type Operation = Write | Read;
+
+export function isWrite<Given extends Intent>(intent: Given): intent is Extract<Given, WriteIntent> {
+  return "version" in intent;
+}
+
+export function describeOperation(operation: Operation): string {
+  const condition = isWrite(operation) && operation.version !== -1 ? ` if version ${operation.version}` : "";
+  return `#${operation.id} (${operation.kind} ${operation.path}${condition})`;
+}
+
+export const OPCODES = {
+  create: OpCode.Create,
+  set: OpCode.SetData,
+  delete: OpCode.Multi,
+  reconfig: OpCode.Reconfig,
+  get: OpCode.GetData,
+  watch: OpCode.GetData,
+  sync: OpCode.Sync,
+  close: OpCode.Close,
+} as const;
+
+export function writeBody(writer: Writer, operation: Operation): Writer {
+  const { path, id } = operation;
+  switch (operation.kind) {
+    case "create":
+      writeAcl(writer.string(path).string(String(id)), OPEN_ACL);
+      return writer.int(path === LOCK ? CreateMode.Ephemeral : CreateMode.Persistent);
+    case "set":
+      return writer.string(path).string(String(id)).int(operation.version);
+    case "delete":
+      // A plain delete has no place for the id, which tells its bytes from those of every other write.
+      writer.int(OpCode.Delete).bool(false).int(-1).string(path).int(operation.version);
+      writer.int(OpCode.SetData).bool(false).int(-1).string("/").string(String(id)).int(-1);
+      return writer.int(-1).bool(true).int(-1);
+    case "reconfig":
+      // Here the id is in the blanks behind the list.
+      return writer.string(null).string(null).string(path + " ".repeat(id)).long(-1);
+    case "get":
+    case "watch":
+      return writer.string(path).bool(operation.kind === "watch");
+    case "sync":
+      return writer.string(path);
+    case "close":
+      return writer;
+  }
+}

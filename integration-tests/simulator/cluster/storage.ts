@@ -1,0 +1,148 @@
+import { type HardState, hardStateFormat, type SnapshotHeader, snapshotHeaderFormat } from "../../../raft/offline.js";
+import type { LogStore, LogWrite, SnapshotFile, SnapshotStore } from "../../../raft/ports.js";
+import { SnapshotFolder } from "../../../snapshot/index.js";
+import { MemoryDisk } from "../../../snapshot/testing/memory-disk.js";
+import type { Action } from "../world/clock.js";
+import { LogDisk } from "../world/log-disk.js";
+import type { Process } from "../world/process.js";
+import type { World } from "../world/world.js";
+
+const SNAPSHOT_FOLDER = "/snapshots";
+/** The other operations of a file system mostly stay in memory. Each step that they are spared makes a run cheaper. */
+const SLOW_OPERATIONS = new Set(["sync", "syncFolder", "open"]);
+
+export interface StorageObserver {
+  /** `storage.log` and `storage.hard` are still as they were before the write. */
+  onWrite(write: LogWrite, hard: HardState): void;
+  onTrim(index: number): void;
+}
+
+/** What an operator or a fault has done to a disk, whatever it holds. */
+export interface DiskCondition {
+  latencyMs: number;
+  /** The `errno` text that writes fail with. */
+  failure: string | undefined;
+}
+
+/** One server's log and snapshot folders, and what the checks need to know of them. */
+export class Storage {
+  readonly log: LogDisk;
+  /** The durable hard state. */
+  hard: HardState | undefined;
+  /** The snapshots that the server has been told are durable, by index. */
+  readonly snapshots = new Set<number>();
+  /** Of the snapshot that was last opened for loading. */
+  loadedHeader: SnapshotHeader | undefined;
+  readonly #world: World;
+  readonly #condition: DiskCondition;
+  readonly #files: MemoryDisk;
+  #process: Process | undefined;
+
+  constructor(world: World, condition: DiskCondition, observer: StorageObserver) {
+    this.#world = world;
+    this.#condition = condition;
+    this.log = new LogDisk({
+      onWrite: (write) => {
+        const hard = write.hardState ? hardStateFormat.decode(write.hardState) : this.hard;
+        if (hard === undefined) return world.violate("term before entries", "a log has entries and no hard state");
+        observer.onWrite(write, hard);
+        this.hard = hard;
+      },
+      onTrim: (index) => observer.onTrim(index),
+    });
+    this.#files = new MemoryDisk({
+      random: () => world.random.fraction(),
+      beforeOperation: (operation) => this.#beforeFileOperation(operation),
+    });
+  }
+
+  get snapshotIndex(): number {
+    return Math.max(0, ...this.snapshots);
+  }
+
+  /** The process has ended. Without power, what it had not synced is at the mercy of chance. */
+  interrupt(powerLost: boolean): void {
+    const torn = this.log.isWriting && this.#world.random.chance(powerLost ? 0.7 : 0.3);
+    if (torn) this.#world.reach("log write torn");
+    this.log.interrupt(!torn);
+    if (!powerLost) return this.#files.kill();
+    if (this.#files.paths.some((path) => path.endsWith(".tmp"))) this.#world.reach("snapshot write torn");
+    this.#files.crash();
+  }
+
+  /** The log ends early, and its reader can tell. */
+  damageLog(): void {
+    this.log.entries.length = this.#world.random.integer(0, this.log.entries.length);
+    this.log.damage = "/log/000003.log is damaged";
+  }
+
+  /** Flips a bit in the newest snapshot. Returns false if there is none. */
+  damageSnapshot(): boolean {
+    const path = `${SNAPSHOT_FOLDER}/snapshot_${this.snapshotIndex}.snap`;
+    if (!this.#files.paths.includes(path)) return false;
+    const bytes = this.#files.contentsOf(path);
+    bytes[this.#world.random.integer(0, bytes.length - 1)] ^= 1 << this.#world.random.integer(0, 7);
+    this.#files.overwrite(path, bytes);
+    return true;
+  }
+
+  mount(process: Process): { log: LogStore; snapshots: SnapshotStore } {
+    this.#process = process;
+    const log = this.log.mount({
+      later: (action) => this.#later(action),
+      failure: () => this.#failure(),
+      chance: (probability) => this.#world.random.chance(probability),
+    });
+    return { log, snapshots: this.#watched(new SnapshotFolder({ folder: SNAPSHOT_FOLDER, fileSystem: this.#files.mount() })) };
+  }
+
+  #watched(folder: SnapshotStore): SnapshotStore {
+    const headers = new Map<number, Buffer>();
+    const note = (file: SnapshotFile): SnapshotFile => (this.snapshots.add(file.index), file);
+    const forget = (file: SnapshotFile): SnapshotFile => (this.snapshots.delete(file.index), file);
+    return {
+      list: async () => (await folder.list()).map(note),
+      write: async (index, header, capture) => note(await folder.write(index, header, capture)),
+      readHeader: async (file) => {
+        const header = await folder.readHeader(file);
+        headers.set(file.index, header);
+        return header;
+      },
+      load: async (file, push) => {
+        await folder.load(file, push);
+        const header = headers.get(file.index);
+        this.loadedHeader = header && snapshotHeaderFormat.decode(header);
+      },
+      send: (file) => folder.send(file),
+      receive: async (index) => {
+        const incoming = await folder.receive(index);
+        return {
+          append: (bytes) => incoming.append(bytes),
+          finish: async () => note(await incoming.finish()),
+          abort: () => incoming.abort(),
+        };
+      },
+      remove: (file) => folder.remove(forget(file)),
+      setAside: (file) => folder.setAside(forget(file)),
+    };
+  }
+
+  #beforeFileOperation(operation: string): Promise<void> | undefined {
+    const failure = operation === "append" || operation === "sync" ? this.#failure() : undefined;
+    if (failure) throw failure;
+    if (!SLOW_OPERATIONS.has(operation) && !this.#world.random.chance(0.1)) return undefined;
+    return new Promise((resolve) => this.#later(resolve));
+  }
+
+  #failure(): Error | undefined {
+    const { failure } = this.#condition;
+    if (failure === undefined) return undefined;
+    this.#world.reach("disk write failed");
+    return Object.assign(new Error(failure), { code: failure.split(":")[0] });
+  }
+
+  #later(action: Action): void {
+    const { nowMs, random } = this.#world;
+    this.#process?.deliverAt(nowMs + this.#condition.latencyMs * random.between(0.3, 1.7), action);
+  }
+}

@@ -1,0 +1,60 @@
+import type { Cluster } from "../cluster/cluster.js";
+import type { Server } from "../cluster/server.js";
+import type { Fault } from "./fault.js";
+
+/**
+ * Whether the cluster must survive the loss of this server's data. Beyond that, it rightly stops and waits for a force
+ * recovery. While the members change, only the voters of both the old and the new list can be counted on.
+ */
+function canSpare(cluster: Cluster, victim: Server): boolean {
+  const committed = cluster.referee.current?.members;
+  if (committed === undefined || cluster.recovering) return false;
+  const voters = cluster.wanted.filter(({ id, voter }) => voter && committed.some((old) => old.id === id && old.voter));
+  const others = voters.filter(({ id }) => id !== victim.id && cluster.isSound(cluster.server(id)));
+  const isPair = cluster.wanted.length === 2 && voters.length === 2;
+  if (cluster.isSettled) return 2 * others.length > voters.length || (isPair && others.length === 1);
+  const allSound = committed.every(({ id }) => cluster.isSound(cluster.server(id)));
+  return allSound && voters.length >= 3;
+}
+
+function failWrites(failure: string): Fault {
+  return ({ cluster, victim }) => {
+    cluster.referee.expectsErrors = true;
+    victim.disk.failure = failure;
+    return () => (victim.disk.failure = undefined);
+  };
+}
+
+export const DISK_FAULTS = {
+  "slow disk": ({ cluster: { plan }, victim, random }) => {
+    victim.disk.latencyMs = plan.raft.electionTimeoutMaxMs * random.scaled(0.05, 3);
+    return () => (victim.disk.latencyMs = plan.diskMs);
+  },
+
+  "full disk": failWrites("ENOSPC: no space left on device"),
+  "failing disk": failWrites("EIO: i/o error"),
+
+  wipe: ({ cluster, victim }) => {
+    if (!canSpare(cluster, victim)) return undefined;
+    victim.wipe();
+    return () => victim.start();
+  },
+
+  "damaged log": ({ cluster, victim }) => {
+    if (!canSpare(cluster, victim)) return undefined;
+    victim.kill(true);
+    victim.storage.damageLog();
+    victim.harmed = cluster.referee.expectsErrors = true;
+    return () => victim.start();
+  },
+
+  /** The server runs on, and may send the file to another, before a restart makes it look. */
+  "damaged snapshot": ({ cluster, victim }) => {
+    if (!victim.run?.raft || !canSpare(cluster, victim) || !victim.storage.damageSnapshot()) return undefined;
+    victim.harmed = cluster.referee.expectsErrors = true;
+    return () => {
+      victim.kill();
+      victim.start();
+    };
+  },
+} satisfies Record<string, Fault>;

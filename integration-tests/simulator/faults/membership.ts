@@ -1,0 +1,97 @@
+import { keeperConfig } from "../../../keeper/state/member-syntax.js";
+import { describeMembers, sameRoles } from "../../../raft/core/membership.js";
+import type { Member } from "../../../raft/types.js";
+import type { Cluster } from "../cluster/cluster.js";
+import { type Fault, NOTHING_TO_MEND, type Scene } from "./fault.js";
+
+const HIGHEST_ID = 6;
+const MAX_MEMBERS = 5;
+
+/** Machines that are in no list, new or used. */
+export function spareIds({ cluster, random }: Scene): number[] {
+  const ids = Array.from({ length: HIGHEST_ID }, (_, at) => at + 1);
+  return random.shuffled(ids.filter((id) => !cluster.wanted.some((member) => member.id === id)));
+}
+
+/** Starts the listed servers that are not in service, in any order. */
+export function bringIntoService({ cluster, random, durationMs }: Scene): void {
+  for (const server of cluster.members.filter(({ inService }) => !inService)) {
+    server.inService = true;
+    server.startAfter(random.between(0, durationMs));
+  }
+}
+
+export function adopt(cluster: Cluster, members: readonly Member[]): void {
+  cluster.world.trace?.("operator", `wants ${describeMembers(members)}`);
+  cluster.wanted = members;
+  cluster.rearranged = true;
+}
+
+function drawMembers(scene: Scene): Member[] {
+  const { cluster, random, victim } = scene;
+  const spares = spareIds(scene);
+  let members = [...cluster.wanted];
+  for (let edits = random.integer(1, 2); edits > 0; edits--) {
+    const edit = random.pick(["add", "add", "remove", "replace", "flip"] as const);
+    const chosen = members.find(({ id }) => id === victim.id) ?? random.pick(members);
+    if (edit === "flip") members = members.map((old) => (old === chosen ? { ...old, voter: !old.voter } : old));
+    if (edit === "remove" || edit === "replace") members = members.filter((old) => old !== chosen);
+    const spare = edit === "add" || edit === "replace" ? spares.pop() : undefined;
+    if (spare !== undefined && members.length < MAX_MEMBERS) members.push(cluster.member(spare, random.chance(0.85)));
+  }
+  return members.sort((left, right) => left.id - right.id);
+}
+
+/** Asks again whenever the leader does not know of the wish, since a request can be lost with its connection. */
+function requestReconfig({ cluster, clients }: Scene): void {
+  const { wanted, world, plan } = cluster;
+  const path = keeperConfig(wanted).toString().replaceAll("\n", ",");
+  const [client] = clients;
+  let askedId = 0;
+  world.poll(plan.raft.heartbeatIntervalMs / 2, () => {
+    if (cluster.wanted !== wanted || cluster.isSettled) return true;
+    const state = cluster.leader?.run?.replica.state;
+    const isKnown = state !== undefined && sameRoles(state.targetMembers ?? state.members, wanted);
+    const isAsking = client.pendingCount > 0 && client.answeredId < askedId;
+    if (!isKnown && !isAsking && client.isReady) askedId = client.send([{ kind: "reconfig", path, version: -1 }]);
+    return false;
+  });
+}
+
+/** An operator waits for one change to end before the next, and does not shrink a cluster that is short of disks. */
+function mayRearrange(cluster: Cluster): boolean {
+  if (!cluster.isSettled || cluster.servers.some((server) => server.harmed)) return false;
+  const voters = cluster.wanted.filter(({ voter }) => voter);
+  return voters.length >= 3 || voters.every(({ id }) => cluster.isSound(cluster.server(id)));
+}
+
+export const MEMBERSHIP_FAULTS = {
+  /** Removed servers keep running, since they must do no harm. */
+  "membership change": (scene) => {
+    const { cluster } = scene;
+    if (!mayRearrange(cluster)) return undefined;
+    const members = drawMembers(scene);
+    const keepsData = members.some(({ id, voter }) => voter && cluster.isSound(cluster.server(id)));
+    if (!keepsData || sameRoles(members, cluster.wanted)) return undefined;
+    adopt(cluster, members);
+    for (const server of cluster.servers) server.configure(members);
+    bringIntoService(scene);
+    if (!cluster.plan.raft.followConfiguredMembers) requestReconfig(scene);
+    return NOTHING_TO_MEND;
+  },
+
+  "address change": ({ cluster, victim, random }) => {
+    if (!mayRearrange(cluster)) return undefined;
+    const moved = random.chance(0.2) ? cluster.members : [victim];
+    for (const server of moved) {
+      server.kill();
+      server.host += "n";
+    }
+    adopt(
+      cluster,
+      cluster.wanted.map((member) => ({ ...member, host: cluster.server(member.id).host })),
+    );
+    for (const server of cluster.servers) server.configure(cluster.wanted);
+    return () => moved.forEach((server) => server.start());
+  },
+} satisfies Record<string, Fault>;

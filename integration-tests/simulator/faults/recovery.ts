@@ -1,0 +1,70 @@
+import { RecoveryPart } from "../../../raft/offline.js";
+import type { Server } from "../cluster/server.js";
+import { type Fault, NOTHING_TO_MEND, type Scene } from "./fault.js";
+import { adopt, bringIntoService, spareIds } from "./membership.js";
+
+/** A quorum is lost, and the operator rebuilds the cluster from the victim. The lost servers may come back later. */
+export const forceRecovery: Fault = (scene) => {
+  const { cluster, random, victim: survivor } = scene;
+  const voters = cluster.wanted.filter(({ voter }) => voter).map(({ id }) => cluster.server(id));
+  if (!cluster.isSettled || voters.length < 2 || !voters.includes(survivor) || !cluster.isSound(survivor)) return;
+  if (cluster.servers.some((server) => server.harmed)) return;
+
+  const others = random.shuffled(voters.filter((server) => server !== survivor));
+  const bystanders = others.slice(0, random.integer(0, (voters.length >> 1) - 1));
+  const lost = cluster.servers.filter((server) => server.inService && server !== survivor && !bystanders.includes(server));
+  for (const server of lost) {
+    server.inService = false;
+    server.kill(true);
+  }
+  const candidates = random.shuffled([...others.map(({ id }) => id), ...spareIds(scene)]);
+  const ids = [survivor.id, ...candidates.slice(0, random.pick([0, 1, 2, 2, 2]))].sort();
+  cluster.recovering = true;
+  adopt(
+    cluster,
+    ids.map((id) => cluster.member(id, true)),
+  );
+  for (const server of cluster.members) {
+    if (lost.includes(server) && random.chance(0.3)) server.wipe();
+    server.configure(cluster.wanted);
+  }
+  seeThrough(scene, lost);
+  return NOTHING_TO_MEND;
+};
+
+/** Asks until the survivor has begun, and only then starts the others. */
+function seeThrough(scene: Scene, lost: readonly Server[]): void {
+  const { cluster, random, victim: survivor, durationMs } = scene;
+  const { world, referee, plan } = cluster;
+  const before = referee.current;
+  if (random.chance(0.3)) {
+    // A refusal is logged as an error, and the flag stays for a while, as it does when an operator forgets it.
+    survivor.forceRecovery = referee.expectsErrors = true;
+    survivor.kill();
+    survivor.start();
+  }
+  let hasBegun = false;
+  world.poll(plan.raft.heartbeatIntervalMs / 2, () => {
+    const { run } = survivor;
+    if (referee.current === before) {
+      const isUnderWay = run?.raft?.status().recovering !== false;
+      if (isUnderWay || run.process.paused) return false;
+      survivor.reloadConfig();
+      run.raft?.forceRecovery().catch(() => world.reach("force recovery refused"));
+      return false;
+    }
+    if (!hasBegun) {
+      hasBegun = true;
+      survivor.forceRecovery = false;
+      bringIntoService(scene);
+      for (const server of lost.filter(({ inService }) => !inService && random.chance(0.6))) {
+        world.reach("old server returns after a force recovery");
+        server.inService = true;
+        server.startAfter(random.between(0, 2 * durationMs));
+      }
+    }
+    cluster.recovering = survivor.storage.hard?.recovery !== RecoveryPart.None;
+    if (!cluster.recovering) world.reach("force recovery finished", survivor.id);
+    return !cluster.recovering;
+  });
+}

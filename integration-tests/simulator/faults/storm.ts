@@ -1,0 +1,85 @@
+import type { Client } from "../clients/client.js";
+import type { Cluster } from "../cluster/cluster.js";
+import type { Server } from "../cluster/server.js";
+import { FAULTS, type FaultName } from "./catalogue.js";
+import type { Fault, Mend } from "./fault.js";
+
+/** Ambushes cause the events that they wait for, so their number needs a bound. */
+const MAX_AMBUSHES_PER_INTERVAL = 3;
+/** Seldom possible, and slow to play out, so a plan that has them tries them more often. */
+const INTRICATE_FAULTS: readonly FaultName[] = ["membership change", "wipe", "force recovery"];
+
+/** Strikes with the plan's faults, at random times and at delicate moments, until it is calmed. */
+export class Storm {
+  readonly #cluster: Cluster;
+  readonly #clients: readonly Client[];
+  readonly #faults: readonly FaultName[];
+  readonly #mends = new Set<Mend>();
+  #ambushesLeft = MAX_AMBUSHES_PER_INTERVAL;
+  #isOver = false;
+
+  constructor(cluster: Cluster, clients: readonly Client[]) {
+    const { faults } = cluster.plan;
+    this.#cluster = cluster;
+    this.#clients = clients;
+    this.#faults = [...faults, ...faults.filter((name) => INTRICATE_FAULTS.includes(name))];
+  }
+
+  begin(): void {
+    const { world, plan, leader } = this.#cluster;
+    const { clock, random } = world;
+    if (plan.failoverOnly) {
+      const name = random.pick(["kill", "power loss", "pause", "clean stop", "leadership transfer"] as const);
+      clock.after(random.between(0, plan.stormMs / 2), () => this.#strike(name, leader!));
+      return;
+    }
+    world.onReached = (event, serverId) => {
+      if (this.#ambushesLeft === 0 || !random.chance(plan.ambushChance)) return;
+      this.#ambushesLeft--;
+      clock.after(random.scaled(0.01, 4 * (plan.diskMs + plan.network.latencyMs)), () => {
+        world.trace?.("storm", `ambush after "${event}"`);
+        this.#strike(random.pick(this.#faults), this.#cluster.server(serverId));
+      });
+    };
+    this.#strikeSoon();
+  }
+
+  calm(): void {
+    this.#cluster.world.trace?.("storm", "is over");
+    this.#isOver = true;
+    this.#cluster.world.onReached = undefined;
+    for (const mend of this.#mends) mend();
+    this.#mends.clear();
+  }
+
+  #strikeSoon(): void {
+    const cluster = this.#cluster;
+    const { clock, random } = cluster.world;
+    clock.after(cluster.plan.faultIntervalMs * random.between(0, 2), () => {
+      if (this.#isOver) return;
+      const leader = random.chance(0.5) ? cluster.leader : undefined;
+      this.#strike(random.pick(this.#faults), leader ?? random.pick(cluster.servers.filter(({ inService }) => inService)));
+      this.#ambushesLeft = MAX_AMBUSHES_PER_INTERVAL;
+      this.#strikeSoon();
+    });
+  }
+
+  #strike(name: FaultName, victim: Server): void {
+    if (this.#isOver) return;
+    const cluster = this.#cluster;
+    const { world, plan } = cluster;
+    const { random } = world;
+    const durationMs = random.chance(0.3) ? random.scaled(1, 100) : random.between(0, plan.longestFaultMs);
+    const fault: Fault = FAULTS[name];
+    const mend = fault({ cluster, clients: this.#clients, random, victim, durationMs });
+    if (mend === undefined) return;
+    world.trace?.("storm", `${name} at ${victim.name}`);
+    world.reach(name);
+    const mendOnce = (): void => {
+      world.trace?.("storm", `end of ${name} at ${victim.name}`);
+      mend();
+    };
+    this.#mends.add(mendOnce);
+    world.clock.after(durationMs, () => this.#mends.delete(mendOnce) && mendOnce());
+  }
+}

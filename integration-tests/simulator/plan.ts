@@ -1,0 +1,119 @@
+/** What a seed decides before its run begins. Each run has only some of the faults, so that those can go deep. */
+import { FEATURE_FLAGS, type FeatureFlags } from "../../keeper/protocol/codes.js";
+import type { ReplicaSettings } from "../../keeper/server/settings.js";
+import type { RaftSettings } from "../../raft/types.js";
+import { FAULT_NAMES, type FaultName } from "./faults/catalogue.js";
+import type { NetworkTraits } from "./world/network.js";
+import type { Random } from "./world/random.js";
+
+export interface Plan {
+  readonly voters: number;
+  readonly learners: number;
+  readonly clients: number;
+  readonly sessionTimeoutMs: number;
+  /** The mean pause between a client's bursts of requests. */
+  readonly thinkMs: number;
+  readonly longestBurst: number;
+  /** How much of the clients' work is about the lock. */
+  readonly lockShare: number;
+  readonly stormMs: number;
+  /** A kind that is listed twice strikes twice as often. */
+  readonly faults: readonly FaultName[];
+  readonly faultIntervalMs: number;
+  readonly longestFaultMs: number;
+  /** The chance that a fault strikes a server right at a delicate moment, such as a vote. */
+  readonly ambushChance: number;
+  /** Whether the faults begin before the cluster is founded. */
+  readonly roughStart: boolean;
+  /** The only fault is the loss of one leader, which no other server's client may notice. */
+  readonly failoverOnly: boolean;
+  /** How far a server's clock may run fast or slow. */
+  readonly clockDrift: number;
+  readonly diskMs: number;
+  readonly longestTurnMs: number;
+  readonly network: NetworkTraits;
+  readonly raft: RaftSettings;
+  readonly replica: ReplicaSettings;
+}
+
+const ALL_FEATURES = Object.fromEntries(FEATURE_FLAGS.map((flag) => [flag, true])) as FeatureFlags;
+
+export function drawPlan(random: Random): Plan {
+  const failoverOnly = random.chance(0.04);
+  const raft = drawRaftSettings(random, failoverOnly);
+  const electionMs = raft.electionTimeoutMaxMs;
+  const stormMs = electionMs * (random.chance(0.01) ? random.between(15, 60) : random.scaled(2, 10));
+  const share = random.pick([0.1, 0.2, 0.4, 0.8]);
+  const kinds = FAULT_NAMES.filter(() => random.chance(share)).concat(random.pick(FAULT_NAMES));
+  const clients = random.integer(2, 4);
+  return {
+    voters: random.pick(failoverOnly ? [3, 3, 5] : [1, 2, 3, 3, 3, 3, 3, 3, 4, 5]),
+    learners: random.chance(0.1) ? 1 : 0,
+    clients,
+    sessionTimeoutMs: Math.round(electionMs * (failoverOnly ? 40 : random.scaled(1.5, 12))),
+    thinkMs: clients * electionMs * random.scaled(0.1, 0.6),
+    longestBurst: random.pick([1, 3, 8]),
+    lockShare: random.pick([0, 0.2, 0.8]),
+    stormMs,
+    faults: kinds.flatMap((kind) => Array<FaultName>(random.integer(1, 3)).fill(kind)),
+    faultIntervalMs: electionMs * random.scaled(0.2, 1.2),
+    longestFaultMs: electionMs * random.scaled(1, 6),
+    ambushChance: random.pick([0, 0.1, 0.3]),
+    roughStart: !failoverOnly && random.chance(0.15),
+    failoverOnly,
+    clockDrift: random.pick([0, 0.03]),
+    diskMs: random.scaled(0.2, failoverOnly ? 4 : 12),
+    longestTurnMs: random.pick([0, 0.5, 3]),
+    network: { latencyMs: random.scaled(0.1, 6), keepAliveMs: electionMs * random.scaled(0.5, 8) },
+    raft,
+    replica: drawReplicaSettings(random, raft),
+  };
+}
+
+function drawRaftSettings(random: Random, failoverOnly: boolean): RaftSettings {
+  const electionTimeoutMinMs = random.pick([150, 200, 300]);
+  return {
+    heartbeatIntervalMs: electionTimeoutMinMs / 2,
+    electionTimeoutMinMs,
+    electionTimeoutMaxMs: 2 * electionTimeoutMinMs,
+    leadershipExpiryMs: random.pick([0, 0, 10 * electionTimeoutMinMs]),
+    startAsFollower: false,
+    // Installing a snapshot closes a server's connections, by design.
+    snapshotDistance: failoverOnly ? undefined : random.pick([undefined, 5, 15, 40]),
+    snapshotsToKeep: random.integer(1, 3),
+    snapshotOnExit: random.chance(0.5),
+    reservedLogItems: failoverOnly ? 100_000 : random.pick([0, 0, 3, 20]),
+    trimStepItems: random.pick([4, 100_000]),
+    staleLogGap: random.pick([5, 10_000]),
+    freshLogGap: random.pick([2, 200]),
+    maxAppendBytes: random.pick([200, 1000, 1 << 20]),
+    followConfiguredMembers: random.chance(0.6),
+  };
+}
+
+function drawReplicaSettings(random: Random, raft: RaftSettings): ReplicaSettings {
+  return {
+    minSessionTimeoutMs: 100,
+    maxSessionTimeoutMs: 100_000,
+    operationTimeoutMs: 10_000,
+    deadSessionCheckPeriodMs: 100,
+    quorumReads: random.chance(0.3),
+    autoForwarding: true,
+    allowXid64: false,
+    allowReconfig: !raft.followConfiguredMembers,
+    compareDigests: true,
+    featureFlags: ALL_FEATURES,
+    availabilityZone: undefined,
+    superdigest: undefined,
+    matchesClientPassword: undefined,
+    maxRequestBytes: 1 << 20,
+    maxQueuedWrites: random.pick([3, 1000, 1000]),
+    maxQueuedWriteBytes: 1 << 24,
+    maxQueuedReplyBytes: 1 << 24,
+    maxBatchWrites: random.pick([1, 3, Infinity]),
+    maxBatchBytes: 1 << 20,
+    reapPeriodMs: 1000,
+    reapBatchSize: 100,
+    slowRequestMs: 5000,
+  };
+}

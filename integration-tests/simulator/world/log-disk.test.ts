@@ -1,0 +1,7 @@
+import { testLogStore } from "../../../raft/log/testing/log-contract.js";
+import { LogDisk } from "./log-disk.js";
+
+testLogStore(() => {
+  const disk = new LogDisk();
+  return () => disk.mount({ later: setImmediate, failure: () => undefined, chance: () => false });
+});

@@ -23,7 +23,9 @@ function explain(failure: Error): string {
 
 async function replay(seed: number): Promise<boolean> {
   const { failure, steps } = await simulate(seed, (line) => console.log(line));
-  console.log(failure ? `Seed ${seed} FAILED at step ${steps}: ${explain(failure)}` : `Seed ${seed} passed in ${steps} steps`);
+  console.log(
+    failure ? `Seed ${seed} FAILED at step ${steps}: ${explain(failure)}` : `Seed ${seed} passed in ${steps} steps`,
+  );
   return failure === undefined;
 }
 
@@ -57,5 +59,7 @@ const options = new Command("npm run simulate --")
   .parse()
   .opts<{ seed?: number; seeds: [number, number]; bail?: boolean }>();
 
-const passed = await (options.seed === undefined ? sweep(options.seeds, options.bail ? 1 : Infinity) : replay(options.seed));
+const passed = await (options.seed === undefined
+  ? sweep(options.seeds, options.bail ? 1 : Infinity)
+  : replay(options.seed));
 process.exitCode = passed ? 0 : 1;

@@ -20,7 +20,10 @@ export function checkPromise(
     const held = storage.log.entryAt(syncedIndex)?.term;
     if (held !== undefined && held === (history.reigns.get(term)?.terms[syncedIndex] ?? held)) return;
     if (syncedIndex <= storage.snapshotIndex || server.harmed) return;
-    return world.violate(RULE, `${server.name} acknowledges index ${syncedIndex}, but its disk lacks the leader's entry`);
+    return world.violate(
+      RULE,
+      `${server.name} acknowledges index ${syncedIndex}, but its disk lacks the leader's entry`,
+    );
   }
   if (message.preVote || (message.kind === "voteReply" && !message.granted)) return;
   const candidate = message.kind === "voteReply" ? to : server.id;

@@ -34,7 +34,8 @@ export class Referee {
   }
 
   onErrorLogged(server: Server, message: string): void {
-    if (!this.expectsErrors) this.#world.violate("no unexplained error", `${server.name} logged: ${message}`);
+    if (this.expectsErrors || this.#isLeftBehind(server)) return;
+    this.#world.violate("no unexplained error", `${server.name} logged: ${message}`);
   }
 
   onSend(server: Server, to: ServerId, bytes: Buffer): void {
@@ -54,12 +55,17 @@ export class Referee {
     const world = this.#world;
     const { storage } = server;
     const { entries, clear, truncateFrom } = write;
-    world.trace?.(server.name, `synced ${describeFields({ clear, truncateFrom, entries, ...(write.hardState && hard) })}`);
+    world.trace?.(
+      server.name,
+      `synced ${describeFields({ clear, truncateFrom, entries, ...(write.hardState && hard) })}`,
+    );
     const isNew = !this.#histories.some((history) => history.isOf(hard.lineage));
     if (isNew && hard.recovery === RecoveryPart.Survivor) this.#beginEpoch(server, hard.lineage);
     const history = this.#historyOf(hard.lineage);
     if (truncateFrom !== undefined) world.reach("log truncated", server.id);
     if (storage.hard && history.isOf(storage.hard.lineage)) this.#checkNothingIsForgotten(server, history, write, hard);
+    // A founder or a survivor takes its log with it into the new lineage.
+    else if (!clear) for (const entry of storage.log.entries) history.written(entry).holders.add(server.id);
     if (storage.hard?.amnesic && !hard.amnesic) world.reach("amnesic server caught up", server.id);
 
     let previousTerm = clear || entries.length === 0 ? undefined : storage.log.entryAt(entries[0].index - 1)?.term;
@@ -83,7 +89,10 @@ export class Referee {
     this.#world.trace?.(server.name, `trimmed up to ${index}`);
     this.#world.reach("log trimmed", server.id);
     if (index <= snapshotIndex || server.harmed) return;
-    this.#world.violate("no committed entry lost", `${server.name} trims to ${index} with a snapshot of ${snapshotIndex}`);
+    this.#world.violate(
+      "no committed entry lost",
+      `${server.name} trims to ${index} with a snapshot of ${snapshotIndex}`,
+    );
   }
 
   /** Returns whom to tell of the entry's effects, if no server has applied it before. */
@@ -100,7 +109,7 @@ export class Referee {
       world.violate("no committed entry lost", details);
     }
     if (known) return undefined;
-    if (entry.index > history.decreedIndex) this.#checkQuorumHolds(history, entry);
+    if (entry.index > history.decreedIndex) this.#checkQuorumHolds(server, history, entry);
     history.witness.index = entry.index;
     return history.witness;
   }
@@ -136,13 +145,15 @@ export class Referee {
   }
 
   /** The leader counted by the last committed members, or by some that came after them in its log. */
-  #checkQuorumHolds(history: History, entry: Entry): void {
+  #checkQuorumHolds(server: Server, history: History, entry: Entry): void {
     const { holders } = history.written(entry);
     const isQuorum = (members: readonly Member[] = []): boolean => {
       const voters = members.filter(({ voter }) => voter);
       return 2 * voters.filter(({ id }) => holders.has(id)).length > voters.length;
     };
     if (isQuorum(history.members)) return;
+    // The leader's latest list counts even before any disk has it.
+    if (isQuorum(server.run?.raft?.status().members)) return;
     if (history.memberships.some(({ index, members }) => index >= entry.index && isQuorum(members))) return;
     const details = `${describeEntry(entry)} is applied, but only server ${[...holders].join(", ")} has synced it`;
     this.#world.violate("commit needs a quorum of disks", details);
@@ -156,14 +167,17 @@ export class Referee {
       this.#world.violate("one vote per term", `${server.name} takes back its term or vote of term ${before.term}`);
     }
     const firstDropped = write.clear ? 0 : write.truncateFrom;
-    if (firstDropped === undefined || server.harmed) return;
+    if (firstDropped === undefined || server.harmed || this.#isLeftBehind(server)) return;
     // A leader from before the commit may still have a follower replace an entry, if the quorum did without it.
     const lost = log.entries.filter(({ index, term }) => {
       const committed = history.committedAt(index);
       if (index < firstDropped || index <= snapshotIndex || committed?.entry.term !== term) return false;
-      return committed.byTerm <= before.term && !write.entries.some((kept) => kept.index === index && kept.term === term);
+      return (
+        committed.byTerm <= before.term && !write.entries.some((kept) => kept.index === index && kept.term === term)
+      );
     });
-    if (lost.length > 0) this.#world.violate("no committed entry lost", `${server.name} drops ${describeEntries(lost)}`);
+    if (lost.length > 0)
+      this.#world.violate("no committed entry lost", `${server.name} drops ${describeEntries(lost)}`);
   }
 
   #noteNewEntry(server: Server, history: History, entry: Entry): void {
@@ -187,7 +201,10 @@ export class Referee {
     this.#world.reach("leader elected", server.id);
     const last = history.committed.findLast(({ byTerm }) => byTerm < term)?.entry;
     if (last && !holds(server, last)) {
-      this.#world.violate("no committed entry lost", `${server.name} leads term ${term} without ${describeEntry(last)}`);
+      this.#world.violate(
+        "no committed entry lost",
+        `${server.name} leads term ${term} without ${describeEntry(last)}`,
+      );
     }
     return reign;
   }
@@ -201,6 +218,11 @@ export class Referee {
     const inherited = parent.committed.slice(0, index).map((committed) => ({ ...committed, byTerm: 0 }));
     this.current = new History(lineage, parent.witness.upTo(index), inherited);
     this.#histories.push(this.current);
+  }
+
+  /** Its data is from before a force recovery. It gives that up in steps, and a crash between them looks like a loss. */
+  #isLeftBehind({ storage: { hard } }: Server): boolean {
+    return hard !== undefined && hard.lineage.epoch < (this.current?.lineage.epoch ?? 0);
   }
 
   #historyOf(lineage: Lineage): History {

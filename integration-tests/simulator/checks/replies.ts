@@ -61,9 +61,12 @@ export class ReplyCheck {
     if (zxid < this.#zxid) return `sees zxid ${zxid}, but the session had already seen ${this.#zxid}`;
     if (zxid < read.leastZxid) return `sees zxid ${zxid}, but ${read.leastZxid} was applied before it was sent`;
     if (zxid > this.history.zxid) return `sees zxid ${zxid}, which is not committed`;
-    if (read.kind === "sync" || read.kind === "close") return error === ErrorCode.Ok ? undefined : `fails with ${error}`;
+    if (read.kind === "sync" || read.kind === "close")
+      return error === ErrorCode.Ok ? undefined : `fails with ${error}`;
     const node = this.history.witness.nodeAt(read.path, zxid);
-    const expected = node ? `${node.data} at version ${node.version} of owner ${node.owner}` : `error ${ErrorCode.NoNode}`;
+    const expected = node
+      ? `${node.data} at version ${node.version} of owner ${node.owner}`
+      : `error ${ErrorCode.NoNode}`;
     const found = error === ErrorCode.Ok ? describeNode(body) : `error ${error}`;
     return found === expected ? undefined : `finds ${found}, not ${expected}`;
   }

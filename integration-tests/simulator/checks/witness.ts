@@ -74,7 +74,8 @@ export class Witness {
   onWrite(request: string, sessionId: bigint, zxid: number): void {
     const write = this.#register.writes.get(request);
     if (write === undefined) return this.#world.violate("exactly once", "a write applies that no client has sent");
-    const violate = (rule: string, what: string): void => this.#world.violate(rule, `${describeOperation(write)} ${what}`);
+    const violate = (rule: string, what: string): void =>
+      this.#world.violate(rule, `${describeOperation(write)} ${what}`);
     const last = this.#lastOfSession.get(sessionId);
     if (this.#effects.has(write)) violate("exactly once", "applies twice");
     if (write.sessionId !== sessionId) violate("session order", "applies in another session");

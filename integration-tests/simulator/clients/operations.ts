@@ -72,7 +72,11 @@ export function writeBody(writer: Writer, operation: Operation): Writer {
       return writer.int(-1).bool(true).int(-1);
     case "reconfig":
       // Here the id is in the blanks behind the list.
-      return writer.string(null).string(null).string(path + " ".repeat(id)).long(-1);
+      return writer
+        .string(null)
+        .string(null)
+        .string(path + " ".repeat(id))
+        .long(-1);
     case "get":
     case "watch":
       return writer.string(path).bool(operation.kind === "watch");

@@ -48,7 +48,8 @@ export class Workload {
     const random = this.#random;
     const { plan } = this.#cluster;
     if (random.chance(0.01)) return [{ kind: "close", path: "/" }];
-    if (!random.chance(plan.lockShare)) return Array.from({ length: random.integer(1, plan.longestBurst) }, () => this.#intent());
+    if (!random.chance(plan.lockShare))
+      return Array.from({ length: random.integer(1, plan.longestBurst) }, () => this.#intent());
     if (!client.holdsLock) return [{ kind: "create", path: LOCK, version: -1 }];
     return [random.chance(0.2) ? { kind: "delete", path: LOCK, version: -1 } : { kind: "watch", path: PATHS[0] }];
   }

@@ -47,7 +47,9 @@ export class Cluster {
   }
 
   member(id: ServerId, voter: boolean): Member {
-    return { id, host: this.server(id).host, port: 9234, voter, priority: this.world.random.pick([1, 1, 1, 2]) };
+    // ZooKeeper's syntax for `reconfig` has no priority.
+    const priority = this.plan.raft.followConfiguredMembers ? this.world.random.pick([1, 1, 1, 2]) : 1;
+    return { id, host: this.server(id).host, port: 9234, voter, priority };
   }
 
   get members(): Server[] {

@@ -93,7 +93,10 @@ export class Storage {
       failure: () => this.#failure(),
       chance: (probability) => this.#world.random.chance(probability),
     });
-    return { log, snapshots: this.#watched(new SnapshotFolder({ folder: SNAPSHOT_FOLDER, fileSystem: this.#files.mount() })) };
+    return {
+      log,
+      snapshots: this.#watched(new SnapshotFolder({ folder: SNAPSHOT_FOLDER, fileSystem: this.#files.mount() })),
+    };
   }
 
   #watched(folder: SnapshotStore): SnapshotStore {

@@ -1,4 +1,3 @@
-import { keeperConfig } from "../../../keeper/state/member-syntax.js";
 import { describeMembers, sameRoles } from "../../../raft/core/membership.js";
 import type { Member } from "../../../raft/types.js";
 import type { Cluster } from "../cluster/cluster.js";
@@ -45,7 +44,9 @@ function drawMembers(scene: Scene): Member[] {
 /** Asks again whenever the leader does not know of the wish, since a request can be lost with its connection. */
 function requestReconfig({ cluster, clients }: Scene): void {
   const { wanted, world, plan } = cluster;
-  const path = keeperConfig(wanted).toString().replaceAll("\n", ",");
+  const path = wanted
+    .map(({ id, host, port, voter }) => `server.${id}=${host}:${port}:1:${voter ? "participant" : "observer"}`)
+    .join();
   const [client] = clients;
   let askedId = 0;
   world.poll(plan.raft.heartbeatIntervalMs / 2, () => {

@@ -12,7 +12,9 @@ export const forceRecovery: Fault = (scene) => {
 
   const others = random.shuffled(voters.filter((server) => server !== survivor));
   const bystanders = others.slice(0, random.integer(0, (voters.length >> 1) - 1));
-  const lost = cluster.servers.filter((server) => server.inService && server !== survivor && !bystanders.includes(server));
+  const lost = cluster.servers.filter(
+    (server) => server.inService && server !== survivor && !bystanders.includes(server),
+  );
   for (const server of lost) {
     server.inService = false;
     server.kill(true);

@@ -58,7 +58,10 @@ export class Storm {
     clock.after(cluster.plan.faultIntervalMs * random.between(0, 2), () => {
       if (this.#isOver) return;
       const leader = random.chance(0.5) ? cluster.leader : undefined;
-      this.#strike(random.pick(this.#faults), leader ?? random.pick(cluster.servers.filter(({ inService }) => inService)));
+      this.#strike(
+        random.pick(this.#faults),
+        leader ?? random.pick(cluster.servers.filter(({ inService }) => inService)),
+      );
       this.#ambushesLeft = MAX_AMBUSHES_PER_INTERVAL;
       this.#strikeSoon();
     });

@@ -1,0 +1,53 @@
+import { setImmediate as nextTurn } from "node:timers/promises";
+import { expect, test } from "vitest";
+import { simulate } from "./simulate.js";
+import { Survey } from "./survey.js";
+
+const SEEDS = 400;
+const EVENTS = [
+  "amnesic server caught up",
+  "client told that its session is gone",
+  "exit on a failed write",
+  "force recovery finished",
+  "linearizable read answered",
+  "lock freed by a session's end",
+  "log truncated",
+  "log write torn",
+  "membership change committed",
+  "old server returns after a force recovery",
+  "session moved",
+  "snapshot installed",
+  "snapshot write torn",
+  "start from a snapshot",
+  "watch fired",
+];
+
+async function traceOf(seed: number): Promise<string> {
+  const lines: string[] = [];
+  await simulate(seed, (line) => lines.push(line));
+  return lines.join("\n");
+}
+
+test(`seeds 1 to ${SEEDS} break no rule, and meet every fault and delicate event`, { timeout: 600_000 }, async () => {
+  const survey = new Survey();
+  for (let seed = 1; seed <= SEEDS; seed++) {
+    const outcome = await simulate(seed);
+    expect(outcome.failure, `npm run simulate -- --seed ${seed}`).toBeUndefined();
+    survey.add(outcome);
+    await nextTurn();
+  }
+  expect([...survey.tallies].filter(([, { seeds }]) => seeds === 0)).toEqual([]);
+  expect([...survey.tallies.keys()]).toEqual(expect.arrayContaining(EVENTS));
+});
+
+test("a seed gives the same trace whatever ran before, and another seed gives another", async () => {
+  const seeds = [1, 2, 3, 4, 5, 6, 7, 8];
+  const traces = new Map<number, string>();
+  for (const seed of seeds) traces.set(seed, await traceOf(seed));
+  for (const seed of seeds.toReversed()) expect(await traceOf(seed)).toBe(traces.get(seed));
+  expect(new Set(traces.values()).size).toBe(seeds.length);
+});
+
+test("tracing does not change a run", async () => {
+  for (const seed of [9, 10, 11, 12]) expect(await simulate(seed, () => undefined)).toEqual(await simulate(seed));
+});

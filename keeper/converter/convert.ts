@@ -1,8 +1,7 @@
 /** From ZooKeeper's files to the snapshot that a new cluster starts from. */
 import { createHash } from "node:crypto";
-import { encodeSeedHeader, SEED_INDEX } from "../../raft/offline.js";
 import { SnapshotFolder } from "../../snapshot/index.js";
-import type { State } from "../state/contract.js";
+import { writeSeed } from "../backup/seed.js";
 import { EPOCH, readHistory, type History, type Reporter } from "./history.js";
 import { TreeImport } from "./tree-import.js";
 import { dataFolder, formatZxid, readCurrentEpoch } from "./zookeeper/files.js";
@@ -28,8 +27,7 @@ export interface Conversion {
 }
 
 export async function convert(options: ConvertOptions, reporter: Reporter): Promise<Conversion> {
-  const output = new SnapshotFolder({ folder: options.outputFolder });
-  const [existing] = await output.peek();
+  const [existing] = await new SnapshotFolder({ folder: options.outputFolder }).peek();
   if (existing !== undefined)
     throw new Error(`${existing.path} exists already; give an output folder without snapshots`);
   const snapshots = dataFolder(options.snapshotsFolder);
@@ -43,7 +41,7 @@ export async function convert(options: ConvertOptions, reporter: Reporter): Prom
   const epoch = readCurrentEpoch(snapshots);
   const state = tree.finish(Math.max(history.last.zxid, epoch === undefined ? 0 : (epoch + 1) * EPOCH));
   const seedId = createHash("sha256").update(`${tree.digest.value} ${state.digest} ${state.zxid}`).digest();
-  const file = await writeSeed(output, state, seedId, reporter);
+  const { path: file } = await writeSeed(options.outputFolder, state, seedId);
   const { znodes, sessions } = state.counts();
   const { snapshot, replayed, last } = history;
   return { file, source: snapshot?.path, transactions: replayed, lastZxid: last.zxid, znodes, sessions, digest };
@@ -74,20 +72,4 @@ function checkDigest({ digest, last }: History, tree: TreeImport, ignore: boolea
     `The data does not match the digest that ${last.path} states for zxid ${formatZxid(last.zxid)}. A file may be ` +
       "missing, or come from another cluster. If ZooKeeper reports the mismatch too, --ignore-digest converts it anyway",
   );
-}
-
-async function writeSeed(output: SnapshotFolder, state: State, seedId: Buffer, reporter: Reporter): Promise<string> {
-  const capture = state.capture();
-  let bytes = 0;
-  const next = (): Buffer | undefined => {
-    const chunk = capture.next();
-    bytes += chunk?.length ?? 0;
-    reporter.progress(() => `writing, ${Math.round(bytes / 2 ** 20)} MiB`);
-    return chunk;
-  };
-  try {
-    return (await output.write(SEED_INDEX, encodeSeedHeader(seedId), { next })).path;
-  } finally {
-    capture.release();
-  }
 }

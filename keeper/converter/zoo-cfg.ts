@@ -60,9 +60,13 @@ class Properties {
     const text = readTextFile(file).replace(/^[ \t]*[#!].*/gm, "");
     for (const line of text.replace(/(?<!\\)\\\n[ \t]*/g, "").split("\n")) {
       const [, key, value] = /^\s*([^\s=:]+)\s*[=:]?(.*)$/.exec(line) ?? [];
-      if (key !== undefined) this.#values.set(key, value.trim().replace(/\\(.)/g, "$1"));
+      if (key !== undefined) this.#values.set(key, value.trim().replace(/\\(u[\da-fA-F]{4}|.)/g, unescaped));
     }
   }
+}
+
+function unescaped(_escape: string, code: string): string {
+  return code.length === 1 ? code : String.fromCharCode(parseInt(code.slice(1), 16));
 }
 
 export function translateZooCfg(file: string): Translation {

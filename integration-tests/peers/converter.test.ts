@@ -1,0 +1,174 @@
+import { cpSync, existsSync, readdirSync, readFileSync, rmSync, truncateSync, writeFileSync } from "node:fs";
+import { join } from "node:path";
+import { expect, onTestFinished, test } from "vitest";
+import { type Client, connect, type ConnectOptions, CREATOR_ACL, op, OPEN_ACL } from "../../keeper/client/index.js";
+import { listFiles } from "../../keeper/converter/zookeeper/files.js";
+import { CreateMode, ErrorCode } from "../../keeper/protocol/codes.js";
+import { keeperCommand, probe, runKeeper, startKeeper, startProgram, startZooKeeper } from "../support/index.js";
+import { temporaryDir, waitUntil } from "../support/index.js";
+
+const HOUR_MS = 3_600_000;
+const SHORT_TTL_MS = 2_000;
+const IP_ACL = [{ perms: 19, scheme: "ip", id: "127.0.0.0/8" }];
+
+async function open(port: number, options: Partial<ConnectOptions> = {}) {
+  const client = await connect({ port, identity: "owner:secret", sessionTimeoutMs: 100_000, ...options });
+  onTestFinished(() => client.destroy());
+  return client;
+}
+
+const convert = (data: string, output: string, ...flags: string[]) =>
+  runKeeper(["converter", "--zookeeper-logs-dir", data, "--zookeeper-snapshots-dir", data, "--output-dir", output, ...flags]);
+
+/** Every node but the member lists, which describe the cluster that serves them. */
+async function treeOf(client: Client, path = "/"): Promise<Record<string, unknown>> {
+  if (path === "/keeper" || path === "/zookeeper/config") return {};
+  const [{ data, stat }, { acl }, names] = await Promise.all([
+    client.getData(path),
+    client.getAcl(path),
+    client.getChildren(path),
+  ]);
+  const below = await Promise.all(names.map((name) => treeOf(client, join(path, name))));
+  return Object.assign({ [path]: { data: data?.toString("base64"), stat, acl } }, ...below);
+}
+
+async function writeEveryKind(client: Client, root: string) {
+  await client.create(root, Buffer.from([0, 255, 1]));
+  await Promise.all([
+    client.create(`${root}/null`, null),
+    client.create(`${root}/größe-日本`, ""),
+    client.create(`${root}/large`, Buffer.alloc(300_000, root)),
+    client.create(`${root}/private`, "p", { acl: CREATOR_ACL }),
+    client.create(`${root}/lock`, "held", { mode: CreateMode.Ephemeral }),
+    client.createContainer(`${root}/container`),
+    client.create(`${root}/container/child`),
+    client.createTtl(`${root}/ttl`, "", HOUR_MS),
+    client.createTtl(`${root}/short-ttl`, "", SHORT_TTL_MS),
+    client.create(`${root}/short-ttl/child`),
+    client.create(`${root}/queue`),
+    ...[0, 1, 2].map(() => client.create(`${root}/queue/n-`, "", { mode: CreateMode.Sequential })),
+    client.delete(`${root}/queue/n-0000000002`),
+    client.setAcl(`${root}/null`, IP_ACL),
+    client.multi([op.check(root, 0), op.setData(root, "changed"), op.create(`${root}/in-multi`)]),
+    expect(client.multi([op.create(`${root}/never`), op.check(root, 9)])).rejects.toThrow(),
+  ]);
+}
+
+/** Rounds of writes, many of which fail, to the same few paths, so that a snapshot sees them change under it. */
+function churn(client: Client, round: number) {
+  const path = (step: number) => `/churn/${(round * step) % 23}`;
+  return Promise.allSettled([
+    client.create(path(1), `${round}`),
+    client.create(`${path(2)}/child`, null, { mode: round % 2 ? CreateMode.Ephemeral : CreateMode.Persistent }),
+    client.setData(path(3), `${round}`),
+    client.setAcl(path(5), [...OPEN_ACL, { perms: 1, scheme: "ip", id: `10.0.0.${round % 200}` }]),
+    client.multi([op.delete(`${path(7)}/child`), op.delete(path(7))]),
+    client.multi([op.create(`${path(11)}/brief`), op.delete(`${path(11)}/brief`), op.setData("/", `${round}`)]),
+    client.create("/churn/n-", "", { mode: CreateMode.Sequential }),
+  ]);
+}
+
+test("an ensemble moves to three Keeper servers on its own ports, with its data and its sessions", async () => {
+  const zookeeper = await startZooKeeper({ size: 3, zooCfg: { snapCount: 100, syncLimit: 40 } });
+  const leader = await zookeeper.leader();
+  const client = await open(leader.port);
+  await writeEveryKind(client, "/in-snapshot");
+  await client.create("/churn");
+  for (let round = 0; round < 30; round++) await churn(client, round);
+  await writeEveryKind(client, "/in-log");
+  const leaver = await open(leader.port);
+  await leaver.create("/in-log/left", "", { mode: CreateMode.Ephemeral });
+  await leaver.close();
+  const before = await treeOf(client);
+  await Promise.all(zookeeper.servers.map((server) => server.stop()));
+
+  const output = temporaryDir();
+  const { stdout, stderr } = await convert(leader.dataDir, output);
+  expect(stdout + stderr).toMatch(/^Read .*snapshot\.1\w{8} and .*\n.*Sessions: 1\. ZooKeeper's digest: verified/);
+  for (const { configFile, dataDir, dir } of zookeeper.servers) {
+    writeFileSync(join(dir, "keeper.xml"), (await runKeeper(["converter", "--zoo-cfg", configFile])).stdout);
+    cpSync(output, join(dataDir, "keeper/snapshots"), { recursive: true });
+  }
+  for (const { dir } of zookeeper.servers) startProgram(keeperCommand("--config", join(dir, "keeper.xml")));
+  for (const { host, port } of zookeeper.servers) {
+    await waitUntil("Keeper serves", async () => (await probe(host, port, "mntr")).includes("zk_server_state"));
+  }
+
+  const resumed = await open(leader.port, { session: client.session, lastZxid: client.lastZxid });
+  expect(resumed.session.id).toBe(client.session.id);
+  for (const { port } of zookeeper.servers) expect(await treeOf(await open(port))).toEqual(before);
+  const stranger = await open(leader.port, { identity: undefined });
+  for (const root of ["/in-snapshot", "/in-log"]) {
+    await expect(stranger.getData(`${root}/private`)).rejects.toMatchObject({ code: ErrorCode.NoAuth });
+    const next = await resumed.create2(`${root}/queue/n-`, "", { mode: CreateMode.Sequential });
+    expect(next.path).toBe(`${root}/queue/n-0000000003`);
+    expect(next.stat?.czxid).toBeGreaterThan(client.lastZxid);
+    for (const path of [`${root}/container`, `${root}/short-ttl`]) {
+      await resumed.delete(`${path}/child`);
+      await waitUntil(`${path} is reaped`, async () => !(await resumed.exists(path)));
+    }
+    expect(await resumed.exists(`${root}/ttl`)).toBeDefined();
+  }
+  await resumed.close();
+  await stranger.sync();
+  expect(await stranger.exists("/in-log/lock")).toBeUndefined();
+});
+
+test.for([
+  ["plain", ""],
+  ["gzip", "gz"],
+  ["snappy", "snappy"],
+])("a ZooKeeper with %s snapshots, killed under load, converts to what it recovers itself", async ([, method]) => {
+  const jvmFlags = [`-Dzookeeper.snapshot.compression.method=${method}`];
+  const [zookeeper] = (await startZooKeeper({ jvmFlags, zooCfg: { snapCount: 1000, preAllocSize: 64 } })).servers;
+  const client = await open(zookeeper.port);
+  await writeEveryKind(client, "/kinds");
+  await client.create("/churn");
+  let rounds = 0;
+  const writers = Array.from({ length: 20 }, async () => {
+    while (!client.closeReason && rounds < 20_000) await churn(client, rounds++);
+  });
+  const version2 = join(zookeeper.dataDir, "version-2");
+  await waitUntil("there are several snapshots", () => listFiles(version2, "snapshot").length > 3);
+  await zookeeper.kill();
+  await Promise.all(writers);
+
+  const data = temporaryDir();
+  cpSync(version2, data, { recursive: true });
+  const [keeper] = (await startKeeper({ start: false })).servers;
+  const { stdout, stderr } = await convert(data, keeper.snapshotDir);
+  expect(stdout, stderr).toMatch(new RegExp(`snapshot\\.\\w+\\.?${method} and [^]*digest: verified`));
+  await Promise.all([keeper.start(), zookeeper.start()]);
+  const resume = { session: client.session, lastZxid: client.lastZxid };
+  expect(await treeOf(await open(keeper.port, resume))).toEqual(await treeOf(await open(zookeeper.port, resume)));
+
+  // The kill may have cut the newest files short. Without the newest snapshot, the one before it and two logs count.
+  rmSync(listFiles(data, "snapshot").at(-1)!.path);
+  await expectRefusals(data);
+});
+
+async function expectRefusals(sound: string) {
+  const snapshot = listFiles(sound, "snapshot").at(-1)!;
+  const log = listFiles(sound, "log").findLast(({ zxid }) => zxid <= snapshot.zxid + 100)!;
+  const output = join(temporaryDir(), "out");
+  const flip = (file: string) => {
+    const bytes = readFileSync(file);
+    bytes[3000] ^= 0x10;
+    writeFileSync(file, bytes);
+  };
+  const accidents: [string, (file: string) => void][] = [
+    [snapshot.path, flip],
+    [log.path, flip],
+    [log.path, (file) => truncateSync(file, 3000)],
+  ];
+  for (const [file, damage] of accidents) {
+    const original = readFileSync(file);
+    damage(file);
+    const { code, stderr } = await convert(sound, output);
+    expect([code, stderr, existsSync(output)]).toEqual([1, expect.stringContaining(file), false]);
+    expect(stderr).not.toMatch(/^\s+at /m);
+    writeFileSync(file, original);
+  }
+  expect((await convert(sound, output)).stdout).toContain("digest: verified");
+  expect(readdirSync(output)).toHaveLength(1);
+}

@@ -1,11 +1,19 @@
-import { cpSync, existsSync, readdirSync, readFileSync, rmSync, truncateSync, writeFileSync } from "node:fs";
+import { cpSync, existsSync, readFileSync, rmSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { expect, onTestFinished, test } from "vitest";
 import { type Client, connect, type ConnectOptions, CREATOR_ACL, op, OPEN_ACL } from "../../keeper/client/index.js";
+import { KeeperProcess } from "../../keeper/cluster/keeper-process.js";
 import { listFiles } from "../../keeper/converter/zookeeper/files.js";
 import { CreateMode, ErrorCode } from "../../keeper/protocol/codes.js";
-import { keeperCommand, probe, runKeeper, startKeeper, startProgram, startZooKeeper } from "../support/index.js";
-import { temporaryDir, waitUntil } from "../support/index.js";
+import {
+  keeperCommand,
+  outputOf,
+  runKeeper,
+  startKeeper,
+  startZooKeeper,
+  temporaryDir,
+  waitUntil,
+} from "../support/index.js";
 
 const HOUR_MS = 3_600_000;
 const SHORT_TTL_MS = 2_000;
@@ -18,7 +26,16 @@ async function open(port: number, options: Partial<ConnectOptions> = {}) {
 }
 
 const convert = (data: string, output: string, ...flags: string[]) =>
-  runKeeper(["converter", "--zookeeper-logs-dir", data, "--zookeeper-snapshots-dir", data, "--output-dir", output, ...flags]);
+  runKeeper([
+    "converter",
+    "--zookeeper-logs-dir",
+    data,
+    "--zookeeper-snapshots-dir",
+    data,
+    "--output-dir",
+    output,
+    ...flags,
+  ]);
 
 /** Every node but the member lists, which describe the cluster that serves them. */
 async function treeOf(client: Client, path = "/"): Promise<Record<string, unknown>> {
@@ -84,15 +101,18 @@ test("an ensemble moves to three Keeper servers on its own ports, with its data 
 
   const output = temporaryDir();
   const { stdout, stderr } = await convert(leader.dataDir, output);
-  expect(stdout + stderr).toMatch(/^Read .*snapshot\.1\w{8} and .*\n.*Sessions: 1\. ZooKeeper's digest: verified/);
-  for (const { configFile, dataDir, dir } of zookeeper.servers) {
-    writeFileSync(join(dir, "keeper.xml"), (await runKeeper(["converter", "--zoo-cfg", configFile])).stdout);
-    cpSync(output, join(dataDir, "keeper/snapshots"), { recursive: true });
-  }
-  for (const { dir } of zookeeper.servers) startProgram(keeperCommand("--config", join(dir, "keeper.xml")));
-  for (const { host, port } of zookeeper.servers) {
-    await waitUntil("Keeper serves", async () => (await probe(host, port, "mntr")).includes("zk_server_state"));
-  }
+  expect(stdout + stderr).toMatch(/^Read .*snapshot\.\w{9} and .*\n.*Sessions: 1\. ZooKeeper's digest: verified/);
+  const keepers = await Promise.all(
+    zookeeper.servers.map(async ({ id, dir, port, configFile, dataDir }) => {
+      const keeper = new KeeperProcess(id, join(dir, "keeper"), port);
+      onTestFinished(async () => void (await keeper.kill()));
+      writeFileSync(keeper.configFile, await outputOf(keeperCommand("converter", "--zoo-cfg", configFile)));
+      cpSync(output, join(dataDir, "keeper/snapshots"), { recursive: true });
+      keeper.launch();
+      return keeper;
+    }),
+  );
+  for (const keeper of keepers) await keeper.waitServing();
 
   const resumed = await open(leader.port, { session: client.session, lastZxid: client.lastZxid });
   expect(resumed.session.id).toBe(client.session.id);
@@ -141,34 +161,28 @@ test.for([
   await Promise.all([keeper.start(), zookeeper.start()]);
   const resume = { session: client.session, lastZxid: client.lastZxid };
   expect(await treeOf(await open(keeper.port, resume))).toEqual(await treeOf(await open(zookeeper.port, resume)));
-
-  // The kill may have cut the newest files short. Without the newest snapshot, the one before it and two logs count.
-  rmSync(listFiles(data, "snapshot").at(-1)!.path);
   await expectRefusals(data);
 });
 
-async function expectRefusals(sound: string) {
-  const snapshot = listFiles(sound, "snapshot").at(-1)!;
-  const log = listFiles(sound, "log").findLast(({ zxid }) => zxid <= snapshot.zxid + 100)!;
+async function expectRefusals(data: string) {
   const output = join(temporaryDir(), "out");
-  const flip = (file: string) => {
-    const bytes = readFileSync(file);
-    bytes[3000] ^= 0x10;
-    writeFileSync(file, bytes);
-  };
-  const accidents: [string, (file: string) => void][] = [
-    [snapshot.path, flip],
-    [log.path, flip],
-    [log.path, (file) => truncateSync(file, 3000)],
-  ];
-  for (const [file, damage] of accidents) {
+  const expectRefused = async (file: string, damage: (bytes: Buffer) => Buffer) => {
     const original = readFileSync(file);
-    damage(file);
-    const { code, stderr } = await convert(sound, output);
+    writeFileSync(file, damage(Buffer.from(original)));
+    const { code, stderr } = await convert(data, output);
     expect([code, stderr, existsSync(output)]).toEqual([1, expect.stringContaining(file), false]);
     expect(stderr).not.toMatch(/^\s+at /m);
     writeFileSync(file, original);
-  }
-  expect((await convert(sound, output)).stdout).toContain("digest: verified");
-  expect(readdirSync(output)).toHaveLength(1);
+  };
+  const flip = (bytes: Buffer, at: number) => bytes.fill(bytes[at] ^ 0x10, at, at + 1);
+
+  // The kill may have cut the newest files short, so the damage is done to earlier ones.
+  const [, second, ...later] = listFiles(data, "snapshot");
+  for (const { path } of later) rmSync(path);
+  await expectRefused(second.path, (bytes) => flip(bytes, bytes.length - 6));
+  rmSync(second.path);
+  const [, log] = listFiles(data, "log");
+  await expectRefused(log.path, (bytes) => flip(bytes, 3000));
+  await expectRefused(log.path, (bytes) => bytes.subarray(0, 3000));
+  expect((await convert(data, output)).stdout).toContain("digest: verified");
 }

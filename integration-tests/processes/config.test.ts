@@ -14,7 +14,9 @@ const serves = (port: number, host = "127.0.0.1") =>
 const OTHER_LOOPBACK = "127.0.0.2";
 
 test("--version and --help start nothing", async () => {
-  const [version, help, unknown] = await Promise.all([["--version"], ["--help"], ["--nope"]].map((args) => runKeeper(args)));
+  const [version, help, unknown] = await Promise.all(
+    [["--version"], ["--help"], ["--nope"]].map((args) => runKeeper(args)),
+  );
   expect(version).toMatchObject({ code: 0, stdout: `keeper ${VERSION}\n` });
   expect(help.code).toBe(0);
   for (const word of ["--config-file", "-C", "--pid-file", "--log-file", "--force-recovery", "converter"]) {
@@ -82,7 +84,7 @@ test.runIf(process.platform === "linux")("ports are bound where the file says, a
 });
 
 test("the log follows <logger> and its edits, and a bad edit changes nothing", async () => {
-  const logger = { level: "warning", console: false, log: "all.log", errorlog: "errors.log", size: "1K", count: 2 };
+  const logger = { level: "warning", console: false, log: "all.log", errorlog: "errors.log", size: "2K", count: 2 };
   const root = { config_reload_interval_ms: 50, logger: { ...logger, formatting: { type: "json" } } };
   const [server] = (await startKeeper({ root })).servers;
   const [all, errors] = ["all.log", "errors.log"].map((name) => () => textOf(join(server.dir, name)));
@@ -91,18 +93,26 @@ test("the log follows <logger> and its edits, and a bad edit changes nothing", a
   server.configure({ root: { logger: { level: "debug" } }, settings: { quorum_reads: true, snapshots_to_keep: 9 } });
   await waitUntil("the edit is in force", async () => (await server.ask("conf")).includes("quorum_reads=true"));
   expect(errors()).toContain("only after a restart: keeper_server.coordination_settings.snapshots_to_keep");
-  expect(all()).toContain("Reloaded the configuration");
+  expect(all()).toMatch(/"info".*Reloaded the configuration/);
 
   writeFileSync(server.configFile, "<clickhouse><keeper_server></clickhouse>");
   await waitUntil("the edit is refused", () => /configuration is ignored: .*keeper_config\.xml/.test(errors()));
   expect(await server.ask("conf")).toMatch(/snapshots_to_keep=3[^]*quorum_reads=true/);
+  const levels = errors()
+    .trim()
+    .split("\n")
+    .map((line) => JSON.parse(line).level);
+  expect(new Set(levels)).toEqual(new Set(["warn", "error"]));
+
   const rotated = () => readdirSync(server.dir).filter((name) => /^all\.log\.\d\.gz$/.test(name));
+  let edits = 0;
   await waitUntil("the log has been rotated twice", async () => {
-    await (await connect({ port: server.port })).close();
+    const quorumReads = edits++ % 2 === 1;
+    server.configure({ settings: { quorum_reads: quorumReads }, root: { [`unknown_${edits}_${"x".repeat(500)}`]: 1 } });
+    await waitUntil("that is read", async () => (await server.ask("conf")).includes(`quorum_reads=${quorumReads}`));
     return rotated().length === 2;
   });
-  const levels = errors().trim().split("\n").map((line) => JSON.parse(line).level);
-  expect([new Set(levels), server.output()]).toEqual([new Set(["warn", "error"]), ""]);
+  expect(server.output()).toBe("");
 });
 
 describe("a broken file ends the start with its name, the setting and the fault", () => {

@@ -122,7 +122,12 @@ describe("three servers with TLS on every port", () => {
     await expectRefused(/Refused.*certificate is not trusted/);
     await expectRefused(/Refused.*TLS failed/, "--", "--keeper_server.raft_configuration.secure=false");
     const nameless = connectTls({ host: leader.host, port: leader.raftPort, ...tlsAs(), ALPNProtocols: ["h2"] });
-    await new Promise((resolve) => nameless.on("error", () => {}).on("close", resolve).resume());
+    await new Promise((resolve) =>
+      nameless
+        .on("error", () => {})
+        .on("close", resolve)
+        .resume(),
+    );
     await waitUntil("that is logged too", () => /Refused.*did not return a certificate/.test(leader.output()));
 
     await client.setData("/unseen", "still served");
@@ -135,11 +140,18 @@ describe("three servers with TLS on every port", () => {
     const { servers } = cluster();
     const client = await openAs("alice");
     const next = new TestAuthority("next");
-    for (const [issuer, trusted] of [[ours, [ours, next]], [next, [ours, next]], [next, [next]]] as const) {
+    for (const [issuer, trusted] of [
+      [ours, [ours, next]],
+      [next, [ours, next]],
+      [next, [next]],
+    ] as const) {
       for (const [at, server] of servers.entries()) {
         const renewed = installCertificate(server, issuer, [...trusted]);
         for (const port of [securePorts[at], server.raftPort]) {
-          await waitUntil(`port ${port} shows the new certificate`, async () => (await fingerprintAt(port)) === renewed);
+          await waitUntil(
+            `port ${port} shows the new certificate`,
+            async () => (await fingerprintAt(port)) === renewed,
+          );
         }
       }
     }

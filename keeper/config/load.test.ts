@@ -223,6 +223,13 @@ describe("ignored settings", () => {
   });
 });
 
+test.each([
+  ["<http_control><readiness><endpoint>/up</endpoint></readiness></http_control>", /http_control\.port is not set/],
+  [tags({ four_letter_word_allow_list: "ruok", four_letter_word_white_list: "*" }), /white_list is ignored/],
+])("%s has no effect, and that is said", (server, warning) => {
+  expect(loadXml({ server }).warnings).toEqual([expect.stringMatching(warning)]);
+});
+
 test("the merged result is printed without secrets, and reads back", () => {
   const { source } = new ConfigFolder({
     "k.xml": keeperXml({

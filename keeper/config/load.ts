@@ -51,7 +51,11 @@ function buildConfig(reader: SettingsReader, values: Values, running: Member | u
   const dataFolder = server.storage_path ?? top.path ?? DEFAULT_DATA_FOLDER;
   server.log_storage_path ??= join(dataFolder, "logs");
   server.snapshot_storage_path ??= join(dataFolder, "snapshots");
-  server.four_letter_word_allow_list ??= server.four_letter_word_white_list;
+  const { four_letter_word_white_list: whiteList } = server;
+  server.four_letter_word_allow_list ??= whiteList;
+  if (whiteList !== undefined && whiteList !== server.four_letter_word_allow_list) {
+    reader.warn("keeper_server.four_letter_word_white_list", "is ignored, since four_letter_word_allow_list is set");
+  }
   const servesTls = server.tcp_port_secure !== undefined || http.secure_port !== undefined;
 
   return {
@@ -100,10 +104,7 @@ function buildConfig(reader: SettingsReader, values: Values, running: Member | u
     featureFlags: { ...features, filtered_list: features.filtered_list || features.multi_read },
     fourLetterAllowList: server.four_letter_word_allow_list,
     availabilityZone: availabilityZone(reader, values.placement),
-    httpControl:
-      (http.port ?? http.secure_port) === undefined
-        ? undefined
-        : { port: http.port, securePort: http.secure_port, readinessEndpoint: http["readiness.endpoint"] },
+    httpControl: httpControlConfig(reader, http),
     prometheus: prometheusConfig(reader, prometheus),
     logger: loggerConfig(values),
     reloadIntervalMs: top.config_reload_interval_ms,
@@ -127,6 +128,14 @@ function availabilityZone(reader: SettingsReader, placement: Values["placement"]
     reader.warn("placement.availability_zone_from_file", `gives no zone: ${(error as Error).message}`);
     return undefined;
   }
+}
+
+function httpControlConfig(reader: SettingsReader, values: Values["http"]): KeeperConfig["httpControl"] {
+  const { port, secure_port: securePort, "readiness.endpoint": readinessEndpoint } = values;
+  const { path } = SECTIONS.http;
+  if ((port ?? securePort) !== undefined) return { port, securePort, readinessEndpoint };
+  if (reader.find(path) !== undefined) reader.warn(`${path}.port`, "is not set, nor is secure_port, so HTTP is off");
+  return undefined;
 }
 
 function prometheusConfig(reader: SettingsReader, values: Values["prometheus"]): KeeperConfig["prometheus"] {

@@ -85,7 +85,7 @@ test("the include file is watched, but nothing is once closed", () => {
 test("a renewed certificate is taken up once its key has arrived too", () => {
   const authority = new TestAuthority();
   const [old, renewed] = ["old", "renewed"].map((commonName) => authority.issue({ commonName }));
-  const { changes, edit } = watch({
+  const { changes, lines, edit } = watch({
     "k.xml": keeperXml({ server: "<tcp_port_secure>9281</tcp_port_secure>" }),
     "k.d/tls.yaml": "openSSL: {server: {certificateFile: $DIR/crt, privateKeyFile: $DIR/key}}",
     crt: old.certificate,
@@ -96,4 +96,6 @@ test("a renewed certificate is taken up once its key has arrived too", () => {
   expect(changes).toEqual([]);
   edit({ key: renewed.key });
   expect(changes.map(({ clientTls }) => String(clientTls?.cert))).toEqual([renewed.certificate]);
+  edit({ "k.d/trust.yaml": "openSSL: {server: {caConfig: $DIR/ca}}", ca: authority.certificate });
+  expect(lines).toContain("These changes take effect only after a restart: asking clients for certificates");
 });

@@ -130,5 +130,7 @@ function restartNotice(atStart: LoadedConfig, next: LoadedConfig): string[] {
   const raftAddress = ({ config }: LoadedConfig): unknown => [config.raftPort, config.raftListen.hosts];
   if (!isDeepStrictEqual(raftAddress(atStart), raftAddress(next)))
     changed.push("the address of this server's Raft port");
+  const [asks, shouldAsk] = [atStart, next].map(({ config }) => config.clientTls?.requestCert);
+  if (asks === false && shouldAsk === true) changed.push("asking clients for certificates");
   return changed.length === 0 ? [] : [`These changes take effect only after a restart: ${changed.join(", ")}`];
 }

@@ -36,6 +36,9 @@ function clientPortOptions(
   if (verificationMode === "strict" && !canVerify) {
     throw section.fault("caConfig", "is missing, and verificationMode strict needs it to check clients");
   }
+  if (section.values.verificationMode === "relaxed" && !canVerify) {
+    section.warn("verificationMode", "has no effect without caConfig: no client is asked for a certificate");
+  }
   const options: TlsOptions = {
     cert: certificate,
     key,
@@ -76,10 +79,11 @@ function peerCredentials(
   }
   warnOfLooseTrust(client, true);
   for (const section of [server, client]) {
-    const { verificationMode, cipherList, disableProtocols, requireTLSv1_3 } = section.values;
+    const { verificationMode, cipherList, dhParamsFile, disableProtocols, requireTLSv1_3 } = section.values;
     const notForPeers = "does not apply to peer links, which";
     if (verificationMode === "none") section.warn("verificationMode", `${notForPeers} always check certificates`);
     if (cipherList !== undefined) section.warn("cipherList", `${notForPeers} use Node's default ciphers`);
+    if (dhParamsFile !== undefined) section.warn("dhParamsFile", `${notForPeers} use Node's default key exchange`);
     if (requireTLSv1_3 || disableProtocols.some((name) => /^tlsv1_[23]$/.test(name))) {
       section.warn(requireTLSv1_3 ? "requireTLSv1_3" : "disableProtocols", `${notForPeers} accept TLS 1.2 and 1.3`);
     }

@@ -99,6 +99,9 @@ test("what cannot be followed is said", () => {
     "server.verificationMode",
     "server.cipherList",
   ]);
+  expect(load({ server: { ...KEY_PAIR, verificationMode: "relaxed" } }).warnings).toEqual([
+    expect.stringMatching(/^SECURITY: .*verificationMode.* has no effect without caConfig/),
+  ]);
 });
 
 test.each([

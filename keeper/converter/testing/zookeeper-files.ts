@@ -66,13 +66,21 @@ const creation = (path: string) => writeAcl(at(path).string(""), OPEN);
 
 export const txn = {
   create: (path: string, parentCversion: number, owner?: bigint) =>
-    entry(OpCode.Create, creation(path).bool(owner !== undefined).int(parentCversion), owner),
+    entry(
+      OpCode.Create,
+      creation(path)
+        .bool(owner !== undefined)
+        .int(parentCversion),
+      owner,
+    ),
   createBefore34: (path: string) => entry(OpCode.Create, creation(path).bool(false)),
-  container: (path: string, parentCversion: number) => entry(OpCode.CreateContainer, creation(path).int(parentCversion)),
+  container: (path: string, parentCversion: number) =>
+    entry(OpCode.CreateContainer, creation(path).int(parentCversion)),
   ttl: (path: string, parentCversion: number, ttlMs: number) =>
     entry(OpCode.CreateTtl, creation(path).int(parentCversion).long(ttlMs)),
   delete: (path: string) => entry(OpCode.Delete, at(path)),
-  set: (path: string, data: string | null, version: number) => entry(OpCode.SetData, at(path).string(data).int(version)),
+  set: (path: string, data: string | null, version: number) =>
+    entry(OpCode.SetData, at(path).string(data).int(version)),
   setAcl: (path: string, acl: AclEntry[], aversion: number) =>
     entry(OpCode.SetAcl, writeAcl(at(path), acl).int(aversion)),
   open: (session: bigint) => entry(LogType.CreateSession, new Writer().int(4000), session),
@@ -92,7 +100,10 @@ export function logFile(firstZxid: number, ...entries: Entry[]): Buffer {
   entries.forEach(({ type, body, session = 1n, digest }, index) => {
     const zxid = firstZxid + index;
     const record = new Writer().bigLong(session).int(0).long(zxid);
-    record.long(zxid * 1000).int(type).raw(body);
+    record
+      .long(zxid * 1000)
+      .int(type)
+      .raw(body);
     if (digest !== undefined) record.int(2).bigLong(digest);
     const bytes = record.take();
     file.long(adler32(bytes)).buffer(bytes).byte(0x42);

@@ -2,7 +2,7 @@
 import { cpSync, rmSync } from "node:fs";
 import { expect, test } from "vitest";
 import { connect } from "../../keeper/client/index.js";
-import { waitUntil } from "../support/index.js";
+import { startKeeper, waitUntil } from "../support/index.js";
 import { allInStep, clientOf, expectNoService, killAll, logged, membersBecome } from "../support/scenes.js";
 import { memberLine, namesAt, NOT_SERVING, put, startBrisk } from "../support/scenes.js";
 
@@ -86,7 +86,8 @@ test("old servers in the new list are overwritten, and <force_recovery> left in 
 });
 
 test("--force-recovery is refused with no data, and beside a live quorum, which the server then follows", async () => {
-  const cluster = await startBrisk({ size: 3 });
+  // The others have one election timeout to answer, so it is left at its default.
+  const cluster = await startKeeper({ size: 3 });
   const [server, other] = cluster.servers;
   await put(server, "early");
   await server.stop();
@@ -100,6 +101,20 @@ test("--force-recovery is refused with no data, and beside a live quorum, which 
   server.launch("--force-recovery");
   expect(await server.exited).toMatchObject({ code: 1 });
   expect(server.lastOutput(1)).toMatch(/Force recovery is refused: this server has no data/);
+});
+
+test("two servers wiped at once elect nobody; rcvr on the third brings all back", async () => {
+  const cluster = await startBrisk({ size: 3 });
+  const [survivor, ...wiped] = cluster.servers;
+  await put(survivor, "early");
+  await killAll(wiped);
+  await waitUntil("the survivor stops serving", async () => !(await survivor.role()));
+  for (const server of wiped) server.wipe();
+  for (const server of wiped) server.launch();
+  for (const server of wiped) await logged(server, /not standing: server 1 .*belongs to a cluster/);
+  await Promise.all(cluster.servers.map(expectNoService));
+  expect(await survivor.ask("rcvr")).toBe("ok");
+  for (const server of wiped) expect(await namesAt(server)).toEqual(["early"]);
 });
 
 test("a recovery calls off a reconfig that was under way", async () => {

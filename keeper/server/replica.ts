@@ -5,6 +5,7 @@ import {
   EntryKind,
   type Member,
   type Raft,
+  type RaftStatus,
   type ServerId,
   type StateCapture,
   type StateRestore,
@@ -32,8 +33,8 @@ export interface ReplicaOptions {
   readonly runtime: Runtime;
   readonly logger: Logger;
   readonly metrics: RequestMetrics;
-  /** Called at each change of status that leaves this server serving, before it takes clients. */
-  onServing?(): void;
+  /** Called at each change of Raft's status, before clients notice it. */
+  onStatus?(status: RaftStatus): void;
   /** Raft has stopped, and the process should. */
   onFatal(error: Error): void;
   /** The replica has closed its connections. Raft should be stopped, without a snapshot of this state. */
@@ -172,9 +173,10 @@ export class Replica implements Application, ApplyObserver, ClientHost, Confirma
 
   onStatusChange(): void {
     if (this.#stopped) return;
-    const { id, members, serving, recovering, role } = this.raft.status();
+    const status = this.raft.status();
+    const { id, members, serving, recovering, role } = status;
     this.#currentDuties();
-    if (serving) this.#options.onServing?.();
+    this.#options.onStatus?.(status);
     if (recovering || (serving && role !== "leader" && !this.settings.autoForwarding)) this.#turnClientsAway();
     else if (serving) this.clients.unavailableSinceMs = Infinity;
     // No election will help a removed server. Its connections go at the next tick, after the replies that are due.

@@ -17,6 +17,7 @@ import { ClientPort } from "./client-port.js";
 import { watchMemory } from "./memory-watch.js";
 import { RecoveryRequest } from "./recovery-request.js";
 import { Replica } from "./replica.js";
+import { ServiceLog } from "./service-log.js";
 import { replicaSettings } from "./settings.js";
 import { createStatusSource } from "./status/source.js";
 import { throttledLogger } from "./throttled-logger.js";
@@ -47,13 +48,17 @@ export async function startServer(options: ServerOptions): Promise<RunningServer
   const snapshotLock = await lockFolder(config.snapshotStoragePath, "snapshot");
   const snapshots = new SnapshotFolder({ folder: config.snapshotStoragePath });
   const recovery = new RecoveryRequest(config.snapshotStoragePath, options.forceRecovery || config.forceRecovery, log);
+  const serviceLog = new ServiceLog(systemRuntime, log, config.startupTimeoutMs);
   const replica: Replica = new Replica({
     settings: replicaSettings(config),
     runtime: systemRuntime,
     logger: clientLog,
     metrics,
     onFatal: options.onFatal,
-    onServing: () => recovery.settle(),
+    onStatus(status): void {
+      if (status.serving) recovery.settle();
+      serviceLog.onStatus(status);
+    },
     onDiverged: () => void replica.raft.stop({ snapshot: false }).catch(options.onFatal),
   });
   const raft = await startRaft({
@@ -100,13 +105,9 @@ export async function startServer(options: ServerOptions): Promise<RunningServer
   });
   const stopWatchingMemory = watchMemory(replica, () => config.softMemoryLimitBytes, log);
   await clientPort.listen(createCommands(source, config.fourLetterAllowList, (warning) => log.warn(warning)));
-  const startupTimer = setTimeout(() => {
-    if (!raft.status().serving) log.warn(`Not serving yet, ${config.startupTimeoutMs} ms after the start`);
-  }, config.startupTimeoutMs);
 
   return {
     async stop(): Promise<void> {
-      clearTimeout(startupTimer);
       stopWatchingMemory();
       watcher.close();
       http?.close();
@@ -115,6 +116,7 @@ export async function startServer(options: ServerOptions): Promise<RunningServer
       await Promise.race([raft.handOver(), delay(config.shutdownTimeoutMs / 3)]);
       await drainClients(replica, config.shutdownTimeoutMs / 5);
       replica.stop();
+      serviceLog.stop();
       await raft.stop({ snapshot: replica.divergence === undefined });
       await snapshotLock.release();
     },

@@ -129,7 +129,7 @@ export interface RaftSettings {
   readonly freshLogGap: number;
   /** The most that one entry or append message holds, unless a single proposal is larger. */
   readonly maxAppendBytes: number;
-  /** Whether edits of the configured member list change the membership. Its addresses are followed either way. */
+  /** Whether edits of the configured member list change the membership. Edited addresses are followed either way. */
   readonly followConfiguredMembers: boolean;
 }
 

@@ -14,8 +14,30 @@ export function wantedMembers(replica: Replica): readonly Member[] {
   return replica.target ?? goalOf(replica) ?? replica.members;
 }
 
+function isAt(listed: Member, members: readonly Member[] | undefined): boolean {
+  const { host, port, clientAddress } = findMember(members, listed.id) ?? {};
+  return listed.host === host && listed.port === port && (listed.clientAddress ?? clientAddress) === clientAddress;
+}
+
+/** The file's members whose addresses win over the log's. Where the application can move members, only edits do. */
+export function overridingAddresses({ settings, configured, hard }: Replica): readonly Member[] {
+  if (settings.followConfiguredMembers) return configured;
+  return configured.filter((member) => !isAt(member, hard.followedMembers));
+}
+
+function noteFollowedAddresses(replica: Replica): void {
+  const { ledger, hard } = replica;
+  const committed = ledger.memberships.at(ledger.commitIndex)?.members;
+  const followed = overridingAddresses(replica).filter((member) => isAt(member, committed));
+  if (followed.length === 0) return;
+  const others = hard.followedMembers.filter(({ id }) => !findMember(followed, id));
+  ledger.update({ followedMembers: [...others, ...followed] });
+}
+
 /** Once the cluster has taken up an edit, the file has had its say, and cannot undo what is changed later. */
-export function noteFollowedEdit({ configured, hard, ledger }: Replica): void {
+export function noteFollowedEdit(replica: Replica): void {
+  const { settings, configured, hard, ledger } = replica;
+  if (!settings.followConfiguredMembers) return noteFollowedAddresses(replica);
   if (sameRoles(configured, hard.followedMembers)) return;
   const committed = ledger.memberships.at(ledger.commitIndex);
   if (committed && sameRoles(committed.goal ?? committed.members, configured)) {
@@ -51,7 +73,7 @@ export class Reconfiguration {
       current,
       wanted: wantedMembers(replica),
       recordGoal: target === undefined && goalOf(replica) !== undefined,
-      addresses: target ?? configured,
+      addresses: target ?? overridingAddresses(replica),
       isResponding: (peerId) => replication.isResponding(replication.peers.get(peerId)!),
       isCaughtUp: (peerId) => replication.isFit(replication.peers.get(peerId), settings.freshLogGap),
     });

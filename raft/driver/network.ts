@@ -2,6 +2,7 @@ import { FormatError } from "../codec/binary.js";
 import { envelopeFormat } from "../codec/envelope.js";
 import { findMember } from "../core/membership.js";
 import type { DriverMessage } from "../core/messages.js";
+import { overridingAddresses } from "../core/reconfiguration.js";
 import type { PeerAddress } from "../ports.js";
 import type { ServerId } from "../types.js";
 import type { Host } from "./host.js";
@@ -60,14 +61,21 @@ export class Network {
       if (replica.nowMs - heardAtMs > GUEST_STAY_MS) this.#guests.delete(id);
     }
     const followers = core.leader?.replication.peers;
-    const inputs = [replica.members, replica.configured, followers?.size, this.#guests.size];
+    const inputs = [
+      replica.members,
+      replica.configured,
+      replica.hard.followedMembers,
+      followers?.size,
+      this.#guests.size,
+    ];
     if (inputs.every((input, at) => input === this.#dialledFor[at])) return;
     this.#dialledFor = inputs;
 
-    // Later ones win: the file knows best where a server is now.
-    const listed = [...[...(followers?.values() ?? [])].map((peer) => peer.member), ...replica.members];
+    // Later ones win.
+    const tracked = [...(followers?.values() ?? [])].map((peer) => peer.member);
+    const listed = [...replica.configured, ...tracked, ...replica.members, ...overridingAddresses(replica)];
     const peers = new Map([...this.#guests].map(([id, { address }]) => [id, address]));
-    for (const { id, host, port } of [...listed, ...replica.configured]) peers.set(id, { host, port });
+    for (const { id, host, port } of listed) peers.set(id, { host, port });
     const own = peers.get(replica.id);
     peers.delete(replica.id);
     for (const id of this.#dialled.keys()) if (!peers.has(id)) core.onDisconnected(id);

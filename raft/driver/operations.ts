@@ -13,14 +13,14 @@ export function refuseRecovery(reason: string | undefined): void {
   if (reason !== undefined) throw new Error(`Force recovery is refused: ${reason}`);
 }
 
-/** Gives the old members an election timeout to show that they still have a quorum. */
+/** Gives the old members an upper election timeout to show that they still have a quorum. */
 export async function forceRecovery(host: Host): Promise<void> {
   const { core, replica, settings } = host;
   const sinceMs = replica.nowMs;
   for (;;) {
     refuseRecovery(host.isStopped() ? "the server is stopping" : unfitToRecover(replica));
     refuseRecovery(needlessToRecover(replica, core.census, sinceMs));
-    if (replica.nowMs - sinceMs >= settings.electionTimeoutMinMs) break;
+    if (replica.nowMs - sinceMs >= settings.electionTimeoutMaxMs) break;
     core.census.askAll();
     host.wake();
     await sleep(host, ROLL_CALL_POLL_MS);

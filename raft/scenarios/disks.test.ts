@@ -36,6 +36,18 @@ describe("snapshot transfer", () => {
     expect([c.applied, c.status.serving]).toEqual([WORDS, true]);
   });
 
+  test("is not sent again to a follower that takes long over it", async () => {
+    const cluster = await leftBehind();
+    const { a, c } = cluster.servers;
+    c.snapshots.gate.hold();
+    await c.start();
+    await cluster.settle();
+    c.snapshots.gate.release();
+    await cluster.run(500);
+    expect(c.applied).toEqual(WORDS);
+    expect(a.lines.filter((line) => line.startsWith("Sending"))).toHaveLength(1);
+  });
+
   test("survives a crash between storing the file and clearing the log", async () => {
     const cluster = await leftBehind();
     const { c } = cluster.servers;

@@ -112,6 +112,30 @@ test.each(["c", "a", "abc"])("new addresses for %s", async (moved) => {
   expect(cluster.servers.b.status.members).toEqual(members);
 });
 
+test("when the file is not followed, the latest move wins, whether by an edit or by the application", async () => {
+  const cluster = await Cluster.of("a", "b", "c").with({ followConfiguredMembers: false }).ledBy("a");
+  const { a, c } = cluster.servers;
+  const words = [];
+  for (const [host, by] of [
+    ["one", "target"],
+    ["two", "edit"],
+    ["three", "target"],
+    ["c", "edit"],
+  ]) {
+    const members = listOf("a", "b", voter("c", { host }));
+    if (by === "edit") cluster.editConfigs(...members);
+    else a.raft.setTargetMembers(members);
+    await cluster.run(100);
+    a.raft.setTargetMembers(undefined);
+    c.crash().host = host;
+    await c.start();
+    await cluster.run(500);
+    await cluster.propose("c", host);
+    words.push(host);
+    expect([a.status.members, c.applied]).toEqual([members, words]);
+  }
+});
+
 test("a leader that is still replaying its log does not act on an old target", async () => {
   const cluster = await holdingX("a");
   const { a } = cluster.servers;

@@ -46,7 +46,7 @@ test("a list of one recovers at start, and the flag does no harm at the next", a
   const { c } = cluster.servers;
   for (const word of ["y", "z"]) {
     await c.crash().start({ forceRecovery: true });
-    await cluster.run(1000);
+    await cluster.run(1500);
     await cluster.propose("c", word);
   }
   expect([c.applied, c.log.hard.lineage.epoch]).toEqual([["x", "y", "z"], 1]);
@@ -124,6 +124,15 @@ describe("a recovery is refused", () => {
     c.editConfig(listOf("c"));
     await expect(cluster.finish(c.raft.forceRecovery())).rejects.toThrow("is alive (server 1, 3)");
     expect([a.leads, c.log.hard.lineage.epoch]).toEqual([true, 0]);
+  });
+
+  test("at start, even if the quorum is slow to answer", async () => {
+    const cluster = await Cluster.of("a", "b", "c").ledBy("a");
+    const { c } = cluster.servers;
+    await c.crash().start({ forceRecovery: true });
+    await cluster.isolate("c").run(800);
+    await cluster.heal().run(500);
+    expect(c.lines).toContainEqual(expect.stringContaining("refused: a quorum of the present members is alive"));
   });
 
   test("on a server that its own list leaves out", async () => {

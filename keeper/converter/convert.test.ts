@@ -247,4 +247,5 @@ test("the same input gives the same bytes, and an earlier result is not overwrit
   const [one, other] = [await converted(files), await converted(files)];
   expect(readFileSync(one.file)).toEqual(readFileSync(other.file));
   await expect(converted(files, { outputFolder: dirname(one.file) })).rejects.toThrow(/exists already/);
+  await expect(converted(files, { outputFolder: one.file })).rejects.toThrow(/cannot be the output folder/);
 });

@@ -2,6 +2,7 @@
 import { createHash } from "node:crypto";
 import { SnapshotFolder } from "../../snapshot/index.js";
 import { writeSeed } from "../backup/seed.js";
+import { describeFailure } from "../config/document/text.js";
 import { EPOCH, readHistory, type History, type Reporter } from "./history.js";
 import { TreeImport } from "./tree-import.js";
 import { dataFolder, formatZxid, readCurrentEpoch } from "./zookeeper/files.js";
@@ -27,9 +28,7 @@ export interface Conversion {
 }
 
 export async function convert(options: ConvertOptions, reporter: Reporter): Promise<Conversion> {
-  const [existing] = await new SnapshotFolder({ folder: options.outputFolder }).peek();
-  if (existing !== undefined)
-    throw new Error(`${existing.path} exists already; give an output folder without snapshots`);
+  await checkOutputFolder(options.outputFolder);
   const snapshots = dataFolder(options.snapshotsFolder);
   const logs = dataFolder(options.logsFolder);
   const history = await readHistory({ snapshots, logs, snapshotOnly: options.snapshotOnly === true }, reporter);
@@ -45,6 +44,13 @@ export async function convert(options: ConvertOptions, reporter: Reporter): Prom
   const { znodes, sessions } = state.counts();
   const { snapshot, replayed, last } = history;
   return { file, source: snapshot?.path, transactions: replayed, lastZxid: last.zxid, znodes, sessions, digest };
+}
+
+async function checkOutputFolder(folder: string): Promise<void> {
+  const [existing] = await new SnapshotFolder({ folder }).peek().catch((error: unknown) => {
+    throw new Error(`${folder} cannot be the output folder: ${describeFailure(error)}`, { cause: error });
+  });
+  if (existing) throw new Error(`${existing.path} exists already; give an output folder without snapshots`);
 }
 
 async function buildTree({ snapshot, overlay, sessions, last }: History, reporter: Reporter): Promise<TreeImport> {

@@ -124,19 +124,37 @@ async function restoreNewest(
     for (const snapshot of snapshots) refuseForeign(snapshot, hard.lineage);
   }
   for (const snapshot of snapshots) {
-    const { file } = snapshot;
-    try {
-      const restore = options.application.restore();
-      await options.snapshots.load(file, (chunk) => restore.push(chunk));
-      restore.finish(file.index);
-      options.logger.info(`Loaded ${file.path}`);
-      return snapshot;
-    } catch (error) {
-      if (error instanceof FormatError) throw tooNew(file.path, error);
-      const reason = messageOf(error);
-      damaged.push({ file, reason: reason.includes(file.path) ? reason : `${file.path}: ${reason}` });
-    }
+    const reason = await restoreFrom(options, snapshot.file);
+    if (reason === undefined) return snapshot;
+    damaged.push({ file: snapshot.file, reason });
   }
+  return undefined;
+}
+
+/** Returns the damage, if any. What the application rejects has passed its checksum, so that stops the start. */
+async function restoreFrom(
+  { application, snapshots, logger }: RaftOptions,
+  file: SnapshotFile,
+): Promise<string | undefined> {
+  const restore = application.restore();
+  let isReading = true;
+  try {
+    await snapshots.load(file, (chunk) => {
+      isReading = false;
+      restore.push(chunk);
+      isReading = true;
+    });
+    isReading = false;
+    restore.finish(file.index);
+  } catch (error) {
+    const reason = messageOf(error);
+    if (isReading) return reason.includes(file.path) ? reason : `${file.path}: ${reason}`;
+    throw new Error(
+      `${file.path} cannot be loaded, though its checksums are right: ${reason}. Run the version of Keeper that wrote it, or move it away`,
+      { cause: error },
+    );
+  }
+  logger.info(`Loaded ${file.path}`);
   return undefined;
 }
 
@@ -207,7 +225,9 @@ function hardStateFor({ members }: RaftOptions, found: FoundLog, snapshot: Snaps
   let hard = found.hard ?? blankHardState(members);
   if (!snapshot) return hard;
   const { lineage, term } = snapshot.header;
-  if (hard.lineage.cluster === 0 || lineage.epoch > hard.lineage.epoch) hard = { ...hard, lineage };
+  // What a damaged log still yields may date from a founding that this server has since left.
+  const isOtherCluster = lineage.cluster !== 0 && lineage.cluster !== hard.lineage.cluster;
+  if (hard.lineage.cluster === 0 || isOtherCluster || lineage.epoch > hard.lineage.epoch) hard = { ...hard, lineage };
   // A hard state that may be out of date must not leave this server's data open to another cluster.
   if (lineage.cluster !== 0 && (found.damage !== undefined || logIsMissing(found))) {
     hard = { ...hard, standing: Standing.Used };

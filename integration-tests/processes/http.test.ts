@@ -1,8 +1,9 @@
-import { expect, onTestFinished, test } from "vitest";
-import { connect, CREATOR_ACL, op } from "../../keeper/client/index.js";
+import { expect, test } from "vitest";
+import { CREATOR_ACL, op } from "../../keeper/client/index.js";
 import { Permission } from "../../keeper/protocol/codes.js";
 import { configureHttp, type Endpoints } from "../support/http.js";
-import { startKeeper, type KeeperOptions, type KeeperServer } from "../support/index.js";
+import { startKeeper, type KeeperOptions } from "../support/index.js";
+import { clientOf } from "../support/wire.js";
 
 const EVENTUALLY = { timeout: 30_000 };
 
@@ -11,12 +12,6 @@ async function startWithHttp(options?: KeeperOptions) {
   const endpointsOf = await configureHttp(cluster);
   await cluster.start();
   return { cluster, endpointsOf };
-}
-
-async function clientOf({ host, port }: KeeperServer) {
-  const client = await connect({ host, port });
-  onTestFinished(() => client.destroy());
-  return client;
 }
 
 async function scrape({ metrics }: Endpoints): Promise<Record<string, number>> {

@@ -31,12 +31,26 @@ export async function runTerminal(shell: Shell, link: Link, history: History, co
   const nextLine = lineReader(terminal);
   let open = true;
   let asking = false;
+  let confirming = false;
+  let linesAhead = 0;
   const ask: Ask = async (prompt) => {
+    // A line that was pasted or typed during a command is shown again, so that its output follows it.
+    const typedAhead = linesAhead > 0;
     terminal.setPrompt(prompt);
-    if (open) terminal.prompt();
+    if (open && !typedAhead) terminal.prompt();
     asking = true;
-    return nextLine().finally(() => (asking = false));
+    const line = await nextLine();
+    asking = false;
+    linesAhead--;
+    if (typedAhead) process.stdout.write(`${prompt}${printableText(line ?? "")}\n`);
+    return line;
   };
+  const confirm: Ask = (question) => {
+    confirming = true;
+    return ask(question).finally(() => (confirming = false));
+  };
+  terminal.on("line", () => linesAhead++);
+  terminal.on("history", (lines) => void (confirming && lines.shift()));
   terminal.on("close", () => {
     open = false;
     shell.interrupt();
@@ -56,7 +70,7 @@ export async function runTerminal(shell: Shell, link: Link, history: History, co
       break;
     }
     history.add(line);
-    await shell.run(line, confirms ? ask : undefined).catch(report);
+    await shell.run(line, confirms ? confirm : undefined).catch(report);
   }
   terminal.close();
 }

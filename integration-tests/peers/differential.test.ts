@@ -2,6 +2,7 @@ import { describe, expect, test } from "vitest";
 import { type Address, connect, type Stat, type WatchEvent } from "../../keeper/client/index.js";
 import { sharedKeeper, sharedZooKeeper, waitUntil } from "../support/index.js";
 import { pipelined, zooKeeper38 } from "./differential/dialects.js";
+import { CASES } from "./differential/cases.js";
 import { digestOf, generateSteps, SUPER } from "./differential/script.js";
 import { Stage } from "./differential/transcript.js";
 
@@ -78,5 +79,16 @@ describe.each([
     const [actual, expected] = await Promise.all([sweep(server, root), sweep(zooKeeper().servers[0], root)]);
     expect(actual).toEqual(expected);
     expect(actual.children).toEqual(["lasting", "unused"]);
+  });
+});
+
+describe("Keeper answers as ZooKeeper does to", () => {
+  const keeper = sharedKeeper({ settings: { min_session_timeout_ms: 1000, session_timeout_ms: 100_000 } });
+
+  test.each(Object.entries(CASES))("%s", async (_, play) => {
+    const [actual, expected] = await Promise.all(
+      [keeper(), zooKeeper()].map(({ servers }) => play(addressOf(servers[0]))),
+    );
+    expect(actual).toEqual(expected);
   });
 });

@@ -21,7 +21,8 @@ export function mixBytes(hash: number, bytes: Uint8Array, start = 0, end = bytes
 
 /** Copies a value and hashes it in the same pass. The processor works on the two lanes at once. */
 export function copyAndHash(source: DataView, start: number, length: number, target: DataView, at: number): number {
-  let even = length;
+  // A bare length could be cancelled by a small number in the value: the one byte 01 would hash as no bytes do.
+  let even = spread(length);
   let odd = 0;
   let done = 0;
   for (; done + 8 <= length; done += 8) {

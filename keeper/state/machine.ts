@@ -145,9 +145,11 @@ export class Machine implements State {
       watches: this.#watches,
       caller,
       replyEnd: 0,
+      visits: 0,
     });
     context.session = session;
     context.caller = caller;
+    context.visits = 0;
     context.replyEnd = reply.length + this.#local.maxReplyBytes;
     const error = runRead(context, opcode, body, reply);
     return error === ErrorCode.Ok && reply.length > context.replyEnd ? REPLY_TOO_LARGE : error;

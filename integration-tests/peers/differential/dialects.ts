@@ -1,7 +1,7 @@
 /** How a burst of calls is put to each server. Every allowance for 3.8 against the 3.9 that Keeper follows is here. */
 import { type Client, MultiError, op, type Part, type RequestError } from "../../../keeper/client/index.js";
 import { WatchType } from "../../../keeper/client/index.js";
-import { CreateMode, ErrorCode, OpCode } from "../../../keeper/protocol/codes.js";
+import { ErrorCode, OpCode } from "../../../keeper/protocol/codes.js";
 import { type Call, operationOf, partsOf } from "./script.js";
 
 export interface Outcome {
@@ -54,11 +54,6 @@ function withCreate2Types(call: Call, outcome: Outcome): Outcome {
   return { ...outcome, value };
 }
 
-function hasUnknownMode({ name, args }: Call): boolean {
-  const mode = name.startsWith("create") ? (args.at(-1) as { mode?: number }).mode : undefined;
-  return mode !== undefined && !Object.values<number>(CreateMode).includes(mode);
-}
-
 const errorOf = (request: Promise<unknown>): Promise<number> =>
   request.then(
     () => ErrorCode.Ok,
@@ -79,9 +74,6 @@ export const zooKeeper38: Dialect = async (client, calls, record) => {
     if (call.name === "stat" && (await errorOf(client.getData(path))) === ErrorCode.NoAuth) {
       // Since 3.8.4 and 3.9.2, exists needs READ, as getData always has.
       record(call, { error: ErrorCode.NoAuth });
-    } else if (call.name === "multi" && partsOf(call)?.some(hasUnknownMode)) {
-      // 3.8.0 fails only that part. 3.9 refuses to decode the request.
-      record(call, { error: ErrorCode.MarshallingError });
     } else if (call.name === "checkWatches") {
       // 3.8 says yes if any connection watches the path. Its answer to the removal that follows is the true one.
       // It lacks the types for lasting watches, but a session here has one kind, so "any" means the same.

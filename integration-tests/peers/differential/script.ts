@@ -96,6 +96,12 @@ const acl = weighted<readonly Acl[]>(
 const data = fc.constantFrom(null, "", "x", "héllo", "y".repeat(300));
 const version = weighted([6, fc.constant(-1)], [3, fc.nat(1)], [1, fc.constantFrom(2, -2)]);
 
+/** Alone, a creation whose opcode and mode disagree is refused. In a multi, ZooKeeper guesses, or fails on a cast. */
+function agreesOnTtl({ name, args }: Call): boolean {
+  const { mode } = Object(args.at(-1)) as { mode?: number };
+  return (name === "createTtl") === (mode === CreateMode.Ttl || mode === CreateMode.TtlSequential);
+}
+
 function stepsBelow(root: string): fc.Arbitrary<Step> {
   const below = (...names: string[]) => fc.constantFrom(...names.map((name) => `${root}/${name}`));
   const valid = weighted(
@@ -133,7 +139,7 @@ function stepsBelow(root: string): fc.Arbitrary<Step> {
     [6, call("setData", path, data, version)],
   );
   // Only inside a multi: alone, a check gets no reply from 3.8.0.
-  const parts = weighted([5, change], [1, call("check", path, version)]);
+  const parts = weighted([5, change.filter((calls) => calls.every(agreesOnTtl))], [1, call("check", path, version)]);
   const readParts = fc.oneof(call("getData", readPath), call("getChildren", readPath));
 
   const stepsOf = (actor: number): fc.Arbitrary<Step> => {
@@ -166,7 +172,8 @@ function stepsBelow(root: string): fc.Arbitrary<Step> {
       [2, call("getAcl", readPath)],
       [1, call("getAllChildrenNumber", readPath)],
       [1, call("getEphemerals", fc.oneof(readPath, fc.constantFrom("/", "")))],
-      [1, fc.oneof(call("whoAmI"), call("sync", readPath))],
+      // Not a malformed path: ZooKeeper garbles characters beyond U+FFFF when it echoes them.
+      [1, fc.oneof(call("whoAmI"), call("sync", fc.oneof(valid, fc.constant("relative"))))],
       [2, removal],
       [kind === "one-shot" ? 0 : 5, call("addWatch", watchPath, fc.constant({ recursive: kind === "recursive" }))],
     );

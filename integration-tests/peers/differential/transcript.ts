@@ -29,6 +29,8 @@ class Names {
     if (error !== ErrorCode.Ok) return errorName(error);
     return JSON.stringify(value ?? "Ok", (_, field: unknown) => {
       if (Array.isArray(field) && typeof field[0] === "string") return field.toSorted(); // Names come in no set order.
+      // Nor do identities.
+      if (Array.isArray(field) && field[0]?.user !== undefined) return field.map((id) => JSON.stringify(id)).sort();
       if (typeof field !== "object" || field === null) return field;
       if ("type" in field && field.type === "Buffer") return Buffer.from(field as never).toString();
       return "czxid" in field ? this.#stat(field as Stat) : field;
@@ -121,7 +123,8 @@ export class Stage {
       previous.destroy();
       await this.#connect(actor, previous.session);
       const since = this.#zxidsAfterSteps[Math.max(0, this.#zxidsAfterSteps.length - 1 - step.stepsAgo)];
-      await this.#send(actor, [{ name: "setWatches2", args: [since, step.lists] }], () => JSON.stringify(step));
+      const name = ACTORS[actor].watches === "one-shot" && step.stepsAgo % 2 === 0 ? "setWatches" : "setWatches2";
+      await this.#send(actor, [{ name, args: [since, step.lists] }], () => JSON.stringify(step));
     } else {
       await this.#send(actor, [CLOSE]);
       previous.destroy();

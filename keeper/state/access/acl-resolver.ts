@@ -23,18 +23,21 @@ function isValid({ scheme, id }: AclEntry): boolean {
   }
 }
 
+/** As in ZooKeeper, repeats are dropped before `auth` is expanded, so the result can still hold some. */
 function resolve(requested: readonly AclEntry[], identities: readonly Identity[]): Acl | undefined {
   const proven = identities.filter(({ scheme }) => scheme === "digest" || scheme === "x509");
-  const distinct = new Map<string, AclEntry>();
+  const seen = new Set<string>();
+  const entries: AclEntry[] = [];
   for (const entry of requested) {
     if (entry.scheme === "auth" ? proven.length === 0 : !isValid(entry)) return undefined;
     const { permissions } = entry;
-    for (const { scheme, id } of entry.scheme === "auth" ? proven : [entry]) {
-      distinct.set(`${permissions} ${scheme} ${id}`, { permissions, scheme, id });
-    }
-    if (distinct.size > MAX_ACL_ENTRIES) return undefined;
+    const key = `${permissions} ${entry.scheme} ${entry.id}`;
+    if (seen.has(key)) continue;
+    seen.add(key);
+    for (const { scheme, id } of entry.scheme === "auth" ? proven : [entry]) entries.push({ permissions, scheme, id });
+    if (entries.length > MAX_ACL_ENTRIES) return undefined;
   }
-  return distinct.size === 0 ? undefined : new Acl([...distinct.values()]);
+  return entries.length === 0 ? undefined : new Acl(entries);
 }
 
 /** Turns the list in a request into the one to store. Most repeat the one before, so that answer is remembered. */

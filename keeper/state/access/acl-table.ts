@@ -1,6 +1,12 @@
 import { OPEN_ACL, type Acl } from "./acl.js";
 
-const MAX_DISTINCT_ACLS = 1_000_000;
+/** Lists live on the heap, and a full heap would stop every server, again at each restart. */
+const MAX_BYTES = 512 * 2 ** 20;
+
+/** About what a list takes on the heap. */
+function bytesOf(acl: Acl): number {
+  return 256 + 128 * acl.entries.length + 2 * acl.key.length;
+}
 
 /** Keeps each distinct list once, under a small number, for as long as a node uses it. */
 export class AclTable {
@@ -10,13 +16,14 @@ export class AclTable {
   readonly #freeIds: number[] = [];
   /** Nodes tend to come in runs with one list, which then needs no look-up. */
   #latest = 0;
+  #bytes = 0;
 
   get(id: number): Acl {
     return this.#acls[id];
   }
 
   hasRoomFor(acl: Acl): boolean {
-    return this.#ids.size < MAX_DISTINCT_ACLS || this.#ids.has(acl.key);
+    return this.#bytes + bytesOf(acl) <= MAX_BYTES || this.#ids.has(acl.key);
   }
 
   retain(acl: Acl): number {
@@ -27,6 +34,7 @@ export class AclTable {
       this.#ids.set(acl.key, id);
       this.#acls[id] = acl;
       this.#users[id] = 0;
+      this.#bytes += bytesOf(acl);
     }
     this.#users[id]++;
     this.#latest = id;
@@ -36,6 +44,7 @@ export class AclTable {
   release(id: number): void {
     if (--this.#users[id] > 0) return;
     this.#ids.delete(this.#acls[id].key);
+    this.#bytes -= bytesOf(this.#acls[id]);
     this.#acls[id] = OPEN_ACL;
     this.#freeIds.push(id);
   }

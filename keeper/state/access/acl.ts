@@ -36,6 +36,9 @@ export class Acl {
   readonly key: string;
   readonly hash: number;
   readonly #worldPermissions: number;
+  /** A multi or a listing asks again and again for one caller, whose list of identities is never changed in place. */
+  #lastAsker: readonly Identity[] | undefined;
+  #lastGranted = 0;
 
   constructor(entries: readonly AclEntry[]) {
     writeAclEntries(scratch.clear(), entries);
@@ -51,13 +54,20 @@ export class Acl {
   /** Whether it grants any of `permissions`. */
   allows(identities: readonly Identity[], permissions: number): boolean {
     if ((this.#worldPermissions & permissions) !== 0) return true;
-    for (const identity of identities) {
-      if (identity.scheme === "super") return true;
-      for (const entry of this.entries) {
-        if ((entry.permissions & permissions) !== 0 && matches(entry, identity)) return true;
-      }
+    if (identities !== this.#lastAsker) {
+      this.#lastAsker = identities;
+      this.#lastGranted = this.#grantedTo(identities);
     }
-    return false;
+    return (this.#lastGranted & permissions) !== 0;
+  }
+
+  #grantedTo(identities: readonly Identity[]): number {
+    let granted = 0;
+    for (const identity of identities) {
+      if (identity.scheme === "super") return Permission.All;
+      for (const entry of this.entries) if (matches(entry, identity)) granted |= entry.permissions;
+    }
+    return granted;
   }
 }
 

@@ -1,7 +1,7 @@
 /** Reads of a node's children and descendants. */
 import { ErrorCode, OpCode } from "../../protocol/codes.js";
 import type { Writer } from "../../protocol/writer.js";
-import { Kind, NONE, ROOT } from "../tree/layout.js";
+import { Int, Kind, NONE, ROOT } from "../tree/layout.js";
 import { WatchKind } from "../watches/watches.js";
 import { checkReadable, finishRead, REPLY_TOO_LARGE } from "./get.js";
 import { findNode, mayRead, type ReadContext, type ReadOperation } from "./operation.js";
@@ -42,8 +42,10 @@ function list(context: ReadContext, request: Request, reply: Writer): ErrorCode 
   if (filter > Filter.Ephemeral) return ErrorCode.BadArguments;
   const node = findNode(context, request);
   let error = checkReadable(context, node);
+  if (error !== ErrorCode.Ok) return error;
+  context.visits += context.tree.nodes.rows.int(node, Int.ChildCount);
   // These tell more of a child than its name.
-  if (withExtras || filter !== Filter.All) error ||= checkChildrenReadable(context, node);
+  if (withExtras || filter !== Filter.All) error = checkChildrenReadable(context, node);
   error ||= writeColumn(context, node, filter, "name", reply);
   if (error !== ErrorCode.Ok) return error;
   if (opcode !== OpCode.GetChildren) context.tree.nodes.writeStat(node, reply);
@@ -70,6 +72,7 @@ function listRecursive(context: ReadContext, request: Request, reply: Writer): E
       child !== NONE && count < request.limit;
       child = nodes.nextSibling(child)
     ) {
+      context.visits++;
       if (!mayRead(context, child)) continue;
       if (reply.buffer(nodes.path(child)).length > context.replyEnd) return REPLY_TOO_LARGE;
       if (nodes.firstChild(child) !== NONE) parents.push(child);

@@ -7,6 +7,8 @@ import type { Operation, ReadContext, WriteContext } from "./operation.js";
 import { Request } from "./request.js";
 
 const NO_TYPE = -1;
+/** Listings that filter can cost much and answer little, so the limit on replies does not bound a multiRead's time. */
+const MAX_VISITS_BEYOND_TREE = 4_000_000;
 const part = new Request();
 
 /** Decodes the next part into `request` and returns its operation, or undefined after the last. */
@@ -71,6 +73,7 @@ export function multiRead(context: ReadContext, body: Reader, reply: Writer): Er
     part.watch &&= keeperDialect;
     const error = operation.run(context, part, writeHeader(reply, operation.partType, ErrorCode.Ok));
     if (reply.length > context.replyEnd) return REPLY_TOO_LARGE;
+    if (context.visits > context.tree.count + MAX_VISITS_BEYOND_TREE) return ErrorCode.BadArguments;
     if (error === ErrorCode.Ok) continue;
     reply.length = partStart;
     if (keeperDialect) writeHeader(reply, operation.partType, error);

@@ -27,6 +27,8 @@ export interface ReadContext extends Context {
   caller: Caller;
   /** The length that the reply's writer must not pass. */
   replyEnd: number;
+  /** The children that the request has looked at so far. */
+  visits: number;
 }
 
 /** A request about one path. Decoding comes apart from running, since a multi decodes parts that it does not run. */

@@ -1,3 +1,4 @@
+import { FormatError } from "../../../raft/codec/binary.js";
 import { DecodeError, Reader } from "../../protocol/reader.js";
 import { Acl, readAclEntries } from "../access/acl.js";
 import { Membership } from "../membership.js";
@@ -26,7 +27,9 @@ export class Restore {
     const reader = new Reader(chunk);
     const version = reader.byte();
     if (version !== FORMAT_VERSION) {
-      throw new Error(`the state has format version ${version}, and this Keeper reads only version ${FORMAT_VERSION}`);
+      throw new FormatError(
+        `the state has format version ${version}, and this Keeper reads only version ${FORMAT_VERSION}`,
+      );
     }
     const store = (this.#store ??= this.#readHeader(reader));
     const firstNode = store.tree.nodes.end;

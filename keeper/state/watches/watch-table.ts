@@ -1,3 +1,4 @@
+import { Writer } from "../../protocol/writer.js";
 import type { Caller } from "../contract.js";
 import { hashPath } from "../paths.js";
 
@@ -6,9 +7,13 @@ const FILTER_SLOTS = 16384;
 /** A path's bytes, a character for each. */
 export type PathKey = string;
 
+const scratch = new Writer();
+
 function slotOf(key: PathKey): number {
-  const path = Buffer.from(key, "latin1");
-  return hashPath(path, 0, path.length) & (FILTER_SLOTS - 1);
+  scratch.clear().reserve(key.length);
+  const { bytes } = scratch;
+  for (let at = 0; at < key.length; at++) bytes[at] = key.charCodeAt(at);
+  return hashPath(bytes, 0, key.length) & (FILTER_SLOTS - 1);
 }
 
 /** The watches of one kind, by path and by caller. */
@@ -28,14 +33,14 @@ export class WatchTable {
   }
 
   isWatched(key: PathKey): boolean {
-    return this.#byPath.has(key);
+    return !this.isEmpty && this.#byPath.has(key);
   }
 
   has(caller: Caller, key: PathKey): boolean {
     return this.#byCaller.get(caller)?.has(key) === true;
   }
 
-  /** `remove` may be called while this is being iterated, as it may for `pathsOf`. */
+  /** `remove` may be called while this is being iterated. */
   callersOf(key: PathKey): Iterable<Caller> {
     const callers = this.#byPath.get(key);
     if (callers === undefined) return [];
@@ -44,10 +49,6 @@ export class WatchTable {
 
   paths(): Iterable<PathKey> {
     return this.#byPath.keys();
-  }
-
-  pathsOf(caller: Caller): Iterable<PathKey> {
-    return this.#byCaller.get(caller) ?? [];
   }
 
   /** The watch must be new. */
@@ -69,6 +70,18 @@ export class WatchTable {
     const paths = this.#byCaller.get(caller);
     paths?.delete(key);
     if (paths?.size === 0) this.#byCaller.delete(caller);
+    this.#leavePath(caller, key);
+  }
+
+  /** Removes all the caller's watches, and returns their paths. */
+  drop(caller: Caller): Iterable<PathKey> {
+    const paths = this.#byCaller.get(caller) ?? [];
+    this.#byCaller.delete(caller);
+    for (const key of paths) this.#leavePath(caller, key);
+    return paths;
+  }
+
+  #leavePath(caller: Caller, key: PathKey): void {
     const callers = this.#byPath.get(key);
     if (callers instanceof Set && callers.size > 1) callers.delete(caller);
     else {

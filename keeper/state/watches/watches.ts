@@ -66,9 +66,14 @@ export class Watches implements ChangeListener {
   }
 
   drop(caller: Caller): void {
-    for (const kind of ALL_WATCH_KINDS) {
-      for (const key of this.#tables[kind].pathsOf(caller)) this.remove(kind, caller, key);
+    for (const table of this.#tables) {
+      for (const key of table.drop(caller)) {
+        this.#count--;
+        if (!this.#isWatched(key)) this.#paths--;
+      }
     }
+    this.#bytes -= this.#bytesByCaller.get(caller) ?? 0;
+    this.#bytesByCaller.delete(caller);
   }
 
   onChange(nodes: Nodes, type: EventType, node: number, zxid: number): void {

@@ -15,9 +15,16 @@ const modifiedAt = (path) => (existsSync(path) ? statSync(path).mtimeMs : 0);
 // Tool output goes to stderr, because stdout belongs to the command that follows the build.
 const run = (command, args) => execFileSync(command, args, { stdio: ["ignore", 2, 2] });
 
+// npm prepares a git URL with a second `npm install` that inherits --global. The two then write to one folder at once,
+// and leave a link to a deleted clone. The variable is set only in that second install.
+if (process.env._PACOTE_NO_PREPARE_ && process.env.npm_config_global === "true") {
+  console.error('npm cannot install a git URL globally. Run: npm install --global "$(npm pack --silent URL)"');
+  process.exit(1);
+}
+
 const lockChanged = modifiedAt("package-lock.json") > modifiedAt("node_modules/.package-lock.json");
 if (!existsSync(COMPILER) || (lockChanged && !process.argv.includes("--installed"))) {
-  // The flags undo what an outer `npm pack --dry-run` or `npm install --global` leaves in the environment.
+  // The flags undo what an outer `npm pack --dry-run` or `npm install --global .` leaves in the environment.
   const flags = ["--include=dev", "--ignore-scripts", "--no-audit", "--no-fund", "--no-global", "--no-dry-run"];
   run("npm", ["ci", ...flags]);
 }

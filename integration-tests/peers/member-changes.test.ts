@@ -31,6 +31,22 @@ test.each(["is down", "is up with its old file"])(
   },
 );
 
+test("empty servers with start_as_follower found nothing while the server with the data is down", async () => {
+  const cluster = await startBrisk();
+  const [first] = cluster.servers;
+  await put(first, "data");
+  await first.stop();
+  const fresh = [await cluster.add(), await cluster.add()];
+  for (const server of fresh) server.member = { start_as_follower: true };
+  cluster.setMembers(cluster.servers);
+  for (const server of fresh) server.launch();
+  for (const server of fresh) await logged(server, /not standing: start_as_follower is set/);
+  await Promise.all(fresh.map(expectNoService));
+  await first.start();
+  await membersBecome(first, cluster.servers);
+  expect(await namesAt(fresh[0])).toEqual(["data"]);
+});
+
 test("a leader is replaced under load and stays until its replacement has caught up; then three shrink to one", async () => {
   const cluster = await startBrisk({ size: 3 });
   const [old, ...staying] = cluster.servers;
@@ -114,6 +130,19 @@ test.each([false, true])(
     }
   },
 );
+
+test("reconfig in ZooKeeper's syntax moves a member, whatever the unedited files say, and makes it an observer", async () => {
+  const cluster = await startBrisk({ size: 3, keeperServer: { enable_reconfiguration: true } });
+  const [first, second, moved] = cluster.servers;
+  await moved.kill();
+  moved.raftPort = await cluster.ports.take();
+  moved.configure();
+  await (await clientOf(first)).reconfig({ joining: `server.3=127.0.0.1:${moved.raftPort}:1:observer` });
+  await moved.start();
+  await membersBecome(moved, [first, second, memberLine(moved, "learner")]);
+  await put(moved, "data");
+  await membersBecome(first, [first, second, memberLine(moved, "learner")]);
+});
 
 test("servers whose peers' names do not resolve stay up, say so once, and follow a name to a new address", async () => {
   const cluster = await startBrisk({ size: 2, start: false });

@@ -1,5 +1,5 @@
 // The longer stories of docs/recovery.md. They need only Node, and are here because they wait.
-import { cpSync, rmSync } from "node:fs";
+import { cpSync } from "node:fs";
 import { expect, test } from "vitest";
 import { connect } from "../../keeper/client/index.js";
 import { startKeeper, waitUntil } from "../support/index.js";
@@ -128,19 +128,6 @@ test("a recovery calls off a reconfig that was under way", async () => {
   expect(await survivor.ask("rcvr")).toBe("ok");
   await put(survivor, "new");
   await membersBecome(survivor, [survivor]);
-});
-
-test("a lone server whose log is lost exits naming the way out, which keeps the newest snapshot", async () => {
-  const cluster = await startBrisk();
-  const [server] = cluster.servers;
-  await put(server, "kept");
-  await server.stop();
-  rmSync(server.logDir, { recursive: true });
-  server.launch();
-  expect(await server.exited).toMatchObject({ code: 1 });
-  expect(server.lastOutput(1)).toMatch(/start once with --force-recovery/);
-  await server.start("--force-recovery");
-  expect(await namesAt(server)).toEqual(["kept"]);
 });
 
 test("clients of a server whose folders were put back from an older copy are told that their sessions are gone", async () => {

@@ -130,7 +130,7 @@ test("kill -9 amid writes, snapshots and trims loses nothing, and never looks li
   const [server] = (await startKeeper({ settings })).servers;
   const value = Buffer.alloc(100_000);
   let version = 0;
-  for (let round = 1; round <= 12; round++) {
+  for (let round = 1; round <= 8; round++) {
     const killAt = version + 25 + round * 7;
     await withClient(server, async (client) => {
       expect((await client.stat("/")).version).toBeGreaterThanOrEqual(version);

@@ -122,7 +122,7 @@ export interface TransportEvents {
   onMessage(from: ServerId, message: Buffer, replyAddress: PeerAddress | undefined): void;
   /** Messages to this peer now flow; earlier ones may have been lost. */
   onConnected(peer: ServerId): void;
-  /** The stream to this peer broke, or an attempt to open one failed. */
+  /** The stream to this peer broke, or an attempt to open one failed and the peer has opened none either. */
   onDisconnected(peer: ServerId): void;
 }
 

@@ -103,6 +103,16 @@ export class GrpcTransport implements Transport {
 
   #link(peer: ServerId, address: PeerAddress): Link {
     const { id, logger, tls } = this.#options;
+    /** The peer's own stream that has been reported as standing in for this link. */
+    let standIn: LaneStream | undefined;
+    const onDown = (wasUp: boolean): void => {
+      const reported = standIn;
+      const incoming = this.#incoming.get(peer);
+      // A break is always reported: it is the first sign of a crash.
+      standIn = !wasUp && incoming?.bulk ? incoming.control : undefined;
+      if (standIn === undefined) this.#events?.onDisconnected(peer);
+      else if (standIn !== reported) this.#events?.onConnected(peer);
+    };
     return new Link(peer, address, {
       ...this.#laneOwner(peer),
       id,
@@ -110,7 +120,7 @@ export class GrpcTransport implements Transport {
       locator: this.#locator,
       credentials: () => tls?.().client,
       onUp: () => this.#events?.onConnected(peer),
-      onDown: () => this.#events?.onDisconnected(peer),
+      onDown,
       warnOnce: (message) => this.#warnOnce(message),
     });
   }
@@ -144,7 +154,7 @@ export class GrpcTransport implements Transport {
       if (lanes[lane] !== stream) return;
       delete lanes[lane];
       if (!lanes.control && !lanes.bulk) this.#incoming.delete(from);
-      if (lane === "control" && !this.#links.has(from)) this.#events?.onDisconnected(from);
+      if (lane === "control" && !this.#links.get(from)?.lanes) this.#events?.onDisconnected(from);
     };
     call.once("end", onGone).once("close", onGone);
 

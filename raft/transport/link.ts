@@ -18,7 +18,7 @@ export interface LinkOwner extends LaneOwner {
   credentials(): PeerCredentials | undefined;
   onUp(): void;
   /** After every failed attempt too. */
-  onDown(): void;
+  onDown(wasUp: boolean): void;
   /** The same trouble comes up at every attempt. */
   warnOnce(message: string): void;
 }
@@ -125,7 +125,7 @@ export class Link {
     this.#retryMs = Math.min(LONGEST_RETRY_MS, this.#retryMs * 1.5);
     if (wasUp) this.#owner.logger.info(`Lost the connection to ${this.#name}: ${reason}`);
     else this.#owner.warnOnce(`Cannot reach ${this.#name}, and will keep trying: ${reason}`);
-    this.#owner.onDown();
+    this.#owner.onDown(wasUp);
   }
 
   get #name(): string {

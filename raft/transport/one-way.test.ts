@@ -1,0 +1,18 @@
+import { expect, test } from "vitest";
+import { startServer, until } from "./testing/servers.js";
+
+test("a peer that cannot be dialled counts as connected for as long as its own streams last", async () => {
+  const lookup = () => Promise.reject(Object.assign(new Error("unknown"), { code: "ENOTFOUND" }));
+  const a = await startServer(1, { lookup });
+  a.dial(2, { host: "keeper-2", port: 9234 });
+  for (const text of ["first run", "second run"]) {
+    await until(() => expect(a.events.at(-1)).toBe("down 2"));
+    const b = await startServer(2);
+    b.dial(1, a.address);
+    await a.reached(2);
+    expect(a.transport.send(2, "bulk", Buffer.from(text))).toBe(true);
+    await until(() => expect(b.texts()).toEqual([text]));
+    await b.transport.close();
+  }
+  expect(a.events.filter((event) => event === "up 2")).toHaveLength(2);
+});

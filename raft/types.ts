@@ -8,7 +8,7 @@ export interface Member {
   readonly port: number;
   /** False for a learner, which receives the log but neither votes nor leads. */
   readonly voter: boolean;
-  /** Higher is preferred as leader; 0 never leads. */
+  /** Higher is preferred as leader; 0 leads only to pass on a log that no other has. */
   readonly priority: number;
   /** Where clients reach this member, as `host:port`, if it was given. Raft only carries it. */
   readonly clientAddress?: string;
@@ -146,7 +146,8 @@ export interface Raft {
   proposeAsLeader(payload: Buffer): void;
   /**
    * ReadIndex with a note. The leader answers the note and then has a quorum confirm that it still leads; `done` runs
-   * once this server has applied all that was committed before the call. Raft asks again until that happens.
+   * once this server has applied all that was committed before the call. Raft asks again until that happens, with
+   * an empty note if this server has since joined another cluster or a force recovery.
    */
   confirm(note: Buffer, done: (answer: Buffer) => void): void;
   /** The member list of the config file, after each reload. */

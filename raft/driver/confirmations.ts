@@ -4,9 +4,12 @@ import type { ServerId } from "../types.js";
 import { type Host, messageOf } from "./host.js";
 
 const MAX_HELD_NOTES = 10_000;
+const NO_NOTE = Buffer.alloc(0);
 
 interface Pending {
   readonly note: Buffer;
+  /** The history whose state the note describes. A leader of another would misjudge it. */
+  readonly lineage: Lineage;
   readonly done: (answer: Buffer) => void;
   askedAtMs: number;
   reply?: ConfirmReply & { readonly lineage: Lineage };
@@ -29,7 +32,8 @@ export class Confirmations {
   }
 
   add(note: Buffer, done: (answer: Buffer) => void): void {
-    this.#pending.set(++this.#lastId, { note, done, askedAtMs: -Infinity });
+    const { lineage } = this.#host.replica.hard;
+    this.#pending.set(++this.#lastId, { note, lineage, done, askedAtMs: -Infinity });
   }
 
   askAgain(): void {
@@ -56,7 +60,8 @@ export class Confirmations {
       if (pending.reply || leaderId === undefined) continue;
       if (replica.nowMs - pending.askedAtMs < settings.heartbeatIntervalMs) continue;
       pending.askedAtMs = replica.nowMs;
-      const confirm: Confirm = { kind: "confirm", boot, id, note: pending.note };
+      const note = pending.lineage === replica.hard.lineage ? pending.note : NO_NOTE;
+      const confirm: Confirm = { kind: "confirm", boot, id, note };
       if (leaderId === ownId) this.onConfirm(ownId, confirm);
       else replica.send(leaderId, confirm);
     }

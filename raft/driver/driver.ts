@@ -130,7 +130,7 @@ export class Driver implements Raft {
   }
 
   forceRecovery(): Promise<void> {
-    this.#recovery ??= forceRecovery(this.#host).finally(() => (this.#recovery = undefined));
+    this.#recovery ??= forceRecovery(this.#host, this.#receiver).finally(() => (this.#recovery = undefined));
     return this.#recovery;
   }
 

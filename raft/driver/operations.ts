@@ -1,6 +1,7 @@
 /** What an operator asks of Raft that takes time. */
 import { needlessToRecover, unfitToRecover } from "../core/recovery.js";
 import type { Host } from "./host.js";
+import type { SnapshotReceiver } from "./snapshot-receiver.js";
 
 const HAND_OVER_POLL_MS = 2;
 const ROLL_CALL_POLL_MS = 100;
@@ -14,13 +15,14 @@ export function refuseRecovery(reason: string | undefined): void {
 }
 
 /** Gives the old members an upper election timeout to show that they still have a quorum. */
-export async function forceRecovery(host: Host): Promise<void> {
+export async function forceRecovery(host: Host, receiver: SnapshotReceiver): Promise<void> {
   const { core, replica, settings } = host;
   const sinceMs = replica.nowMs;
   for (;;) {
     refuseRecovery(host.isStopped() ? "the server is stopping" : unfitToRecover(replica));
     refuseRecovery(needlessToRecover(replica, core.census, sinceMs));
-    if (replica.nowMs - sinceMs >= settings.electionTimeoutMaxMs) break;
+    // A snapshot of the old leader's that landed ahead of the new epoch's log would replace it at the next start.
+    if (replica.nowMs - sinceMs >= settings.electionTimeoutMaxMs && !receiver.isBusy) break;
     core.census.askAll();
     host.wake();
     await sleep(host, ROLL_CALL_POLL_MS);

@@ -25,11 +25,15 @@ export class SnapshotReceiver {
     this.#snapshots = snapshots;
   }
 
+  get isBusy(): boolean {
+    return this.#transfer?.isBusy === true;
+  }
+
   onChunk(chunk: SnapshotChunk): void {
     const { core, replica } = this.#host;
     const { follower } = core;
     // While the disk is busy the leader's questions go unanswered. The end of that work answers them all.
-    if (!follower || this.#transfer?.isBusy || replica.ledger.syncedHard.lineage !== replica.hard.lineage) return;
+    if (!follower || this.isBusy || replica.ledger.syncedHard.lineage !== replica.hard.lineage) return;
     if (this.#transfer?.id !== chunk.transfer) {
       this.close();
       const { transfer: id, index } = chunk;

@@ -40,6 +40,8 @@ export class Election {
   #hasteUntilMs = -Infinity;
   #contestUntilMs = -Infinity;
   #lastLeaderId: ServerId | undefined;
+  /** When this server first refused a candidate for its shorter log, if nobody has led since. */
+  #aheadSinceMs = Infinity;
 
   constructor(replica: Replica, census: Census, events: ElectionEvents) {
     this.#replica = replica;
@@ -59,6 +61,7 @@ export class Election {
   onLeaderHeard(): void {
     this.#leaderHeardAtMs = this.#replica.nowMs;
     this.#lastLeaderId = this.#replica.leaderId;
+    this.#aheadSinceMs = Infinity;
     this.standDown();
   }
 
@@ -115,8 +118,10 @@ export class Election {
     }
     replica.send(from, reply);
     if (!open || !preVote) return;
-    if (granted) this.#makeWay();
-    else if (!this.#campaign && this.#compareLog(request) < 0) this.hasten();
+    if (granted) return this.#makeWay();
+    if (this.#compareLog(request) >= 0) return;
+    this.#aheadSinceMs = Math.min(this.#aheadSinceMs, replica.nowMs);
+    if (!this.#campaign) this.hasten();
   }
 
   onVoteReply(from: ServerId, { term, preVote, granted }: VoteReply): void {
@@ -131,7 +136,7 @@ export class Election {
     if (retired) return "this server is shutting down";
     // Until its removal is committed, a server may hold the only log that can win.
     const committed = ledger.memberships.at(Math.max(ledger.commitIndex, ledger.memberships.latestIndex - 1));
-    if (!mayLead(findMember(members, id)) && !mayLead(findMember(committed?.members, id))) {
+    if (!this.#mayStand(findMember(members, id)) && !this.#mayStand(findMember(committed?.members, id))) {
       return findMember(members, id) ? "this server may not lead" : "this server is not a member of the cluster";
     }
     if (hard.amnesic || needsSnapshot || (hard.lineage.seed !== 0 && log.lastIndex === 0)) {
@@ -141,6 +146,12 @@ export class Election {
     if (hard.standing === Standing.Blank && settings.startAsFollower) return "start_as_follower is set";
     const founding = hard.standing <= Standing.Founding;
     return this.#census.outranked() ?? (founding ? this.#census.objectionToFounding(hard) : undefined);
+  }
+
+  /** A voter of priority 0 may hold the only log that can win. It then leads just long enough to pass that on. */
+  #mayStand(own: Member | undefined): boolean {
+    const { nowMs, settings } = this.#replica;
+    return mayLead(own) || (own?.voter === true && nowMs - this.#aheadSinceMs >= settings.electionTimeoutMinMs);
   }
 
   #stand(preVote: boolean, handedOver: boolean): void {
@@ -184,8 +195,9 @@ export class Election {
     if (!hasQuorum(this.#replica.members, (id) => campaign.votes.has(id))) return;
     this.#campaign = undefined;
     if (this.#objectionToStanding() !== undefined) return;
-    if (campaign.preVote) this.#stand(false, false);
-    else this.#events.onWon();
+    if (campaign.preVote) return this.#stand(false, false);
+    this.#aheadSinceMs = Infinity;
+    this.#events.onWon();
   }
 
   /** The voter's own role is not asked: it may have been promoted in an entry that it has not seen. */

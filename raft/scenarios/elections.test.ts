@@ -150,7 +150,7 @@ describe("priority", () => {
     expect(cluster.leaders()).toEqual(["b"]);
   });
 
-  test("priority 0 votes, but never leads", async () => {
+  test("priority 0 votes, but leaves the lead to others", async () => {
     const cluster = await Cluster.of("a", voter("b", { priority: 0 }), "c").ledBy("a");
     expect(cluster.servers.b.raft.requestLeadership()).toBe(false);
     cluster.servers.a.crash();

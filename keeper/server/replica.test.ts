@@ -91,6 +91,19 @@ describe("sessions", () => {
     expect(sessionCount(rig)).toBe(1);
   });
 
+  test("nor does one that was without a quorum and has not resigned", () => {
+    const { rig } = started();
+    rig.pass(200);
+    for (const serving of [false, true]) {
+      rig.inTouch = rig.status.serving = serving;
+      rig.replica.onStatusChange();
+      rig.pass(serving ? TIMEOUT_MS - 1000 : 2 * TIMEOUT_MS);
+    }
+    expect(sessionCount(rig)).toBe(1);
+    rig.pass(2000);
+    expect(sessionCount(rig)).toBe(0);
+  });
+
   test("a new term grants a full timeout", () => {
     const { rig } = started();
     rig.pass(TIMEOUT_MS - 500);

@@ -195,13 +195,15 @@ export class Replica implements Application, ApplyObserver, ClientHost, Confirma
 
   readonly #tick = (): void => {
     const nowMs = this.runtime.monotonicMs();
-    const lateMs = nowMs - this.#lastTickMs - TICK_MS;
+    const elapsedMs = nowMs - this.#lastTickMs;
+    const isServing = this.clients.unavailableSinceMs === Infinity;
     this.#lastTickMs = nowMs;
     this.#timer = this.runtime.after(TICK_MS, this.#tick);
-    if (lateMs > STALL_MS) this.#duties?.forgive(lateMs);
+    if (!isServing) this.#duties?.forgive(elapsedMs);
+    else if (elapsedMs - TICK_MS > STALL_MS) this.#duties?.forgive(elapsedMs - TICK_MS);
     this.clients.tick(nowMs);
     this.confirmations.startIfNeeded();
-    if (this.clients.unavailableSinceMs === Infinity) this.#duties?.tick(nowMs, this.runtime.wallMs());
+    if (isServing) this.#duties?.tick(nowMs, this.runtime.wallMs());
   };
 
   #currentDuties(): LeaderDuties | undefined {

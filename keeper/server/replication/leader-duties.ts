@@ -49,7 +49,7 @@ export class LeaderDuties {
     this.#deadlines.delete(session);
   }
 
-  /** Time in which this process did not run is not held against the clients that it could not hear. */
+  /** Time in which this leader stood still or had no quorum is not held against the clients that it could not hear. */
   forgive(stallMs: number): void {
     for (const [session, deadline] of this.#deadlines) this.#deadlines.set(session, deadline + stallMs);
   }

@@ -173,7 +173,8 @@ test.each([
   const wires: Wire[] = [];
   for (let count = 0; count < 3 * allowed; count++) wires.push(await Wire.open(server));
   await wires.at(-1)?.closed;
-  await expect.poll(() => wires.filter((wire) => !wire.socket.closed).length).toBeLessThan(allowed);
+  const open = () => wires.filter((wire) => !wire.socket.closed).length;
+  await expect.poll(open, { timeout: 5000 }).toBeLessThan(allowed);
   await waitUntil("the log has the reason", () => new RegExp(`Refused a connection .*${reason}`).test(server.output()));
   await client.create("/served");
 

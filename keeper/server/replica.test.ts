@@ -172,13 +172,13 @@ describe("bounds", () => {
   test("a client that does not read is paused, and later gets every reply in order", () => {
     const { rig, client } = started();
     client.reading = false;
-    client.send(set("/a", LARGE), ...Array(200).fill(get("/a")), set("/a", "small"), get("/a"));
+    client.send(set("/a", LARGE), ...Array(200).fill(get("/a")), set("/a", "small"), ...Array(100).fill(get("/a")));
     rig.settle();
     expect(client.paused).toBe(true);
     expect(client.unsentBytes).toBeLessThan(500_000);
     Object.assign(client, { reading: true, unsentBytes: 0 }).events.onDrain();
     rig.settle();
-    expect(client.takeReplies()).toEqual(["ok", ...Array(200).fill(LARGE), "ok", "small"]);
+    expect(client.takeReplies()).toEqual(["ok", ...Array(200).fill(LARGE), "ok", ...Array(100).fill("small")]);
     expect(client.paused).toBe(false);
   });
 

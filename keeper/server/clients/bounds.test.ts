@@ -2,7 +2,7 @@ import { expect, test, vi } from "vitest";
 import { ErrorCode, OpCode } from "../../protocol/codes.js";
 import { Writer } from "../../protocol/writer.js";
 import { MAX_IDENTITIES } from "../../state/access/identities.js";
-import { Rig, create, get, ping, set } from "../testing/rig.js";
+import { Rig, TIMEOUT_MS, create, get, ping, set } from "../testing/rig.js";
 
 const LARGE = "x".repeat(100_000);
 const list = (path) => [OpCode.GetChildren, (to) => to.string(path).bool(false)];
@@ -65,6 +65,18 @@ test("a slow read lets other connections go before the next", () => {
   other.send(get("/small"));
   rig.settle();
   expect(order).toEqual([OpCode.GetChildren, OpCode.GetData, OpCode.GetChildren]);
+});
+
+test("a client that is slow to read keeps its session by its pings", () => {
+  const { rig, client } = started();
+  client.unsentBytes = 5_000_000;
+  for (let count = 0; count < 10; count++) {
+    if (!client.paused) client.send(ping());
+    rig.pass(TIMEOUT_MS / 3);
+  }
+  Object.assign(client, { unsentBytes: 0 }).events.onDrain();
+  rig.settle();
+  expect([client.closed, client.takeReplies().length]).toEqual([false, 10]);
 });
 
 test("when unread replies stay above the server's limit, the fullest connection goes", () => {

@@ -16,6 +16,8 @@ import type { ClientSocket, SocketEvents } from "./socket.js";
 export const CONGESTED_BYTES = 256 * 1024;
 /** Costly reads of one connection hold the server for about this long before others get their turn. */
 const TIME_SLICE_MS = 5;
+/** A connection that must wait is still read this far, so that its pings count while it takes in a long reply. */
+const READ_AHEAD_BYTES = 1024;
 
 export interface ConnectionRegistry {
   /** Has `flush` called at the end of this turn. */
@@ -114,7 +116,7 @@ export class Connection implements QueueOwner, SocketEvents {
 
   proceed(): void {
     this.queue.answerReads();
-    if (this.#waiting !== undefined || this.#frames.hasInput || this.#paused) {
+    if (this.#waiting !== undefined || this.#frames.waitingBytes > 0 || this.#paused) {
       this.#takeRequests(this.#host.runtime.monotonicMs());
     }
   }
@@ -207,7 +209,7 @@ export class Connection implements QueueOwner, SocketEvents {
       if (!(error instanceof DecodeError)) throw error;
       return this.close(error.message);
     }
-    const blocked = this.#phase === "open" && (this.#waiting !== undefined || this.#frames.hasInput);
+    const blocked = this.#phase === "open" && this.#frames.waitingBytes >= READ_AHEAD_BYTES;
     if (blocked === this.#paused) return;
     this.#paused = blocked;
     if (blocked) this.socket.pause();

@@ -15,12 +15,13 @@ export class FrameSplitter {
   end = 0;
 
   readonly #chunks: Buffer[] = [];
+  #chunkBytes = 0;
   #offset = 0;
   #partial: Writer | undefined;
 
-  /** Whether bytes are waiting that `next` has not looked at. */
-  get hasInput(): boolean {
-    return this.#chunks.length > 0;
+  /** The bytes that `next` has not looked at. */
+  get waitingBytes(): number {
+    return this.#chunkBytes - this.#offset;
   }
 
   /** How much has arrived of a frame that is not yet whole. */
@@ -30,6 +31,7 @@ export class FrameSplitter {
 
   push(chunk: Buffer): void {
     if (chunk.length > 0) this.#chunks.push(chunk);
+    this.#chunkBytes += chunk.length;
   }
 
   /** Throws a DecodeError at a length outside the bounds. */
@@ -66,6 +68,7 @@ export class FrameSplitter {
     this.#offset = offset;
     if (offset < this.#chunks[0].length) return;
     this.#chunks.shift();
+    this.#chunkBytes -= offset;
     this.#offset = 0;
   }
 

@@ -19,7 +19,7 @@ export interface HardState extends Allegiance {
   readonly recovery: RecoveryPart;
   /** The last snapshot that replaced the log. A start that reaches less has lost a file. */
   readonly installedIndex: number;
-  /** The config file's list when it last needed no change. Only a file that differs from it has been edited. */
+  /** The config file's list when it last needed no change, or none while an edit waits. A file unlike it is edited. */
   readonly followedMembers: readonly Member[];
 }
 

@@ -34,15 +34,20 @@ function noteFollowedAddresses(replica: Replica): void {
   ledger.update({ followedMembers: [...others, ...followed] });
 }
 
+/** Once the file has been edited, even a return to its old list is an edit: the cluster may have moved meanwhile. */
+export function noteNewEdit({ settings, configured, hard, ledger }: Replica): void {
+  if (!settings.followConfiguredMembers || hard.followedMembers.length === 0 || hard.lineage.cluster === 0) return;
+  if (!sameRoles(configured, hard.followedMembers)) ledger.update({ followedMembers: [] });
+}
+
 /** Once the cluster has taken up an edit, the file has had its say, and cannot undo what is changed later. */
 export function noteFollowedEdit(replica: Replica): void {
   const { settings, configured, hard, ledger } = replica;
   if (!settings.followConfiguredMembers) return noteFollowedAddresses(replica);
   if (sameRoles(configured, hard.followedMembers)) return;
-  const committed = ledger.memberships.at(ledger.commitIndex);
-  if (committed && sameRoles(committed.goal ?? committed.members, configured)) {
-    ledger.update({ followedMembers: configured });
-  }
+  const { memberships, commitIndex } = ledger;
+  const agrees = (list?: Membership): boolean => list !== undefined && sameRoles(list.goal ?? list.members, configured);
+  if (agrees(memberships.at(commitIndex)) && agrees(memberships.latest)) ledger.update({ followedMembers: configured });
 }
 
 /** A leader's way from the present members to the wanted ones. */

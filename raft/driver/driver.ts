@@ -2,7 +2,7 @@ import { Core } from "../core/core.js";
 import { RecoveryPart } from "../core/hard-state.js";
 import { findMember, mayLead } from "../core/membership.js";
 import type { DriverMessage } from "../core/messages.js";
-import { noteFollowedEdit } from "../core/reconfiguration.js";
+import { noteFollowedEdit, noteNewEdit } from "../core/reconfiguration.js";
 import { unfitToRecover } from "../core/recovery.js";
 import type { Timer } from "../ports.js";
 import type { Member, Raft, RaftStatus, ServerId } from "../types.js";
@@ -103,7 +103,13 @@ export class Driver implements Raft {
   }
 
   setConfiguredMembers(members: readonly Member[]): void {
-    this.#input(() => (this.#core.replica.configured = members));
+    this.#input(() => {
+      const { replica } = this.#core;
+      // The file that this server started with may have been an edit too.
+      noteNewEdit(replica);
+      replica.configured = members;
+      noteNewEdit(replica);
+    });
   }
 
   setTargetMembers(members: readonly Member[] | undefined): void {

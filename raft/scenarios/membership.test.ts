@@ -95,6 +95,17 @@ test("a leader whose file was never edited does not undo a change", async () => 
   expect([cluster.leaders(), b.members]).toEqual([["b"], "a b c (d)"]);
 });
 
+test("an edit that is taken back before it is committed is undone", async () => {
+  const cluster = await holdingX("a", "b", "c");
+  const slowness = cluster.network.drop(carriesEntries);
+  await cluster.editConfigs("a", "b", "c", learner("d")).run(100);
+  expect(cluster.servers.a.members).toBe("a b c (d)");
+  cluster.editConfigs("a", "b", "c");
+  slowness.lift();
+  await cluster.settle();
+  expect(cluster.servers.a.members).toBe("a b c");
+});
+
 test("edits change no members when the file is not followed", async () => {
   const cluster = await Cluster.of("a", "b", "c").with({ followConfiguredMembers: false }).ledBy("a");
   await cluster.editConfigs("a", "b").settle();

@@ -1,8 +1,5 @@
 import { describeMembers } from "../../../raft/core/membership.js";
-import type { Member } from "../../../raft/types.js";
 import type { Cluster } from "../cluster/cluster.js";
-
-const describe = (members: readonly Member[]): string => describeMembers(members.toSorted((a, b) => a.id - b.id));
 
 /** What keeps the cluster from being whole again, if anything. */
 export function obstacleToConvergence(cluster: Cluster): string | undefined {
@@ -15,8 +12,8 @@ export function obstacleToConvergence(cluster: Cluster): string | undefined {
     if (!status?.serving) return `${server.name} does not serve`;
     if (status.leaderId !== leader.id || status.term !== term) return `${server.name} does not follow ${leader.name}`;
     if (status.appliedIndex !== lastIndex) return `${server.name} has applied ${status.appliedIndex} of ${lastIndex}`;
-    if (describe(status.members) !== describe(wanted)) {
-      return `${server.name} has the members ${describe(status.members)}, not ${describe(wanted)}`;
+    if (!cluster.isWanted(status.members)) {
+      return `${server.name} has the members ${describeMembers(status.members)}, not ${describeMembers(wanted)}`;
     }
     if (!cluster.isSound(server)) return `${server.name} does not count towards quorums`;
   }

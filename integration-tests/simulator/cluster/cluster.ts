@@ -72,7 +72,11 @@ export class Cluster {
   /** The wanted members are the committed ones. */
   get isSettled(): boolean {
     const committed = this.referee.current?.members;
-    return !this.recovering && committed !== undefined && sameRoles(committed, this.wanted);
+    return !this.recovering && committed !== undefined && this.isWanted(committed);
+  }
+
+  isWanted(members: readonly Member[]): boolean {
+    return sameRoles(members, this.wanted) && members.every(({ id, host }) => host === this.server(id).host);
   }
 
   isOnCurrentHistory({ storage: { hard } }: Server): boolean {

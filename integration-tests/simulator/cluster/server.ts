@@ -1,4 +1,5 @@
 import type { Replica } from "../../../keeper/server/replica.js";
+import { sameRoles } from "../../../raft/core/membership.js";
 import type { Logger } from "../../../raft/ports.js";
 import { startRaft } from "../../../raft/start.js";
 import type { Member, Raft, ServerId } from "../../../raft/types.js";
@@ -54,7 +55,10 @@ export class Server {
 
   /** Edits the config file, which a running server soon reads. */
   configure(members: readonly Member[]): void {
+    const isUpToDate = sameRoles(this.#configured, this.storage.hard?.followedMembers ?? []);
     this.#configured = members;
+    // An earlier edit that is still waiting would undo this one if the server came to lead before it read the file.
+    if (!isUpToDate) return this.reloadConfig();
     this.run?.process.after(this.#cluster.world.random.scaled(1, 200), () => this.reloadConfig());
   }
 

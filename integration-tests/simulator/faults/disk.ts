@@ -1,3 +1,4 @@
+import { sameRoles } from "../../../raft/core/membership.js";
 import type { Cluster } from "../cluster/cluster.js";
 import type { Server } from "../cluster/server.js";
 import type { Fault } from "./fault.js";
@@ -7,14 +8,20 @@ import type { Fault } from "./fault.js";
  * recovery. While the members change, only the voters of both the old and the new list can be counted on.
  */
 function canSpare(cluster: Cluster, victim: Server): boolean {
-  const committed = cluster.referee.current?.members;
-  if (committed === undefined || cluster.recovering) return false;
+  const history = cluster.referee.current;
+  const committed = history?.members;
+  if (!history || !committed || cluster.recovering) return false;
   const voters = cluster.wanted.filter(({ id, voter }) => voter && committed.some((old) => old.id === id && old.voter));
   const others = voters.filter(({ id }) => id !== victim.id && cluster.isSound(cluster.server(id)));
-  const isPair = cluster.wanted.length === 2 && voters.length === 2;
+  // After a restart, one of a pair cannot tell that the step down from three voters was committed.
+  const wasNeverLarger = history.committed.every(({ members }) => members.length <= 2);
+  const isPair = cluster.wanted.length === 2 && voters.length === 2 && wasNeverLarger;
   if (cluster.isSettled) return 2 * others.length > voters.length || (isPair && others.length === 1);
   const allSound = committed.every(({ id }) => cluster.isSound(cluster.server(id)));
-  return allSound && voters.length >= 3;
+  // A server that starts empty takes its file for the present list, so it would not carry out an edit as leader.
+  const followed = cluster.leader?.storage.hard?.followedMembers ?? [];
+  const isTakenUp = !cluster.plan.raft.followConfiguredMembers || sameRoles(followed, cluster.wanted);
+  return allSound && isTakenUp && voters.length >= 3;
 }
 
 function failWrites(failure: string): Fault {

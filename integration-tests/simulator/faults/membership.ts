@@ -1,6 +1,7 @@
 import { describeMembers, sameRoles } from "../../../raft/core/membership.js";
 import type { Member } from "../../../raft/types.js";
 import type { Cluster } from "../cluster/cluster.js";
+import type { Server } from "../cluster/server.js";
 import { type Fault, NOTHING_TO_MEND, type Scene } from "./fault.js";
 
 const HIGHEST_ID = 6;
@@ -66,6 +67,13 @@ function mayRearrange(cluster: Cluster): boolean {
   return voters.length >= 3 || voters.every(({ id }) => cluster.isSound(cluster.server(id)));
 }
 
+/** A leader acts on an edit of its own file. It sees none if it was empty then, or missed the edit that is taken back. */
+function looksEditedToAll(cluster: Cluster, members: readonly Member[]): boolean {
+  if (!cluster.plan.raft.followConfiguredMembers) return true;
+  const missesIt = ({ storage: { hard } }: Server): boolean => sameRoles(hard?.followedMembers ?? [], members);
+  return cluster.members.every((server) => cluster.isOnCurrentHistory(server)) && !cluster.servers.some(missesIt);
+}
+
 export const MEMBERSHIP_FAULTS = {
   /** Removed servers keep running, since they must do no harm. */
   "membership change": (scene) => {
@@ -73,7 +81,7 @@ export const MEMBERSHIP_FAULTS = {
     if (!mayRearrange(cluster)) return undefined;
     const members = drawMembers(scene);
     const keepsData = members.some(({ id, voter }) => voter && cluster.isSound(cluster.server(id)));
-    if (!keepsData || sameRoles(members, cluster.wanted)) return undefined;
+    if (!keepsData || sameRoles(members, cluster.wanted) || !looksEditedToAll(cluster, members)) return undefined;
     adopt(cluster, members);
     for (const server of cluster.servers) server.configure(members);
     bringIntoService(scene);

@@ -2,7 +2,7 @@ import type { Client } from "../clients/client.js";
 import type { Cluster } from "../cluster/cluster.js";
 import type { Server } from "../cluster/server.js";
 import { FAULTS, type FaultName } from "./catalogue.js";
-import type { Fault, Mend } from "./fault.js";
+import { type Fault, type Mend, NOTHING_TO_MEND } from "./fault.js";
 
 /** Ambushes cause the events that they wait for, so their number needs a bound. */
 const MAX_AMBUSHES_PER_INTERVAL = 3;
@@ -78,6 +78,7 @@ export class Storm {
     if (mend === undefined) return;
     world.trace?.("storm", `${name} at ${victim.name}`);
     world.reach(name);
+    if (mend === NOTHING_TO_MEND) return;
     const mendOnce = (): void => {
       world.trace?.("storm", `end of ${name} at ${victim.name}`);
       mend();

@@ -2,6 +2,8 @@ import { type Action, Clock } from "./clock.js";
 import { Random } from "./random.js";
 
 const POLL_MS = 50;
+/** Far more than any sound run takes. */
+const MAX_STEPS = 1_000_000;
 
 /** A promise of the product does not hold. `rule` names the check. */
 export class Violation extends Error {
@@ -82,6 +84,7 @@ export class World {
     return new Promise((resolve, reject) => {
       const afterMicrotasks: Action = () => process.nextTick(step);
       const step: Action = () => {
+        if (this.clock.steps > MAX_STEPS) this.violate("no busy loop", `the run has taken ${MAX_STEPS} steps`);
         if (this.#failure !== undefined) return reject(this.#failure);
         if (!condition()) return resolve();
         try {

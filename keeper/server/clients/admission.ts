@@ -90,8 +90,8 @@ export class Admission implements SocketEvents, Confirmable {
     if (outcome === "gone") return this.#sayGone(handshake);
     if (outcome === "outdated") return this.#refuse("another connection took its session first");
     this.#finish();
-    const grant = { session: outcome, xid64: handshake.xid64, claimedAtMs: this.#claimedAtMs };
-    this.#socket.write(encodeHandshakeReply(handshake, outcome));
+    const handshakeReply = encodeHandshakeReply(handshake, outcome);
+    const grant = { session: outcome, xid64: handshake.xid64, claimedAtMs: this.#claimedAtMs, handshakeReply };
     this.#socket.resume();
     this.#connection = this.#desk.connect(this.#socket, grant);
     this.#connection.onData(this.#input);

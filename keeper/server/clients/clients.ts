@@ -40,6 +40,7 @@ export class Clients implements AdmissionDesk, ConnectionRegistry {
   connect(socket: ClientSocket, grant: Grant): SocketEvents {
     const connection = new Connection(this.#host, this, socket, grant);
     this.#connections.set(grant.session, connection);
+    connection.flush(this.#host.runtime.monotonicMs());
     return connection;
   }
 

@@ -30,6 +30,8 @@ export interface Grant {
   readonly xid64: boolean;
   /** When the claim was proposed. The leader counts the session's timeout from later than that. */
   readonly claimedAtMs: number;
+  /** It tells the client that its session lives, so it needs the lease like any other reply. */
+  readonly handshakeReply: Buffer;
 }
 
 /** A connection that holds a session: bytes in, requests through the session's queue, bytes out. */
@@ -62,6 +64,7 @@ export class Connection implements QueueOwner, SocketEvents {
     this.session = grant.session;
     this.#xidBytes = grant.xid64 ? 8 : 4;
     this.#replies = new Replies(grant.xid64);
+    this.#replies.addHandshakeReply(grant.handshakeReply);
     this.#lease = new Lease(grant.session.timeoutMs, grant.claimedAtMs);
     this.queue = new SessionQueue(host, this);
     this.stats = new ConnectionStats(host, socket.remote, grant.xid64);

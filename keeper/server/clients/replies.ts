@@ -20,6 +20,11 @@ export class Replies {
     return this.#writer.length;
   }
 
+  addHandshakeReply(frame: Buffer): void {
+    this.#writer.raw(frame);
+    this.holds = "replies";
+  }
+
   addReply(request: Request, zxid: number, error: ErrorCode, body: Writer): void {
     const writer = this.#writer;
     const frame = this.#begin(request.xidHigh, request.xid, zxid, error);

@@ -83,12 +83,21 @@ export class Reconfiguration {
       isCaughtUp: (peerId) => replication.isFit(replication.peers.get(peerId), settings.freshLogGap),
     });
     if (step?.kind === "change") {
+      if (this.#strandsPartner(step.membership.members)) return undefined;
       return !step.votersChange || this.#answersRollCall(step.membership.members) ? step.membership : undefined;
     }
     if (step?.kind === "handOver" || !mayLead(findMember(current.members, id))) return "handOver";
     if (step) this.#report(step.reason);
     else this.#settledOn = inputs;
     return undefined;
+  }
+
+  /** Only in a pair does a voter that has lost its data count, and can one server vouch for it. */
+  #strandsPartner(members: readonly Member[]): boolean {
+    if (!this.#replica.isInPair || members.length <= 2) return false;
+    const partner = this.#replica.members.find(({ id }) => this.#replication.peers.get(id)?.amnesic);
+    if (partner) this.#report(`server ${partner.id} has lost data, and has yet to catch up`);
+    return partner !== undefined;
   }
 
   /** A change takes effect on append and cannot be taken back, so its quorum must have answered just now. */

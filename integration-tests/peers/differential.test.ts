@@ -6,7 +6,8 @@ import { CASES } from "./differential/cases.js";
 import { digestOf, generateSteps, SUPER } from "./differential/script.js";
 import { Stage } from "./differential/transcript.js";
 
-const SEEDS = Array.from({ length: Number(process.env.DIFFERENTIAL_SEEDS ?? 12) }, (_, index) => index + 1);
+const DEFAULT_SEEDS = 12;
+const SEEDS = Array.from({ length: Number(process.env.DIFFERENTIAL_SEEDS ?? DEFAULT_SEEDS) }, (_, index) => index + 1);
 const STEPS = 150;
 
 const zooKeeper = sharedZooKeeper({
@@ -48,7 +49,7 @@ async function sweep(server: Address, root: string) {
 
 test("the scripts reach every common error and every kind of event", async () => {
   const lines: string[] = [];
-  for (const seed of SEEDS) lines.push(...(await referenceFor(seed)).flat());
+  for (let seed = 1; seed <= DEFAULT_SEEDS; seed++) lines.push(...(await referenceFor(seed)).flat());
   const text = lines.join("\n");
   const errors =
     "NoNode NodeExists NoAuth BadVersion BadArguments NotEmpty InvalidAcl NoChildrenForEphemerals NoWatcher";

@@ -76,7 +76,7 @@ export interface PeerStatus {
   /** Committed entries that the peer is not known to hold. */
   readonly lagEntries: number;
   readonly responding: boolean;
-  /** Responding, and within `staleLogGap`. */
+  /** Responding, within `staleLogGap`, and counting towards quorums. */
   readonly synced: boolean;
 }
 
@@ -85,7 +85,7 @@ export interface RaftStatus {
   readonly role: Role;
   readonly term: number;
   readonly leaderId: ServerId | undefined;
-  /** Caught up, a member, in touch with a leader that has a quorum, and no recovery is under way. */
+  /** Caught up, a member that counts, in touch with a leader that has a quorum, and no recovery is under way. */
   readonly serving: boolean;
   /** True on the survivor, and on those that have joined it, until a majority of the new members has joined. */
   readonly recovering: boolean;

@@ -25,7 +25,13 @@ export class StatusReporter {
     if (this.#host.isStopped() || !this.#isCaughtUp || this.#resets !== replica.ledger.resets) return false;
     if (core.leader) return core.leader.serving;
     const isMember = findMember(replica.members, replica.id) !== undefined;
-    return isMember && replica.leaderId !== undefined && core.follower?.leaderServes === true;
+    return isMember && this.#counts && replica.leaderId !== undefined && core.follower?.leaderServes === true;
+  }
+
+  /** Whoever sees a server report for duty may stop the next one, so it must count towards quorums by then. */
+  get #counts(): boolean {
+    const { hard, syncedHard } = this.#host.replica.ledger;
+    return !hard.amnesic && !syncedHard.amnesic;
   }
 
   get #role(): Role {
@@ -77,7 +83,7 @@ export class StatusReporter {
       leaderId,
       serving: this.serving,
       recovering: this.#recovering,
-      joinedRecovery: hard.recovery === RecoveryPart.Joiner && !hard.amnesic && leaderId !== undefined,
+      joinedRecovery: hard.recovery === RecoveryPart.Joiner && this.#counts && leaderId !== undefined,
       members,
       peers: this.#describePeers(),
       firstIndex,
@@ -104,7 +110,8 @@ export class StatusReporter {
       const { matchIndex } = peer;
       const lagEntries = Math.max(0, replica.ledger.commitIndex - matchIndex);
       const responding = replication.isResponding(peer);
-      const synced = responding && matchIndex > 0 && peer.mode !== "snapshot" && lagEntries <= settings.staleLogGap;
+      const isCurrent = matchIndex > 0 && peer.mode !== "snapshot" && lagEntries <= settings.staleLogGap;
+      const synced = responding && isCurrent && !peer.amnesic;
       return { id: peer.member.id, matchIndex, lagEntries, responding, synced };
     });
   }

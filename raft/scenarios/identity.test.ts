@@ -20,6 +20,20 @@ describe("a wiped server", () => {
     expect(cluster.applied()).toEqual(each("bc", "x", "y"));
   });
 
+  test("does not report for duty before it counts", async () => {
+    const cluster = await Cluster.of("a", "b", "c", "d", "e").ledBy("a");
+    const { a, b, e } = cluster.servers;
+    await cluster.propose("a", "x");
+    e.crash();
+    await b.wipe().start();
+    await cluster.until(() => b.applied.length === 1);
+    await cluster.run(500);
+    const reports = () => [b.status.serving, a.status.peers.find(({ id }) => id === b.status.id)?.synced];
+    expect([b.log.hard.amnesic, ...reports()]).toEqual([true, false, false]);
+    await cluster.settle();
+    expect([b.log.hard.amnesic, ...reports()]).toEqual([false, true, true]);
+  });
+
   test("never helps a stale one to win", async () => {
     const cluster = await holdingX("a", "b", "c");
     const { a, b } = cluster.servers;

@@ -1,4 +1,4 @@
-import { sameRoles } from "../../../raft/core/membership.js";
+import { mayLead, sameRoles } from "../../../raft/core/membership.js";
 import { RecoveryPart } from "../../../raft/core/hard-state.js";
 import { Standing } from "../../../raft/core/lineage.js";
 import type { Member, ServerId } from "../../../raft/types.js";
@@ -7,6 +7,11 @@ import type { Plan } from "../plan.js";
 import { Network } from "../world/network.js";
 import type { World } from "../world/world.js";
 import { Server } from "./server.js";
+
+/** A list in which nobody may lead is no valid config. */
+export function withALeader(members: readonly Member[]): readonly Member[] {
+  return members.some(mayLead) ? members : members.map((member) => ({ ...member, priority: 1 }));
+}
 
 /** All machines of a run, and the member list that their operator wants. */
 export class Cluster {
@@ -28,7 +33,7 @@ export class Cluster {
     this.referee = new Referee(world);
     this.network.onSend = (from, to, message) => this.referee.onSend(this.server(from), to, message);
     const count = plan.voters + plan.learners;
-    this.wanted = Array.from({ length: count }, (_, at) => this.member(at + 1, at < plan.voters));
+    this.wanted = withALeader(Array.from({ length: count }, (_, at) => this.member(at + 1, at < plan.voters)));
   }
 
   start(): void {
@@ -48,7 +53,7 @@ export class Cluster {
 
   member(id: ServerId, voter: boolean): Member {
     // ZooKeeper's syntax for `reconfig` has no priority.
-    const priority = this.plan.raft.followConfiguredMembers ? this.world.random.pick([1, 1, 1, 2]) : 1;
+    const priority = this.plan.raft.followConfiguredMembers ? this.world.random.pick([0, 1, 1, 1, 1, 1, 2, 2]) : 1;
     return { id, host: this.server(id).host, port: 9234, voter, priority };
   }
 

@@ -1,6 +1,6 @@
 import { describeMembers, sameRoles } from "../../../raft/core/membership.js";
 import type { Member } from "../../../raft/types.js";
-import type { Cluster } from "../cluster/cluster.js";
+import { type Cluster, withALeader } from "../cluster/cluster.js";
 import type { Server } from "../cluster/server.js";
 import { type Fault, NOTHING_TO_MEND, type Scene } from "./fault.js";
 
@@ -27,7 +27,7 @@ export function adopt(cluster: Cluster, members: readonly Member[]): void {
   cluster.rearranged = true;
 }
 
-function drawMembers(scene: Scene): Member[] {
+function drawMembers(scene: Scene): readonly Member[] {
   const { cluster, random, victim } = scene;
   const spares = spareIds(scene);
   let members = [...cluster.wanted];
@@ -39,7 +39,7 @@ function drawMembers(scene: Scene): Member[] {
     const spare = edit === "add" || edit === "replace" ? spares.pop() : undefined;
     if (spare !== undefined && members.length < MAX_MEMBERS) members.push(cluster.member(spare, random.chance(0.85)));
   }
-  return members.sort((left, right) => left.id - right.id);
+  return withALeader(members.sort((left, right) => left.id - right.id));
 }
 
 /** Asks again whenever the leader does not know of the wish, since a request can be lost with its connection. */

@@ -1,4 +1,5 @@
 import { RecoveryPart } from "../../../raft/offline.js";
+import { withALeader } from "../cluster/cluster.js";
 import type { Server } from "../cluster/server.js";
 import { type Fault, NOTHING_TO_MEND, type Scene } from "./fault.js";
 import { adopt, bringIntoService, spareIds } from "./membership.js";
@@ -22,10 +23,7 @@ export const forceRecovery: Fault = (scene) => {
   const candidates = random.shuffled([...others.map(({ id }) => id), ...spareIds(scene)]);
   const ids = [survivor.id, ...candidates.slice(0, random.pick([0, 1, 2, 2, 2]))].sort();
   cluster.recovering = true;
-  adopt(
-    cluster,
-    ids.map((id) => cluster.member(id, true)),
-  );
+  adopt(cluster, withALeader(ids.map((id) => cluster.member(id, true))));
   for (const server of cluster.members) {
     if (lost.includes(server) && random.chance(0.3)) server.wipe();
     server.configure(cluster.wanted);

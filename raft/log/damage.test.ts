@@ -5,7 +5,7 @@ import { describe, expect, test } from "vitest";
 import type { Entry } from "../types.js";
 import { openDatabase, type Database } from "./database.js";
 import { LevelLog, readLog } from "./index.js";
-import { crc32c } from "./leveldb/crc32c.js";
+import { crc32c, masked } from "./leveldb/crc32c.js";
 import { journalRecords } from "./leveldb/journal.js";
 import { scanTable } from "./leveldb/table.js";
 import { encodeEntry, encodeState, END_MARK, entryKey, STATE_KEY } from "./records.js";
@@ -106,6 +106,21 @@ describe("damage", () => {
     await log.close();
     expect(await read(folder)).toMatchObject({ entries: [{ index: 90 }], hardState: Buffer.from("lost") });
     expect(existsSync(journalPath.replace("raft-log", "raft-log.damaged"))).toBe(true);
+  });
+
+  test("is what a journal is called that was cut before writes which the manifest counts", async () => {
+    const { folder, journal, journalPath, lastWriteAt } = await storedLog();
+    // An edit that sets the last sequence number to that of the eighth change: the state twice, and six entries.
+    const edit = Buffer.from([0, 0, 0, 0, 2, 0, 1, 4, 8]);
+    edit.writeUInt32LE(masked(crc32c(edit, 6, edit.length)));
+    writeFileSync(newest(folder, /MANIFEST/), edit, { flag: "a" });
+    const damageWhenCut = async (at: number) => {
+      writeFileSync(journalPath, journal.subarray(0, at));
+      return (await read(folder)).damage;
+    };
+    expect(await damageWhenCut(lastWriteAt - 1)).toBe(`${journalPath} is cut short`);
+    // A failed write leaves any part of itself.
+    for (let at = lastWriteAt; at <= journal.length; at++) expect(await damageWhenCut(at)).toBeUndefined();
   });
 
   test("a discard that a crash cut off between its renames is finished", async () => {

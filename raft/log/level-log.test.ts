@@ -47,6 +47,21 @@ describe("trimming", () => {
     expect([indexes[0], indexes.length]).toEqual([4901, 400]);
   });
 
+  test("frees the space although a long read is under way", async () => {
+    const folder = scratchFolder();
+    const { log } = await openLog(logIn(folder));
+    for (let first = 1; first <= 1000; first += 100) {
+      await write(log, { entries: entriesFrom(first, 100, { bytes: 4000 }) });
+    }
+    await write(log, { entries: entriesFrom(1001, 10_000, { bytes: 1 }) });
+    // This moves everything into tables, where it would be in a long log.
+    await log.trim(0);
+    const [entries] = await Promise.all([log.read(1001, 11_000, 10_000), log.trim(1000)]);
+    await log.close();
+    expect(entries).toHaveLength(10_000);
+    expect(bytesUnder(folder)).toBeLessThan(1_000_000);
+  });
+
   test("spares the entries that follow a clear, whatever their index", async () => {
     const folder = scratchFolder();
     const { log } = await openLog(logIn(folder));
@@ -86,6 +101,23 @@ describe("a failed write", () => {
     expect(later).toMatch(/Cannot write the log in .*File too large/);
     const { log, entries, damage } = await openLog(logIn(folder));
     expect([entries.length, damage]).toEqual([acknowledged, undefined]);
+    await log.close();
+  });
+
+  test("is no damage when a compaction that ends after it has counted it", async () => {
+    const folder = scratchFolder();
+    const failBesideTrim = `await log.open(() => {});
+      const entry = (index, bytes) => ({ index, term: 1, kind: 1, timeMs: 0, requests: 1, payload: Buffer.alloc(bytes) });
+      const write = (...args) => new Promise((resolve) => log.write({ entries: [entry(...args)] }, resolve));
+      const journals = () => process.getBuiltinModule("fs").readdirSync(log.location).filter((name) => name.endsWith(".log")).join();
+      for (const index of [1, 2]) await write(index, 10);
+      const before = journals();
+      const trimmed = log.trim(1);
+      while (journals() === before) await new Promise(setImmediate);
+      await Promise.all([write(3, 10), write(4, 60000), trimmed]);`;
+    await inOtherProcess(folder, failBesideTrim, "ulimit -f 50; export TSX_DISABLE_CACHE=1;");
+    const { log, entries, damage } = await openLog(logIn(folder));
+    expect([entries.map(({ index }) => index), damage]).toEqual([[2, 3], undefined]);
     await log.close();
   });
 

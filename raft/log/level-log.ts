@@ -37,9 +37,9 @@ export class LevelLog implements LogStore {
   #trims = 0;
   #failure: Error | undefined;
   #lastChange: Promise<void> | undefined;
-  #reopening: Promise<void> | undefined;
-  /** Reads and trims under way. */
-  readonly #background = new Set<Promise<unknown>>();
+  #lastTrim: Promise<void> | undefined;
+  #lastExclusive: Promise<unknown> | undefined;
+  readonly #reads = new Set<Promise<unknown>>();
 
   constructor({ folder, forceSync }: LevelLogOptions) {
     this.location = livePath(folder);
@@ -74,11 +74,13 @@ export class LevelLog implements LogStore {
   }
 
   read(first: number, last: number, maxBytes: number): Promise<Entry[]> {
-    return this.#inBackground(this.#read(first, last, maxBytes));
+    const read = this.#read(first, last, maxBytes);
+    this.#reads.add(read);
+    return read.finally(() => this.#reads.delete(read));
   }
 
   trim(index: number): Promise<void> {
-    return this.#inBackground(this.#trim(index));
+    return (this.#lastTrim = this.#trim(index));
   }
 
   async close(): Promise<void> {
@@ -110,7 +112,7 @@ export class LevelLog implements LogStore {
 
   async #closeDatabase(): Promise<void> {
     this.#trimEnd = 0;
-    await Promise.allSettled([this.#lastChange, ...this.#background]);
+    await Promise.allSettled([this.#lastChange, this.#lastTrim, ...this.#reads]);
     const database = this.#database;
     this.#database = undefined;
     await database?.close();
@@ -139,9 +141,14 @@ export class LevelLog implements LogStore {
     return (this.#lastChange = change);
   }
 
-  #inBackground<T>(work: Promise<T>): Promise<T> {
-    this.#background.add(work);
-    return work.finally(() => this.#background.delete(work));
+  /**
+   * Within a change: runs `action` after the reads under way, and before later ones. A read that spans a deletion makes
+   * LevelDB keep the deleted values, in tables that no later trim compacts.
+   */
+  #withoutReads(action: () => Promise<void>): Promise<void> {
+    const result = Promise.allSettled(this.#reads).then(action);
+    this.#lastExclusive = result.catch(() => undefined);
+    return result;
   }
 
   #store(database: Database, { hardState, clear, truncateFrom, entries }: LogWrite): Promise<void> {
@@ -179,14 +186,14 @@ export class LevelLog implements LogStore {
       if (batch.length % DELETIONS_PER_STEP === 0) await nextTurn();
     }
     for (const { key, value } of puts) batch.put(key, value);
-    await batch.write(this.#writeOptions);
+    await this.#withoutReads(() => batch.write(this.#writeOptions));
   }
 
   async #read(first: number, last: number, maxBytes: number): Promise<Entry[]> {
     const entries: Entry[] = [];
     const lacking = (): Error => new Error(`entry ${first + entries.length} is missing or damaged`);
     try {
-      if (this.#reopening !== undefined) await this.#reopening;
+      await this.#lastExclusive;
       const range = { gte: entryKey(first), lte: entryKey(last), highWaterMarkBytes: Math.min(maxBytes, 1 << 20) };
       let bytes = 0;
       for await (const [key, value] of this.#opened().iterator(range)) {
@@ -210,14 +217,14 @@ export class LevelLog implements LogStore {
     if (this.#failure !== undefined) throw this.#failure;
     await compactRange(this.#opened(), STATE_KEY, entryKey(index));
 
-    const noReads = this.#background.size === 1;
-    if (++this.#trims < TRIMS_PER_OPENING || !noReads) return;
+    if (++this.#trims < TRIMS_PER_OPENING) return;
     this.#trims = 0;
-    await (this.#reopening = this.#change(async (database) => {
-      await database.close();
-      this.#database = await openDatabase(this.#folder);
-    }));
-    this.#reopening = undefined;
+    await this.#change((database) => this.#withoutReads(() => this.#reopen(database)));
+  }
+
+  async #reopen(database: Database): Promise<void> {
+    await database.close();
+    this.#database = await openDatabase(this.#folder);
   }
 
   #trimStep(database: Database): Promise<void> {
@@ -225,7 +232,7 @@ export class LevelLog implements LogStore {
     while (this.#first < this.#trimEnd && deletions.length < DELETIONS_PER_STEP) {
       deletions.push({ type: "del", key: entryKey(this.#first++) });
     }
-    return database.batch(deletions, this.#writeOptions);
+    return this.#withoutReads(() => database.batch(deletions, this.#writeOptions));
   }
 }
 

@@ -13,9 +13,10 @@ const Fragment = { Whole: 1, First: 2, Middle: 3, Last: 4 } as const;
 
 /**
  * Yields each complete record, stops at a torn tail and throws at damage. `endMark` is what a record that matters ends
- * with: it tells a record with a ruined header from bytes that never were a record.
+ * with: it tells a record with a ruined header from bytes that never were a record. Returns the first bytes of the
+ * torn record, as far as there are any.
  */
-export function* journalRecords(file: Buffer, endMark?: Buffer): Generator<Buffer> {
+export function* journalRecords(file: Buffer, endMark?: Buffer): Generator<Buffer, Buffer> {
   let fragments: Buffer[] = [];
   for (let at = 0; at + HEADER_BYTES <= file.length;) {
     if (roomInBlock(at) < HEADER_BYTES) {
@@ -25,7 +26,8 @@ export function* journalRecords(file: Buffer, endMark?: Buffer): Generator<Buffe
     const continuing = fragments.length > 0;
     const plausible = hasPlausibleHeader(file, at, continuing);
     if (!plausible || !hasChecksum(file, at)) {
-      if (plausible ? wasCutShort(file, at) : holdsNoRecord(file, at, continuing, endMark)) return;
+      const torn = plausible ? wasCutShort(file, at) : holdsNoRecord(file, at, continuing, endMark);
+      if (torn) return fragments[0] ?? file.subarray(at + HEADER_BYTES);
       throw new Unsound(`has a damaged record at byte ${at}`);
     }
     fragments.push(file.subarray(at + HEADER_BYTES, endOf(file, at)));
@@ -35,6 +37,7 @@ export function* journalRecords(file: Buffer, endMark?: Buffer): Generator<Buffe
     }
     at = endOf(file, at);
   }
+  return fragments[0] ?? Buffer.alloc(0);
 }
 
 function roomInBlock(at: number): number {

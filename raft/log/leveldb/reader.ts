@@ -25,6 +25,10 @@ export interface StoredValue {
 
 const numbered = (number: number, extension: string): string => `${String(number).padStart(6, "0")}.${extension}`;
 
+/** A batch starts with its first sequence number (8 bytes) and its count of changes (4). */
+const BATCH_HEADER_BYTES = 12;
+const COUNT_OFFSET = 8;
+
 export class DatabaseReader {
   readonly #folder: string;
   readonly #files: PinnedFiles;
@@ -96,29 +100,33 @@ export class DatabaseReader {
       .filter((number) => number > journalNumber)
       .sort((a, b) => a - b);
     let expected: number | undefined;
+    let tornChanges = 0;
     for (const number of [journalNumber, ...later]) {
       const fileName = numbered(number, "log");
       const sound = this.#parse(fileName, (file) => {
-        for (const record of journalRecords(file, endMark)) {
+        const records = journalRecords(file, endMark);
+        let step = records.next();
+        for (; !step.done; step = records.next()) {
+          const record = step.value;
           const first = new Cursor(record).unsigned(6);
           const follows = expected === undefined ? first <= lastSequence + 1 : first === expected;
           if (!follows) throw new Unsound("follows writes that are missing");
           expected = this.#scanBatch(fileName, record, first);
         }
+        tornChanges = step.value.length < BATCH_HEADER_BYTES ? Infinity : step.value.readUInt32LE(COUNT_OFFSET);
         return true;
       });
       if (!sound) return;
     }
-    // The manifest is written after the writes that it counts were synced, so these cannot have been torn.
-    if (expected !== undefined && expected <= lastSequence)
+    // The writes that the manifest counts were synced, except that LevelDB also counts a last one that failed.
+    if (expected !== undefined && expected + tornChanges <= lastSequence)
       this.#report(numbered(journalNumber, "log"), "is cut short");
   }
 
   /** Returns the sequence number that the next batch starts with. */
   #scanBatch(fileName: string, record: Buffer, firstSequence: number): number {
-    const sequenceAndCountBytes = 12;
     let sequence = firstSequence;
-    for (const cursor = new Cursor(record, sequenceAndCountBytes); !cursor.atEnd; sequence++) {
+    for (const cursor = new Cursor(record, BATCH_HEADER_BYTES); !cursor.atEnd; sequence++) {
       const deleted = cursor.unsigned(1) === 0;
       const key = cursor.sized().toString("latin1");
       const start = cursor.skip(deleted ? 0 : cursor.varint());

@@ -1,6 +1,6 @@
 import type { ServerId } from "../types.js";
 import { type Allegiance, relate, Standing } from "./lineage.js";
-import { findMember } from "./membership.js";
+import { findMember, mayLead } from "./membership.js";
 import type { Hello, Sender } from "./messages.js";
 import type { Replica } from "./replica.js";
 
@@ -45,6 +45,15 @@ export class Census {
 
   greetingsSince(sinceMs: number): (Report & { hello: Hello })[] {
     return [...this.#greetings.values()].filter((greeting) => greeting.atMs >= sinceMs);
+  }
+
+  /** Whether a member that may lead has since said that it lacks this cluster's data, and so will not stand. */
+  showsLeaderWithoutData(sinceMs: number): boolean {
+    const { hard, members } = this.#replica;
+    if (hard.standing < Standing.Settled) return false;
+    return this.greetingsSince(sinceMs).some(
+      ({ id, sender, hello }) => mayLead(findMember(members, id)) && (hello.amnesic || relate(hard, sender) !== "kin"),
+    );
   }
 
   /** Why this server's cluster should have no leader, if a peer is known to hold a better claim. */

@@ -40,7 +40,7 @@ export class Election {
   #hasteUntilMs = -Infinity;
   #contestUntilMs = -Infinity;
   #lastLeaderId: ServerId | undefined;
-  /** When this server first refused a candidate for its shorter log, if nobody has led since. */
+  /** When this server first found itself ahead of one that may lead, if nobody has led since. */
   #aheadSinceMs = Infinity;
 
   constructor(replica: Replica, census: Census, events: ElectionEvents) {
@@ -91,8 +91,10 @@ export class Election {
   onTimeout(): void {
     const replica = this.#replica;
     replica.leaderId = undefined;
+    const isLastResort = findMember(replica.members, replica.id)?.priority === 0;
+    if (isLastResort && this.#census.showsLeaderWithoutData(this.#leaderHeardAtMs)) this.#noteBeingAhead();
     const objection = this.#objectionToStanding();
-    if (replica.hard.standing !== Standing.Used) this.#census.askAll();
+    if (isLastResort || replica.hard.standing !== Standing.Used) this.#census.askAll();
     if (objection === undefined) return this.#stand(true, false);
     this.standDown();
     if (!replica.retired) replica.warnSeldom("standing", `Waiting for a leader, and not standing: ${objection}`);
@@ -120,7 +122,7 @@ export class Election {
     if (!open || !preVote) return;
     if (granted) return this.#makeWay();
     if (this.#compareLog(request) >= 0) return;
-    this.#aheadSinceMs = Math.min(this.#aheadSinceMs, replica.nowMs);
+    this.#noteBeingAhead();
     if (!this.#campaign) this.hasten();
   }
 
@@ -146,6 +148,10 @@ export class Election {
     if (hard.standing === Standing.Blank && settings.startAsFollower) return "start_as_follower is set";
     const founding = hard.standing <= Standing.Founding;
     return this.#census.outranked() ?? (founding ? this.#census.objectionToFounding(hard) : undefined);
+  }
+
+  #noteBeingAhead(): void {
+    this.#aheadSinceMs = Math.min(this.#aheadSinceMs, this.#replica.nowMs);
   }
 
   /** A voter of priority 0 may hold the only log that can win. It then leads just long enough to pass that on. */

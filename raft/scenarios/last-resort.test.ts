@@ -2,6 +2,20 @@ import { describe, expect, test } from "vitest";
 import { Cluster, each } from "../testing/cluster.js";
 import { voter } from "../testing/names.js";
 
+test.each(["wiped", "damaged"])(
+  "voters of priority 0 catch up the only one that may lead when it is %s",
+  async (how) => {
+    const cluster = await Cluster.of("a", voter("b", { priority: 0 }), voter("c", { priority: 0 })).ledBy("a");
+    const { a } = cluster.servers;
+    await cluster.propose("a", "x");
+    if (how === "wiped") a.wipe();
+    else a.crash().log.damage = "000003.log has a wrong checksum";
+    await a.start();
+    await cluster.settle();
+    expect([cluster.leaders(), cluster.applied()]).toEqual([["a"], each("abc", "x")]);
+  },
+);
+
 describe("a voter of priority 0 with the longest log", () => {
   async function afterLeaderIsLost(others: string[], behind: string[]) {
     const cluster = await Cluster.of("a", voter("b", { priority: 0 }), ...others).ledBy("a");

@@ -31,7 +31,8 @@ interface Step {
   readonly index: number;
   readonly zxid: number;
   readonly sessionId: bigint;
-  readonly write: Write | "opened" | "ended";
+  /** A write of the session, its opening with a password, or its end. */
+  readonly write: Write | Buffer | "ended";
 }
 
 /**
@@ -44,7 +45,7 @@ export class Witness {
   readonly #world: World;
   readonly #register: Register;
   readonly #steps: Step[] = [];
-  readonly #sessions = new Set<bigint>();
+  readonly #sessions = new Map<bigint, Buffer>();
   readonly #effects = new Map<Write, Effect>();
   readonly #lastOfSession = new Map<bigint, Write>();
   readonly #changes = new Map<string, { readonly zxid: number; readonly node: ModelNode | undefined }[]>();
@@ -54,8 +55,8 @@ export class Witness {
     this.#register = register;
   }
 
-  isAlive(sessionId: bigint): boolean {
-    return this.#sessions.has(sessionId);
+  isAlive(sessionId: bigint, password: Buffer): boolean {
+    return this.#sessions.get(sessionId)?.equals(password) === true;
   }
 
   effectOf(write: Write): Effect | undefined {
@@ -86,8 +87,8 @@ export class Witness {
     this.#take({ index: this.index, zxid, sessionId, write });
   }
 
-  onSessionOpened(sessionId: bigint, zxid: number): void {
-    this.#take({ index: this.index, zxid, sessionId, write: "opened" });
+  onSessionOpened(sessionId: bigint, password: Buffer, zxid: number): void {
+    this.#take({ index: this.index, zxid, sessionId, write: password });
   }
 
   onSessionEnded(sessionId: bigint, zxid: number): void {
@@ -106,7 +107,7 @@ export class Witness {
   #take(step: Step): void {
     const { zxid, sessionId, write } = step;
     this.#steps.push(step);
-    if (write === "opened") return void this.#sessions.add(sessionId);
+    if (Buffer.isBuffer(write)) return void this.#sessions.set(sessionId, write);
     if (write === "ended") {
       this.#sessions.delete(sessionId);
       if (this.nodeAt(LOCK, zxid)?.owner === sessionId) this.#change(LOCK, zxid, undefined);

@@ -204,7 +204,7 @@ export class Client implements SocketUser, LockHolder {
     if (!granted) {
       world.trace?.(this.name, "its session is gone");
       world.reach("client told that its session is gone");
-      if (history.witness.isAlive(this.#session.id)) {
+      if (history.witness.isAlive(this.#session.id, this.#session.password)) {
         world.violate("sessions", `${this.name} is told that its session is gone, but it has not ended`);
       }
       this.#session = NO_SESSION;

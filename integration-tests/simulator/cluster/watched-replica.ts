@@ -42,7 +42,7 @@ export class WatchedReplica extends Replica {
     const { write, openSession, closeSession } = state;
     state.openSession = (password, timeoutMs, identities) => {
       const session = openSession.call(state, password, timeoutMs, identities);
-      this.#witness?.onSessionOpened(session.id, state.zxid);
+      this.#witness?.onSessionOpened(session.id, session.password, state.zxid);
       return session;
     };
     state.write = (session, opcode, body, timeMs, reply) => {

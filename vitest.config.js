@@ -7,6 +7,7 @@ export default defineConfig({
     projects: [
       project("unit", ["{keeper,raft,snapshot,fourletter}/**/*.test.ts", "integration-tests/simulator/**/*.test.ts"], {
         testTimeout: 60_000,
+        hookTimeout: 60_000,
         isolate: false,
         maxWorkers: 2,
       }),
@@ -20,7 +21,7 @@ export default defineConfig({
         hookTimeout: 120_000,
         maxWorkers: 2,
       }),
-      project("packages", ["integration-tests/packages/**/*.test.ts"], { testTimeout: 300_000 }),
+      project("packages", ["integration-tests/packages/**/*.test.ts"], { testTimeout: 300_000, hookTimeout: 120_000 }),
       project("containers", ["integration-tests/containers/**/*.test.ts"], {
         testTimeout: 180_000,
         fileParallelism: false,

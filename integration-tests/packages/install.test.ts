@@ -28,7 +28,7 @@ beforeAll(async () => {
   }
   const git = ["git", "-c", "user.name=test", "-c", "user.email=test@localhost", "-c", "commit.gpgsign=false"];
   for (const step of [["init"], ["add", "."], ["commit", "-m", "Copy"]]) await runIn(repository, ...git, ...step);
-}, 60_000);
+});
 
 afterAll(() => rmSync(repository, { recursive: true }));
 

@@ -137,6 +137,23 @@ describe("sessions", () => {
     expect([client.takeReplies(), client.closed]).toEqual([[], true]);
   });
 
+  test("a server that hears of commits but cannot report a session holds its events back too", () => {
+    const { rig, client } = started();
+    const writer = rig.connect();
+    rig.inTouch = false;
+    writer.send(set("/a", "1"));
+    rig.pass(TIMEOUT_MS / 5);
+    client.send(get("/a", true));
+    rig.pass(TIMEOUT_MS / 10);
+    expect(client.takeReplies()).toEqual(["0"]);
+    rig.commit(rig.proposals[0]);
+    rig.settle();
+    expect(client.frames).toHaveLength(0);
+    rig.inTouch = true;
+    rig.settle();
+    expect(client.frames).toHaveLength(1);
+  });
+
   test("replies that were held back go out when the leader is heard from again", () => {
     const { rig, client } = started();
     rig.pass(TIMEOUT_MS / 2);

@@ -155,9 +155,12 @@ export class Connection implements QueueOwner, SocketEvents {
       return this.close("its unread replies exceed max_response_queue_bytes_size");
     }
     const { holds } = this.#replies;
-    if (holds !== "events" && !this.#lease.allowsReplies(nowMs) && !this.#sessionClosed) {
+    // An event also restarts a client's timeout. It is no sign of the client's life, so it waits only for a report
+    // that is due anyway: otherwise events could keep a dead client's session alive.
+    const needsLease = holds !== "events" || (this.#lease.needsReport && this.#replies.byteLength > 0);
+    if (needsLease && !this.#lease.allowsReplies(nowMs) && !this.#sessionClosed) {
       const { confirmations } = this.#host;
-      this.#lease.hear(nowMs);
+      if (holds !== "events") this.#lease.hear(nowMs);
       confirmations.join(this);
       return holds === "pings" ? confirmations.hurryIfQuiet(nowMs) : confirmations.hurry();
     }

@@ -9,6 +9,8 @@ interface Cursor {
 }
 
 export interface Codec<Value> {
+  /** Set if `size` is the same for every value. */
+  readonly fixedBytes?: number;
   size(value: Value): number;
   write(cursor: Cursor, value: Value): void;
   read(cursor: Cursor): Value;
@@ -22,18 +24,21 @@ function advance(cursor: Cursor, length: number): number {
 }
 
 export const u8: Codec<number> = {
+  fixedBytes: 1,
   size: () => 1,
   write: (cursor, value) => cursor.bytes.writeUInt8(value, advance(cursor, 1)),
   read: (cursor) => cursor.bytes[advance(cursor, 1)],
 };
 
 export const u32: Codec<number> = {
+  fixedBytes: 4,
   size: () => 4,
   write: (cursor, value) => cursor.bytes.writeUInt32BE(value, advance(cursor, 4)),
   read: (cursor) => cursor.bytes.readUInt32BE(advance(cursor, 4)),
 };
 
 export const u64: Codec<number> = {
+  fixedBytes: 8,
   size: () => 8,
   write(cursor, value) {
     u32.write(cursor, Math.floor(value / 2 ** 32));
@@ -65,6 +70,7 @@ export function mapped<Stored, Value>(
   load: (stored: Stored) => Value,
 ): Codec<Value> {
   return {
+    fixedBytes: codec.fixedBytes,
     size: (value) => codec.size(store(value)),
     write: (cursor, value) => codec.write(cursor, store(value)),
     read: (cursor) => load(codec.read(cursor)),
@@ -117,16 +123,21 @@ export type Fields<Value> = { [Name in keyof Required<Value>]: Codec<Value[Name]
 /** The fields end to end, in the order in which they are declared. */
 export function struct<Value>(fields: Fields<Value>): Codec<Value> {
   const names = Object.keys(fields) as (keyof Value)[];
+  const codecs = names.map((name) => fields[name]) as Codec<Value[keyof Value]>[];
+  // Every message is measured before it is written, and most fields are of one size.
+  const fixedBytes = codecs.reduce((total, codec) => total + (codec.fixedBytes ?? 0), 0);
+  const varying = names.filter((name) => fields[name].fixedBytes === undefined);
   return {
-    size: (value) => names.reduce((total, name) => total + fields[name].size(value[name]), 0),
+    fixedBytes: varying.length === 0 ? fixedBytes : undefined,
+    size: (value) => varying.reduce((total, name) => total + fields[name].size(value[name]), fixedBytes),
     write(cursor, value) {
-      for (const name of names) fields[name].write(cursor, value[name]);
+      for (let at = 0; at < names.length; at++) codecs[at].write(cursor, value[names[at]]);
     },
     read(cursor) {
       const value = {} as Value;
-      for (const name of names) {
-        const field = fields[name].read(cursor);
-        if (field !== undefined) value[name] = field;
+      for (let at = 0; at < names.length; at++) {
+        const field = codecs[at].read(cursor);
+        if (field !== undefined) value[names[at]] = field;
       }
       return value;
     },

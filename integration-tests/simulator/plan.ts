@@ -42,21 +42,22 @@ export function drawPlan(random: Random): Plan {
   const failoverOnly = random.chance(0.04);
   const raft = drawRaftSettings(random, failoverOnly);
   const electionMs = raft.electionTimeoutMaxMs;
-  const stormMs = electionMs * (random.chance(0.01) ? random.between(15, 60) : random.scaled(2, 10));
+  const stormMs = electionMs * (random.chance(0.01) ? random.between(15, 60) : random.scaled(1.2, 6));
   const share = random.pick([0.1, 0.2, 0.4, 0.8]);
   const kinds = FAULT_NAMES.filter(() => random.chance(share)).concat(random.pick(FAULT_NAMES));
-  const clients = random.integer(2, 4);
+  const clients = random.integer(2, 3);
+  const lockShare = random.pick([0, 0.2, 0.8]);
   return {
     voters: random.pick(failoverOnly ? [3, 3, 5] : [1, 2, 3, 3, 3, 3, 3, 3, 4, 5]),
     learners: random.chance(0.1) ? 1 : 0,
     clients,
-    sessionTimeoutMs: Math.round(electionMs * (failoverOnly ? 40 : random.scaled(1.5, 12))),
-    thinkMs: clients * electionMs * random.scaled(0.1, 0.6),
+    sessionTimeoutMs: Math.round(electionMs * (failoverOnly ? 40 : random.scaled(1, lockShare > 0.5 ? 2.5 : 12))),
+    thinkMs: clients * electionMs * random.scaled(0.08, 0.6),
     longestBurst: random.pick([1, 3, 8]),
-    lockShare: random.pick([0, 0.2, 0.8]),
+    lockShare,
     stormMs,
     faults: kinds.flatMap((kind) => Array<FaultName>(random.integer(1, 3)).fill(kind)),
-    faultIntervalMs: electionMs * random.scaled(0.2, 1.2),
+    faultIntervalMs: electionMs * random.scaled(0.12, 0.8),
     longestFaultMs: electionMs * random.scaled(1, 6),
     ambushChance: random.pick([0, 0.1, 0.3]),
     roughStart: !failoverOnly && random.chance(0.15),

@@ -9,6 +9,7 @@ import { describeEntries, describeEntry, describeFields } from "../describe.js";
 import type { World } from "../world/world.js";
 import { History, type Reign, sameEntry } from "./history.js";
 import { checkPromise } from "./promises.js";
+import { ReadIndexCheck } from "./read-index.js";
 import { Register, Witness } from "./witness.js";
 
 /**
@@ -22,10 +23,12 @@ export class Referee {
   /** Once a disk has been tampered with, servers have reason to log errors. */
   expectsErrors = false;
   readonly #world: World;
+  readonly #readIndexes: ReadIndexCheck;
   readonly #histories: History[] = [];
 
   constructor(world: World) {
     this.#world = world;
+    this.#readIndexes = new ReadIndexCheck(world);
   }
 
   /** The history that a server's disk belongs to. */
@@ -48,6 +51,9 @@ export class Referee {
       } else if (message.kind === "voteRequest" || message.kind === "voteReply" || message.kind === "appendReply") {
         checkPromise(this.#world, this.#historyOf(sender.lineage), server, to, message);
       }
+      if (message.kind === "appendReply") this.#readIndexes.onAppendReply(server.id, to);
+      else if (message.kind === "confirm") this.#readIndexes.onQuestion(message);
+      else if (message.kind === "confirmReply") this.#readIndexes.onAnswer(server, message);
     }
   }
 
@@ -169,13 +175,16 @@ export class Referee {
     const firstDropped = write.clear ? 0 : write.truncateFrom;
     if (firstDropped === undefined || server.harmed || this.#isLeftBehind(server)) return;
     // A leader from before the commit may still have a follower replace an entry, if the quorum did without it.
-    const lost = log.entries.filter(({ index, term }) => {
+    const isCommitted = ({ index, term }: Entry): boolean => {
       const committed = history.committedAt(index);
-      if (index < firstDropped || index <= snapshotIndex || committed?.entry.term !== term) return false;
-      return (
-        committed.byTerm <= before.term && !write.entries.some((kept) => kept.index === index && kept.term === term)
-      );
-    });
+      return committed?.entry.term === term && committed.byTerm <= before.term;
+    };
+    // The leader may be counting on these to commit them.
+    const leaderTerms = hard.term === before.term && !write.clear ? history.reigns.get(hard.term)?.terms : undefined;
+    const lost = log.entries
+      .filter(({ index }) => index >= firstDropped && index > snapshotIndex)
+      .filter((entry) => isCommitted(entry) || leaderTerms?.[entry.index] === entry.term)
+      .filter(({ index, term }) => !write.entries.some((kept) => kept.index === index && kept.term === term));
     if (lost.length > 0)
       this.#world.violate("no committed entry lost", `${server.name} drops ${describeEntries(lost)}`);
   }

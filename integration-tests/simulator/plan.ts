@@ -6,7 +6,15 @@ import { FAULT_NAMES, type FaultName } from "./faults/catalogue.js";
 import type { NetworkTraits } from "./world/network.js";
 import type { Random } from "./world/random.js";
 
+/**
+ * - `mixed`: the plan's faults, at random.
+ * - `failover`: only the loss of one leader, which no other server's client may notice.
+ * - `lock`: only the lock holder's server is cut off, for long enough that the session expires.
+ */
+export type Theme = "mixed" | "failover" | "lock";
+
 export interface Plan {
+  readonly theme: Theme;
   readonly voters: number;
   readonly learners: number;
   readonly clients: number;
@@ -25,8 +33,6 @@ export interface Plan {
   readonly ambushChance: number;
   /** Whether the faults begin before the cluster is founded. */
   readonly roughStart: boolean;
-  /** The only fault is the loss of one leader, which no other server's client may notice. */
-  readonly failoverOnly: boolean;
   /** How far a server's clock may run fast or slow. */
   readonly clockDrift: number;
   readonly diskMs: number;
@@ -39,29 +45,31 @@ export interface Plan {
 const ALL_FEATURES = Object.fromEntries(FEATURE_FLAGS.map((flag) => [flag, true])) as FeatureFlags;
 
 export function drawPlan(random: Random): Plan {
-  const failoverOnly = random.chance(0.04);
+  const lot = random.fraction();
+  const theme = lot < 0.04 ? "failover" : lot < 0.09 ? "lock" : "mixed";
+  const failoverOnly = theme === "failover";
   const raft = drawRaftSettings(random, failoverOnly);
   const electionMs = raft.electionTimeoutMaxMs;
   const stormMs = electionMs * (random.chance(0.01) ? random.between(15, 60) : random.scaled(1.2, 6));
   const share = random.pick([0.1, 0.2, 0.4, 0.8]);
   const kinds = FAULT_NAMES.filter(() => random.chance(share)).concat(random.pick(FAULT_NAMES));
   const clients = random.integer(2, 3);
-  const lockShare = random.pick([0, 0.2, 0.8]);
+  const lockShare = random.pick(theme === "lock" ? [0.8] : [0, 0.2, 0.8]);
   return {
-    voters: random.pick(failoverOnly ? [3, 3, 5] : [1, 2, 3, 3, 3, 3, 3, 3, 4, 5]),
+    theme,
+    voters: random.pick(theme !== "mixed" ? [3, 3, 5] : [1, 2, 3, 3, 3, 3, 3, 3, 4, 5]),
     learners: random.chance(0.1) ? 1 : 0,
     clients,
     sessionTimeoutMs: Math.round(electionMs * (failoverOnly ? 40 : random.scaled(1, lockShare > 0.5 ? 2.5 : 12))),
     thinkMs: clients * electionMs * random.scaled(0.08, 0.6),
     longestBurst: random.pick([1, 3, 8]),
     lockShare,
-    stormMs,
+    stormMs: theme === "lock" ? 5 * electionMs : stormMs,
     faults: kinds.flatMap((kind) => Array<FaultName>(random.integer(1, 3)).fill(kind)),
     faultIntervalMs: electionMs * random.scaled(0.12, 0.8),
     longestFaultMs: electionMs * random.scaled(1, 6),
     ambushChance: random.pick([0, 0.1, 0.3]),
-    roughStart: !failoverOnly && random.chance(0.15),
-    failoverOnly,
+    roughStart: theme === "mixed" && random.chance(0.15),
     clockDrift: random.pick([0, 0.03]),
     diskMs: random.scaled(0.2, failoverOnly ? 4 : 12),
     longestTurnMs: random.pick([0, 0.5, 3]),

@@ -186,7 +186,7 @@ export class Client implements SocketUser, LockHolder {
     if (check && !closing) {
       this.#world.reach("connection lost");
       const survives = run.process.alive && !run.stopping && !run.process.hasPaused;
-      if (this.#cluster.plan.failoverOnly && survives) {
+      if (this.#cluster.plan.theme === "failover" && survives) {
         this.#world.violate("invisible leader change", `${this.name}'s connection to ${server.name} ${how}`);
       }
     }

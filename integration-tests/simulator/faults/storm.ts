@@ -26,22 +26,13 @@ export class Storm {
   }
 
   begin(): void {
-    const { world, plan, leader } = this.#cluster;
-    const { clock, random } = world;
-    if (plan.failoverOnly) {
-      const name = random.pick(["kill", "power loss", "pause", "clean stop", "leadership transfer"] as const);
-      clock.after(random.between(0, plan.stormMs / 2), () => this.#strike(name, leader!));
-      return;
+    const { theme } = this.#cluster.plan;
+    if (theme === "failover") this.#takeLeaderAway();
+    else if (theme === "lock") this.#cutOffLockHolder();
+    else {
+      this.#lieInWait();
+      this.#strikeSoon();
     }
-    world.onReached = (event, serverId) => {
-      if (this.#ambushesLeft === 0 || !random.chance(plan.ambushChance)) return;
-      this.#ambushesLeft--;
-      clock.after(random.scaled(0.01, 4 * (plan.diskMs + plan.network.latencyMs)), () => {
-        world.trace?.("storm", `ambush after "${event}"`);
-        this.#strike(random.pick(this.#faults), this.#cluster.server(serverId));
-      });
-    };
-    this.#strikeSoon();
   }
 
   calm(): void {
@@ -50,6 +41,39 @@ export class Storm {
     this.#cluster.world.onReached = undefined;
     for (const mend of this.#mends) mend();
     this.#mends.clear();
+  }
+
+  #takeLeaderAway(): void {
+    const { world, plan, leader } = this.#cluster;
+    const name = world.random.pick(["kill", "power loss", "pause", "clean stop", "leadership transfer"] as const);
+    world.clock.after(world.random.between(0, plan.stormMs / 2), () => this.#strike(name, leader!));
+  }
+
+  /** The server may then also fall silent, so that its client never hears the connection close. */
+  #cutOffLockHolder(): void {
+    const { world, plan } = this.#cluster;
+    const { clock, random } = world;
+    world.poll(plan.raft.heartbeatIntervalMs, () => {
+      const server = this.#clients.find((client) => client.holdsLock)?.server;
+      if (!server) return this.#isOver;
+      this.#strike(random.pick(["isolation", "one-way partition"]), server, plan.stormMs);
+      const silence = (): void => this.#strike("pause", server, plan.stormMs);
+      if (random.chance(0.7)) clock.after(random.between(0.2, 0.7) * plan.sessionTimeoutMs, silence);
+      return true;
+    });
+  }
+
+  #lieInWait(): void {
+    const { world, plan } = this.#cluster;
+    const { clock, random } = world;
+    world.onReached = (event, serverId) => {
+      if (this.#ambushesLeft === 0 || !random.chance(plan.ambushChance)) return;
+      this.#ambushesLeft--;
+      clock.after(random.scaled(0.01, 4 * (plan.diskMs + plan.network.latencyMs)), () => {
+        world.trace?.("storm", `ambush after "${event}"`);
+        this.#strike(random.pick(this.#faults), this.#cluster.server(serverId));
+      });
+    };
   }
 
   #strikeSoon(): void {
@@ -67,12 +91,13 @@ export class Storm {
     });
   }
 
-  #strike(name: FaultName, victim: Server): void {
+  #strike(name: FaultName, victim: Server, lastingMs?: number): void {
     if (this.#isOver) return;
     const cluster = this.#cluster;
     const { world, plan } = cluster;
     const { random } = world;
-    const durationMs = random.chance(0.3) ? random.scaled(1, 100) : random.between(0, plan.longestFaultMs);
+    const durationMs =
+      lastingMs ?? (random.chance(0.3) ? random.scaled(1, 100) : random.between(0, plan.longestFaultMs));
     const fault: Fault = FAULTS[name];
     const mend = fault({ cluster, clients: this.#clients, random, victim, durationMs });
     if (mend === undefined) return;

@@ -56,7 +56,8 @@ export class Follower {
     const { ledger, hard } = replica;
     // One batch a turn keeps the envelope within the size of a message.
     const batch = this.proposals.take(replica.settings.maxAppendBytes);
-    if (batch) replica.send(this.leaderId, { kind: "forward", ...batch });
+    // Until its snapshot lands, the application proposes from the state of a lineage that this server has left.
+    if (batch && !replica.needsSnapshot) replica.send(this.leaderId, { kind: "forward", ...batch });
 
     const receivedIndex = Math.max(this.#receivedIndex, ledger.commitIndex);
     const syncedIndex = Math.min(receivedIndex, ledger.syncedIndex);

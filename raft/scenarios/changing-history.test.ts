@@ -27,6 +27,23 @@ test("a snapshot that is being stored when a force recovery begins does not undo
   expect(c.applied).toEqual(acknowledged);
 });
 
+test("a server that joins a finished force recovery forwards nothing from its old state", async () => {
+  const cluster = await Cluster.of("a", "b", "c").ledBy("a");
+  const { a, b, c } = cluster.servers;
+  await cluster.propose("a", "x");
+  b.crash();
+  await cluster.isolate("c").finish(a.raft.forceRecovery());
+  await cluster.start("b");
+  await cluster.until(() => a.status.serving);
+  c.snapshots.gate.hold();
+  await cluster.heal().until(() => c.status.leaderId === a.status.id);
+  await cluster.propose("c", "of the old epoch");
+  c.snapshots.gate.release();
+  await cluster.settle();
+  await cluster.propose("c", "y");
+  expect(cluster.applied()).toEqual(each("abc", "x", "y"));
+});
+
 describe("a server with data that returns after two empty ones have founded a cluster", () => {
   async function foundedWithoutA() {
     const cluster = await Cluster.of("a").ledBy("a");

@@ -90,7 +90,8 @@ export class Replication {
     return quorumValue(members, (id) => {
       const peer = this.peers.get(id);
       if (!peer) return id === this.#replica.id ? own : -Infinity;
-      return peer.amnesic && !this.#replica.isInPair ? -Infinity : valueOf(peer);
+      // A survivor that restarts no longer knows that it is in a pair, so it must leave a partner that can vote.
+      return peer.amnesic && (this.#flags.recovering || !this.#replica.isInPair) ? -Infinity : valueOf(peer);
     });
   }
 

@@ -17,3 +17,21 @@ test("a third server is not added while one of a pair is being rebuilt", async (
   await cluster.propose("a", "y");
   expect([cluster.applied(), a.members]).toEqual([each("abc", "x", "y"), "a b c"]);
 });
+
+test("a force recovery into a pair does not finish before the partner's disk says that it counts", async () => {
+  const cluster = await Cluster.of("a", "b", "c").ledBy("a");
+  const { a, b, c } = cluster.servers;
+  await cluster.propose("a", "x");
+  b.wipe();
+  c.crash();
+  await cluster.finish(cluster.editConfigs("a", "b").servers.a.raft.forceRecovery());
+  const unvouched = cluster.network.drop((message) => message.kind === "append" && message.vouchedBoot !== 0);
+  await b.start();
+  await cluster.run(500);
+  expect([b.log.hard.amnesic, a.status.recovering]).toEqual([true, true]);
+  await a.crash().start();
+  unvouched.lift();
+  await cluster.settle();
+  await cluster.propose("b", "y");
+  expect(cluster.applied()).toEqual(each("ab", "x", "y"));
+});

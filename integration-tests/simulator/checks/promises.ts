@@ -9,7 +9,7 @@ const RULE = "promise only what is synced";
 /** A vote or an acknowledgement must be on the sender's disk as it leaves, whether or not a crash follows. */
 export function checkPromise(
   world: World,
-  history: History,
+  history: History | undefined,
   server: Server,
   to: ServerId,
   message: VoteRequest | VoteReply | AppendReply,
@@ -18,7 +18,7 @@ export function checkPromise(
   if (message.kind === "appendReply") {
     const { syncedIndex, term } = message;
     const held = storage.log.entryAt(syncedIndex)?.term;
-    if (held !== undefined && held === (history.reigns.get(term)?.terms[syncedIndex] ?? held)) return;
+    if (held !== undefined && held === (history?.reigns.get(term)?.terms[syncedIndex] ?? held)) return;
     if (syncedIndex <= storage.snapshotIndex || server.harmed) return;
     return world.violate(
       RULE,

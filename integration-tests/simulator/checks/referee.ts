@@ -49,7 +49,7 @@ export class Referee {
         terms[message.prevIndex] = message.prevTerm;
         for (const { index, term } of message.entries) terms[index] = term;
       } else if (message.kind === "voteRequest" || message.kind === "voteReply" || message.kind === "appendReply") {
-        checkPromise(this.#world, this.#historyOf(sender.lineage), server, to, message);
+        checkPromise(this.#world, this.#findHistory(sender.lineage), server, to, message);
       }
       if (message.kind === "appendReply") this.#readIndexes.onAppendReply(server.id, to);
       else if (message.kind === "confirm") this.#readIndexes.onQuestion(message);
@@ -65,7 +65,7 @@ export class Referee {
       server.name,
       `synced ${describeFields({ clear, truncateFrom, entries, ...(write.hardState && hard) })}`,
     );
-    const isNew = !this.#histories.some((history) => history.isOf(hard.lineage));
+    const isNew = this.#findHistory(hard.lineage) === undefined;
     if (isNew && hard.recovery === RecoveryPart.Survivor) this.#beginEpoch(server, hard.lineage);
     const history = this.#historyOf(hard.lineage);
     if (truncateFrom !== undefined) world.reach("log truncated", server.id);
@@ -234,8 +234,12 @@ export class Referee {
     return hard !== undefined && hard.lineage.epoch < (this.current?.lineage.epoch ?? 0);
   }
 
+  #findHistory(lineage: Lineage): History | undefined {
+    return this.#histories.findLast((history) => history.isOf(lineage));
+  }
+
   #historyOf(lineage: Lineage): History {
-    const known = this.#histories.findLast((history) => history.isOf(lineage));
+    const known = this.#findHistory(lineage);
     if (known) return known;
     const history = new History(lineage, new Witness(this.#world, this.register), []);
     this.#histories.push(history);

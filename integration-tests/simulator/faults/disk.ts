@@ -21,7 +21,8 @@ function canSpare(cluster: Cluster, victim: Server): boolean {
   // A server that starts empty takes its file for the present list, so it would not carry out an edit as leader.
   const followed = cluster.leader?.storage.hard?.followedMembers ?? [];
   const isTakenUp = !cluster.plan.raft.followConfiguredMembers || sameRoles(followed, cluster.wanted);
-  return allSound && isTakenUp && voters.length >= 3;
+  const isMoving = committed.some(({ id, host }) => host !== cluster.server(id).host);
+  return allSound && isTakenUp && !isMoving && voters.length >= 3;
 }
 
 function failWrites(failure: string): Fault {

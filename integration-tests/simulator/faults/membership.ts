@@ -67,11 +67,16 @@ function mayRearrange(cluster: Cluster): boolean {
   return voters.length >= 3 || voters.every(({ id }) => cluster.isSound(cluster.server(id)));
 }
 
-/** A leader acts on an edit of its own file. It sees none if it was empty then, or missed the edit that is taken back. */
+/** A leader acts on an edit of its own file, and a server that joins takes its file for unedited. */
+function haveAllJoined(cluster: Cluster): boolean {
+  return cluster.members.every((server) => cluster.isOnCurrentHistory(server));
+}
+
+/** Nor does a server see an edit that takes back one which it has missed. */
 function looksEditedToAll(cluster: Cluster, members: readonly Member[]): boolean {
   if (!cluster.plan.raft.followConfiguredMembers) return true;
   const missesIt = ({ storage: { hard } }: Server): boolean => sameRoles(hard?.followedMembers ?? [], members);
-  return cluster.members.every((server) => cluster.isOnCurrentHistory(server)) && !cluster.servers.some(missesIt);
+  return haveAllJoined(cluster) && !cluster.servers.some(missesIt);
 }
 
 export const MEMBERSHIP_FAULTS = {
@@ -90,7 +95,7 @@ export const MEMBERSHIP_FAULTS = {
   },
 
   "address change": ({ cluster, victim, random }) => {
-    if (!mayRearrange(cluster)) return undefined;
+    if (!mayRearrange(cluster) || !haveAllJoined(cluster)) return undefined;
     const moved = random.chance(0.2) ? cluster.members : [victim];
     for (const server of moved) {
       server.kill();

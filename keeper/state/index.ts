@@ -5,7 +5,7 @@ import { Machine } from "./machine.js";
 import { Restore } from "./snapshot/restore.js";
 import { Store } from "./store.js";
 
-export { authenticate, readIdentities, writeIdentities } from "./access/identities.js";
+export { authenticate, mergeIdentities, readIdentities, writeIdentities } from "./access/identities.js";
 export { isEnabled, requestKind } from "./operations/dispatch.js";
 
 export function createState(local: LocalSettings, hashSeed: number): State {

@@ -111,11 +111,20 @@ test("when unfinished requests stay above the server's limit, the fullest connec
   expect(rig.lines.join()).toMatch(/unfinished requests of all clients/);
 });
 
-test("an identity beyond the limit is refused, not dropped", () => {
+const auth = (user) => [OpCode.Auth, (to) => to.int(0).string("digest").string(`${user}:password`)];
+
+test.each([false, true])("an identity beyond the limit is refused, not dropped (pipelined: %s)", (pipelined) => {
   const { rig, client } = started();
   for (let user = 0; user <= MAX_IDENTITIES; user++) {
-    client.send([OpCode.Auth, (to) => to.int(0).string("digest").string(`${user}:password`)]);
-    rig.settle();
+    client.send(auth(user));
+    if (!pipelined) rig.settle();
   }
+  rig.settle();
   expect(client.takeReplies()).toEqual([...Array(MAX_IDENTITIES).fill("ok"), ErrorCode.AuthFailed]);
+  expect(client.closed).toBe(true);
+
+  const resumed = rig.connect(client.session);
+  resumed.send(auth("another"));
+  rig.settle();
+  expect(resumed.takeReplies()).toEqual(["ok"]);
 });

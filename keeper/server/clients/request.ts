@@ -1,8 +1,8 @@
 import { ErrorCode, OpCode } from "../../protocol/codes.js";
 import { DecodeError, Reader } from "../../protocol/reader.js";
 import { Writer } from "../../protocol/writer.js";
-import type { Session, State } from "../../state/contract.js";
-import { authenticate, isEnabled, requestKind, writeIdentities } from "../../state/index.js";
+import type { Identity, Session, State } from "../../state/contract.js";
+import { authenticate, isEnabled, mergeIdentities, requestKind, writeIdentities } from "../../state/index.js";
 import type { ReplicaSettings } from "../settings.js";
 
 export const Handling = {
@@ -91,13 +91,20 @@ function classifySessionRequest(request: Request, session: Session, settings: Re
   }
 }
 
+/** What a connection has proved so far. Its session lacks those whose auth is still on its way through the log. */
+const proved = new WeakMap<Session, { readonly generation: number; readonly identities: readonly Identity[] }>();
+
 /** Swaps the credentials for the identities that they prove, so that no password reaches the log. */
 function classifyAuth(request: Request, session: Session, settings: ReplicaSettings): void {
   try {
     const body = bodyOf(request);
     body.int();
-    const identities = authenticate(body.string() ?? "", body.buffer(), settings.superdigest, session.identities);
+    const { generation } = session;
+    const earlier = proved.get(session);
+    const held = earlier?.generation === generation ? earlier.identities : session.identities;
+    const identities = authenticate(body.string() ?? "", body.buffer(), settings.superdigest, held);
     if (identities !== undefined) {
+      proved.set(session, { generation, identities: mergeIdentities(held, identities) });
       const writer = new Writer();
       writeIdentities(writer, identities);
       Object.assign(request, { bytes: writer.bytes, start: 0, end: writer.length, handling: Handling.Write });

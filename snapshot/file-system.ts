@@ -1,5 +1,5 @@
 import { mkdir, open, readdir, rename, rm, stat } from "node:fs/promises";
-import { dirname } from "node:path";
+import { dirname, resolve } from "node:path";
 
 export interface WritableFile {
   append(bytes: Buffer): Promise<void>;
@@ -15,6 +15,7 @@ export interface ReadableFile {
 
 /** What snapshots need of a disk. Failures carry Node's error codes. */
 export interface FileSystem {
+  /** Durably, and with its missing parents. */
   makeFolder(folder: string): Promise<void>;
   list(folder: string): Promise<string[]>;
   sizeOf(path: string): Promise<number>;
@@ -30,8 +31,15 @@ export interface FileSystem {
 
 export const realFileSystem: FileSystem = {
   async makeFolder(folder) {
-    const created = await mkdir(folder, { recursive: true });
-    if (created !== undefined) await this.syncFolder(dirname(folder));
+    const path = resolve(folder);
+    const topmost = await mkdir(path, { recursive: true });
+    if (topmost === undefined) return;
+    for (let made = path; made.length >= topmost.length; made = dirname(made)) {
+      await this.syncFolder(dirname(made)).catch((error: NodeJS.ErrnoException) => {
+        // A parent need not be readable.
+        if (error.code !== "EACCES") throw error;
+      });
+    }
   },
   list: (folder) => readdir(folder),
   sizeOf: async (path) => (await stat(path)).size,

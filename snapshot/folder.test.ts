@@ -164,3 +164,13 @@ test("a power failure at any step leaves whole snapshots only, and every one tha
   }
   expect([...outcomes].sort()).toEqual(["reported 1", "unreported 0", "unreported 1"]);
 });
+
+test("the name of each folder that is made for snapshots is synced", async () => {
+  const root = mkdtempSync(join(tmpdir(), "keeper-snapshots-"));
+  onTestFinished(() => rmSync(root, { recursive: true }));
+  const synced: string[] = [];
+  const fileSystem = { ...realFileSystem, syncFolder: async (path: string) => void synced.push(path) };
+  await fileSystem.makeFolder(join(root, "a/b/snapshots"));
+  await fileSystem.makeFolder(join(root, "a/b/snapshots"));
+  expect(synced).toEqual([join(root, "a/b"), join(root, "a"), root]);
+});

@@ -1,8 +1,9 @@
 /** Where the log's database lies in its folder, and how one comes into being. */
 import { existsSync, readdirSync } from "node:fs";
-import { mkdir, open, rename, rm } from "node:fs/promises";
+import { mkdir, rename, rm } from "node:fs/promises";
 import { dirname, join } from "node:path";
 import { Level } from "level";
+import { syncFolder } from "./folders.js";
 import { encodeState, STATE_KEY } from "./records.js";
 
 export type Database = Level<string, Buffer>;
@@ -44,7 +45,7 @@ export async function createDatabase(folder: string, hardState: Buffer | undefin
   await moveIntoPlace(folder);
   await rename(path, finishedPath(folder));
   await syncFolder(folder);
-  // The folder itself may be new. Its parent need not be readable.
+  // Someone else may have only just made the folder. Its parent need not be readable.
   await syncFolder(dirname(folder)).catch(() => undefined);
 }
 
@@ -73,13 +74,4 @@ async function openAt(path: string, createIfMissing: boolean): Promise<Database>
   });
   await database.open();
   return database;
-}
-
-async function syncFolder(path: string): Promise<void> {
-  const handle = await open(path, "r");
-  try {
-    await handle.sync();
-  } finally {
-    await handle.close();
-  }
 }

@@ -1,7 +1,8 @@
-import { mkdir, readdir, realpath, rm } from "node:fs/promises";
+import { readdir, realpath, rm } from "node:fs/promises";
 import { join } from "node:path";
 import { Level } from "level";
 import { diskFailure, hasCode } from "./failure.js";
+import { makeFolder } from "./folders.js";
 
 const CLICKHOUSE_FILE = /^(changelog|snapshot)_\d.*\.bin(\.\w+)?$/;
 const ZOOKEEPER_FILE = /^(version-2|(log|snapshot)\.[0-9a-f]+(\.gz|\.snappy)?)$/;
@@ -21,7 +22,7 @@ export async function lockFolder(folder: string, use: "log" | "snapshot"): Promi
   const explain = (error: unknown): never => {
     throw hasCode(error, "LEVEL_LOCKED") ? inUse(folder, use) : diskFailure(`use the ${use} folder ${folder}`, error);
   };
-  await mkdir(folder, { recursive: true }).catch(explain);
+  await makeFolder(folder).catch(explain);
   refuseForeignFiles(folder, await readdir(folder).catch(explain));
 
   const location = join(await realpath(folder), `.${use}-lock`);

@@ -34,10 +34,12 @@ export class History {
   /** From index 1 on. */
   readonly committed: Committed[];
   readonly reigns = new Map<number, Reign>();
-  /** Every member list that has been in a log, with its index. */
+  /** The member lists that a leader may have counted by, to commit up to `index`. */
   readonly memberships: { readonly index: number; readonly members: readonly Member[] }[] = [];
   /** After a force recovery, the survivor's word alone commits the entries up to here. */
   decreedIndex = 0;
+  /** The highest commit index in any message. */
+  announcedIndex = 0;
   readonly #written: Written[][] = [];
 
   constructor(lineage: Lineage, witness: Witness, committed: Committed[]) {

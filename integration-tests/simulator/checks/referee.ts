@@ -1,6 +1,7 @@
 import type { State } from "../../../keeper/state/contract.js";
 import { envelopeFormat } from "../../../raft/codec/envelope.js";
 import type { Lineage } from "../../../raft/core/lineage.js";
+import type { Append } from "../../../raft/core/messages.js";
 import { type HardState, membershipIn, RecoveryPart } from "../../../raft/offline.js";
 import type { LogWrite } from "../../../raft/ports.js";
 import { type Entry, EntryKind, type Member, type ServerId } from "../../../raft/types.js";
@@ -45,9 +46,7 @@ export class Referee {
     const { sender, messages } = envelopeFormat.decode(bytes);
     for (const message of messages) {
       if (message.kind === "append") {
-        const { terms } = this.#noteLeader(this.#historyOf(sender.lineage), server, message.term);
-        terms[message.prevIndex] = message.prevTerm;
-        for (const { index, term } of message.entries) terms[index] = term;
+        this.#onAppend(server, this.#historyOf(sender.lineage), message);
       } else if (message.kind === "voteRequest" || message.kind === "voteReply" || message.kind === "appendReply") {
         checkPromise(this.#world, this.#findHistory(sender.lineage), server, to, message);
       }
@@ -143,6 +142,16 @@ export class Referee {
     if (committed?.entry.term !== term || JSON.stringify(committed.members) !== JSON.stringify(membership?.members)) {
       this.#world.violate("equal states", `${server.name}'s snapshot of index ${index} has the wrong term or members`);
     }
+  }
+
+  #onAppend(leader: Server, history: History, { term, prevIndex, prevTerm, entries, commitIndex }: Append): void {
+    const { terms } = this.#noteLeader(history, leader, term);
+    terms[prevIndex] = prevTerm;
+    for (const entry of entries) terms[entry.index] = entry.term;
+    if (commitIndex <= Math.max(history.committed.length, history.announcedIndex)) return;
+    // The list that the leader has counted by may have reached no disk and no other server.
+    history.announcedIndex = commitIndex;
+    history.memberships.push({ index: commitIndex, members: leader.run!.raft!.status().members });
   }
 
   #checkState(server: Server, history: History, index: number, digest: number): void {

@@ -65,7 +65,7 @@ export class Referee {
       `synced ${describeFields({ clear, truncateFrom, entries, ...(write.hardState && hard) })}`,
     );
     const isNew = this.#findHistory(hard.lineage) === undefined;
-    if (isNew && hard.recovery === RecoveryPart.Survivor) this.#beginEpoch(server, hard.lineage);
+    if (isNew && hard.recovery === RecoveryPart.Survivor) this.#beginEpoch(server, hard.lineage, entries);
     const history = this.#historyOf(hard.lineage);
     if (truncateFrom !== undefined) world.reach("log truncated", server.id);
     if (storage.hard && history.isOf(storage.hard.lineage)) this.#checkNothingIsForgotten(server, history, write, hard);
@@ -228,13 +228,14 @@ export class Referee {
   }
 
   /** The new epoch inherits exactly what the survivor holds. */
-  #beginEpoch(survivor: Server, lineage: Lineage): void {
+  #beginEpoch(survivor: Server, lineage: Lineage, unsynced: readonly Entry[]): void {
     const parent = this.historyOn(survivor)!;
     const index = parent.committed.findLast(({ entry }) => holds(survivor, entry))?.entry.index ?? 0;
     if (index < parent.committed.length) this.#world.reach("force recovery gave up entries");
     this.#world.reach("force recovery begun", survivor.id);
     const inherited = parent.committed.slice(0, index).map((committed) => ({ ...committed, byTerm: 0 }));
     this.current = new History(lineage, parent.witness.upTo(index), inherited);
+    this.current.decreedIndex = (unsynced.at(-1) ?? survivor.storage.log.entries.at(-1))?.index ?? 0;
     this.#histories.push(this.current);
   }
 

@@ -29,7 +29,7 @@ export interface LoadStatus extends Traffic {
   readonly outstanding: number;
 }
 
-export interface DataStatus {
+interface DataStatus {
   readonly zxid: number;
   readonly znodes: number;
   readonly ephemerals: number;
@@ -42,13 +42,13 @@ export interface DataStatus {
   readonly digestIndex: number;
 }
 
-export interface WatchStatus {
+interface WatchStatus {
   readonly watches: number;
   readonly paths: number;
   readonly connections: number;
 }
 
-export interface LogStatus {
+interface LogStatus {
   readonly firstIndex: number;
   readonly firstTerm: number;
   readonly lastIndex: number;
@@ -68,7 +68,7 @@ export interface Follower {
   readonly synced: boolean;
 }
 
-export interface LastOperation {
+interface LastOperation {
   readonly name: string;
   readonly xid: bigint;
   readonly zxid: number;
@@ -85,7 +85,7 @@ export interface ConnectionStatus extends Traffic {
   readonly last: LastOperation | undefined;
 }
 
-export interface Watch {
+interface Watch {
   readonly path: string;
   readonly sessionId: bigint;
 }

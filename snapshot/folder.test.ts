@@ -1,6 +1,6 @@
 import { mkdtempSync, rmSync, statSync } from "node:fs";
 import { tmpdir } from "node:os";
-import { join } from "node:path";
+import { dirname, join } from "node:path";
 import { describe, expect, onTestFinished, test } from "vitest";
 import { realFileSystem, SectionEncoder, SNAPSHOT_FORMAT, SnapshotFolder, type SnapshotFile } from "./index.js";
 import { MemoryDisk, type MemoryDiskOptions } from "./testing/memory-disk.js";
@@ -166,8 +166,7 @@ test("a power failure at any step leaves whole snapshots only, and every one tha
 });
 
 test("the name of each folder that is made for snapshots is synced", async () => {
-  const root = mkdtempSync(join(tmpdir(), "keeper-snapshots-"));
-  onTestFinished(() => rmSync(root, { recursive: true }));
+  const root = dirname(onRealDisk().folder);
   const synced: string[] = [];
   const fileSystem = { ...realFileSystem, syncFolder: async (path: string) => void synced.push(path) };
   await fileSystem.makeFolder(join(root, "a/b/snapshots"));

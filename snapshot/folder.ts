@@ -18,7 +18,7 @@ export interface SnapshotFile {
   readonly bytes: number;
 }
 
-export interface SnapshotFolderOptions {
+interface SnapshotFolderOptions {
   readonly folder: string;
   readonly fileSystem?: FileSystem;
 }

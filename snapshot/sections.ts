@@ -12,7 +12,7 @@ export interface FileFormat {
   readonly version: number;
 }
 
-export const MAX_SECTION_BYTES = 1024 * 1024 * 1024;
+const MAX_SECTION_BYTES = 1024 * 1024 * 1024;
 const MAGIC_BYTES = 8;
 const WORD_BYTES = 4;
 /** Magic, version, index and their checksum. No later version may change these, or older ones would see damage. */
@@ -58,7 +58,7 @@ export class SectionEncoder {
   }
 }
 
-export interface SectionSource {
+interface SectionSource {
   readonly format: FileFormat;
   /** What messages call the file. */
   readonly path: string;

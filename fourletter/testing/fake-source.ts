@@ -10,7 +10,7 @@ export const CLIENT: ConnectionStatus = {
   last: { name: "Get", xid: 26n, zxid: 255, answeredAtMs: 1_700_000_000_500, latencyMs: 3.4 },
 };
 
-export const ASKER: ConnectionStatus = {
+const ASKER: ConnectionStatus = {
   address: "[::1]:40000",
   establishedAtMs: 1_700_000_001_000,
   received: 0,

@@ -2,9 +2,8 @@ import { expect, test } from "vitest";
 import type { Client } from "../../keeper/client/index.js";
 import { CreateMode } from "../../keeper/protocol/codes.js";
 import { waitUntil } from "../support/index.js";
+import { NOT_SERVING } from "../support/scenes.js";
 import { type Member, settled, startFleet } from "./fleet.js";
-
-const NOT_SERVING = "This instance is not currently serving requests";
 
 async function namesOn(member: Member): Promise<string[]> {
   const client = await member.connect();

@@ -4,6 +4,7 @@ import { join } from "node:path";
 import { GenericContainer, Network, type StartedTestContainer, Wait } from "testcontainers";
 import { onTestFinished } from "vitest";
 import { type Client, connect, type ConnectOptions } from "../../keeper/client/index.js";
+import { connectForTest } from "../support/clients.js";
 import { outputOf, parseTable, probe, run, temporaryDir, waitUntil } from "../support/index.js";
 
 export const IMAGE = process.env.KEEPER_IMAGE ?? "";
@@ -57,9 +58,7 @@ export class Member {
 
   async connect(options?: Partial<ConnectOptions>): Promise<Client> {
     await waitUntil(`server ${this.id} serves`, () => this.role());
-    const client = await connect({ host: this.container.getHost(), port: this.port, ...options });
-    onTestFinished(() => client.destroy());
-    return client;
+    return connectForTest({ host: this.container.getHost(), port: this.port, ...options });
   }
 }
 

@@ -1,10 +1,11 @@
 import { cpSync, existsSync, readFileSync, rmSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { expect, onTestFinished, test } from "vitest";
-import { type Client, connect, type ConnectOptions, CREATOR_ACL, op, OPEN_ACL } from "../../keeper/client/index.js";
+import { type Client, type ConnectOptions, CREATOR_ACL, op, OPEN_ACL } from "../../keeper/client/index.js";
 import { KeeperProcess } from "../../keeper/cluster/keeper-process.js";
 import { listFiles } from "../../keeper/converter/zookeeper/files.js";
 import { CreateMode, ErrorCode } from "../../keeper/protocol/codes.js";
+import { connectForTest } from "../support/clients.js";
 import {
   keeperCommand,
   outputOf,
@@ -19,11 +20,8 @@ const HOUR_MS = 3_600_000;
 const SHORT_TTL_MS = 2_000;
 const IP_ACL = [{ perms: 19, scheme: "ip", id: "127.0.0.0/8" }];
 
-async function open(port: number, options: Partial<ConnectOptions> = {}) {
-  const client = await connect({ port, identity: "owner:secret", sessionTimeoutMs: 100_000, ...options });
-  onTestFinished(() => client.destroy());
-  return client;
-}
+const open = (port: number, options: Partial<ConnectOptions> = {}) =>
+  connectForTest({ port, identity: "owner:secret", sessionTimeoutMs: 100_000, ...options });
 
 const convert = (data: string, output: string, ...flags: string[]) =>
   runKeeper([

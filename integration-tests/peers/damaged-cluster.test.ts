@@ -1,9 +1,11 @@
 import { existsSync, renameSync, rmSync, statSync } from "node:fs";
 import { join } from "node:path";
 import { describe, expect, test } from "vitest";
-import { flipMiddleByte, Items, journalOf, lastWords, logInfo, snapshotAndTrim } from "../support/disks.js";
-import { snapshotsOf, tablesOf, TRIM_AT_ONCE, withClient } from "../support/disks.js";
+import { withClient } from "../support/clients.js";
+import { flipMiddleByte, journalOf, lastWords, logInfo, snapshotAndTrim } from "../support/disks.js";
+import { snapshotsOf, tablesOf, TRIM_AT_ONCE } from "../support/disks.js";
 import { type KeeperServer, sharedKeeper, startKeeper, waitUntil } from "../support/index.js";
+import { Items } from "../support/items.js";
 
 const CHUNK_BYTES = 16_384;
 

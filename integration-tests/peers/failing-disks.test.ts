@@ -2,9 +2,11 @@
 import { existsSync, mkdirSync, readdirSync, rmSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { expect, test } from "vitest";
-import { Items, lastWords, logInfo, snapshotsOf, takeSnapshot, TRIM_AT_ONCE, withClient } from "../support/disks.js";
+import { withClient } from "../support/clients.js";
+import { lastWords, logInfo, snapshotsOf, takeSnapshot, TRIM_AT_ONCE } from "../support/disks.js";
 import { type KeeperServer, outputOf, runKeeper, startKeeper, startProgram } from "../support/index.js";
 import { temporaryDir, waitUntil } from "../support/index.js";
+import { Items } from "../support/items.js";
 
 /** Puts one of the server's folders on a disk of 4 MiB that only it can see, from its next launch. */
 async function mountSmallDisk(server: KeeperServer, folder: string) {

@@ -2,8 +2,9 @@
 import { cpSync } from "node:fs";
 import { expect, test } from "vitest";
 import { connect } from "../../keeper/client/index.js";
+import { patientClientOf } from "../support/clients.js";
 import { startKeeper, waitUntil } from "../support/index.js";
-import { allInStep, clientOf, expectNoService, killAll, logged, membersBecome } from "../support/scenes.js";
+import { allInStep, expectNoService, killAll, logged, membersBecome } from "../support/scenes.js";
 import { memberLine, namesAt, NOT_SERVING, put, startBrisk } from "../support/scenes.js";
 
 /** Server 1 holds /early. The other two also hold /late, and a client has seen that. All are stopped. */
@@ -12,7 +13,7 @@ async function staleSurvivor(options = {}) {
   const [survivor, ...lost] = cluster.servers;
   await put(survivor, "early");
   await survivor.stop();
-  const witness = await clientOf(lost[0]);
+  const witness = await patientClientOf(lost[0]);
   await witness.create("/late");
   await killAll(lost);
   return { cluster, survivor, lost, witness };
@@ -40,7 +41,7 @@ test("--force-recovery serves nobody until a majority of five has joined, and ou
   // A client that saw more than the survivor did is told of its session, is let in anew, and meets no number twice.
   const { session, lastZxid } = witness;
   await expect(connect({ port: survivor.port, session, lastZxid })).rejects.toThrow("SessionExpired");
-  const client = await clientOf(survivor, { lastZxid });
+  const client = await patientClientOf(survivor, { lastZxid });
   expect(client.session.id).toBeGreaterThan(session.id);
   await client.create("/new");
   expect(client.lastZxid).toBeGreaterThan(lastZxid);
@@ -121,7 +122,7 @@ test("a recovery calls off a reconfig that was under way", async () => {
   const cluster = await startBrisk({ size: 2, keeperServer: { enable_reconfiguration: true } });
   const [survivor, lost] = cluster.servers;
   const absent = await cluster.add();
-  await (await clientOf(survivor)).reconfig({ joining: memberLine(absent) });
+  await (await patientClientOf(survivor)).reconfig({ joining: memberLine(absent) });
   await membersBecome(survivor, [survivor, lost, memberLine(absent, "learner")]);
   await lost.kill();
   cluster.setMembers([survivor]);
@@ -137,7 +138,7 @@ test("clients of a server whose folders were put back from an older copy are tol
   await server.stop();
   for (const dir of [server.logDir, server.snapshotDir]) cpSync(dir, `${dir}.copy`, { recursive: true });
   await server.start();
-  const client = await clientOf(server);
+  const client = await patientClientOf(server);
   await client.create("/late");
   await server.stop();
   server.wipe();

@@ -3,8 +3,9 @@ import { readFileSync } from "node:fs";
 import { expect, test } from "vitest";
 import { type Client, hasCode, op, type Operation } from "../../keeper/client/index.js";
 import { CreateMode, ErrorCode } from "../../keeper/protocol/codes.js";
+import { clientOf } from "../support/clients.js";
 import { type KeeperServer, parseTable, startKeeper, waitUntil } from "../support/index.js";
-import { clientOf, framesOf, handshakeOf, Wire } from "../support/wire.js";
+import { framesOf, handshakeOf, Wire } from "../support/wire.js";
 
 const MIB = 2 ** 20;
 const LIMIT_MIB = 220;

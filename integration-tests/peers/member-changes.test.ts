@@ -2,9 +2,11 @@
 import { renameSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { expect, test } from "vitest";
+import { patientClientOf } from "../support/clients.js";
 import { waitUntil } from "../support/index.js";
-import { allInStep, clientOf, expectNoService, killAll, logged, makeLeader, memberLine } from "../support/scenes.js";
-import { membersBecome, namesAt, Pipeline, preload, put, startBrisk } from "../support/scenes.js";
+import { Pipeline } from "../support/pipeline.js";
+import { allInStep, expectNoService, killAll, logged, makeLeader, memberLine } from "../support/scenes.js";
+import { membersBecome, namesAt, preload, put, startBrisk } from "../support/scenes.js";
 
 test.each(["is down", "is up with its old file"])(
   "one grows to three when the two empty servers start first, while the first %s",
@@ -51,7 +53,7 @@ test("a leader is replaced under load and stays until its replacement has caught
   const cluster = await startBrisk({ size: 3 });
   const [old, ...staying] = cluster.servers;
   await makeLeader(old);
-  const pipeline = await Pipeline.start(await clientOf(staying[0]), "/writes", 5);
+  const pipeline = await Pipeline.start(await patientClientOf(staying[0]), "/writes", 5);
   const replacement = await cluster.add();
   cluster.setMembers([...staying, replacement], cluster.servers);
   await logged(await cluster.leader(), /membership change is waiting: server 4 has yet to catch up/);
@@ -137,7 +139,7 @@ test("reconfig in ZooKeeper's syntax moves a member, whatever the unedited files
   await moved.kill();
   moved.raftPort = await cluster.ports.take();
   moved.configure();
-  await (await clientOf(first)).reconfig({ joining: `server.3=127.0.0.1:${moved.raftPort}:1:observer` });
+  await (await patientClientOf(first)).reconfig({ joining: `server.3=127.0.0.1:${moved.raftPort}:1:observer` });
   await moved.start();
   await membersBecome(moved, [first, second, memberLine(moved, "learner")]);
   await put(moved, "data");

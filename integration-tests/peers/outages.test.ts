@@ -2,10 +2,12 @@
 import { setTimeout as sleep } from "node:timers/promises";
 import { expect, test } from "vitest";
 import { CreateMode } from "../../keeper/protocol/codes.js";
+import { patientClientOf } from "../support/clients.js";
 import { waitUntil } from "../support/index.js";
 import { relayPeers } from "../support/partition.js";
-import { allInStep, clientOf, expectNoService, logged, makeLeader, namesAt } from "../support/scenes.js";
-import { NOT_SERVING, Pipeline, preload, put, startBrisk } from "../support/scenes.js";
+import { Pipeline } from "../support/pipeline.js";
+import { allInStep, expectNoService, logged, makeLeader, namesAt } from "../support/scenes.js";
+import { NOT_SERVING, preload, put, startBrisk } from "../support/scenes.js";
 
 const EPHEMERAL = { mode: CreateMode.Ephemeral };
 
@@ -14,15 +16,15 @@ test("a leader that stalls for longer than a session timeout and wakes expires n
   const leader = await cluster.leader();
   const followers = cluster.servers.filter((server) => server !== leader);
   const sessionTimeoutMs = 6000;
-  const holder = await clientOf(followers[0], { sessionTimeoutMs });
+  const holder = await patientClientOf(followers[0], { sessionTimeoutMs });
   await holder.create("/lock", "", EPHEMERAL);
-  const stalled = await Pipeline.start(await clientOf(leader), "/stalled");
+  const stalled = await Pipeline.start(await patientClientOf(leader), "/stalled");
   await stalled.advance(1000);
 
   leader.signal("SIGSTOP");
   const stall = sleep(sessionTimeoutMs + 500);
   await cluster.leader(followers);
-  await clientOf(followers[1], { session: holder.session, sessionTimeoutMs });
+  await patientClientOf(followers[1], { session: holder.session, sessionTimeoutMs });
   await stall;
   leader.signal("SIGCONT");
   await stalled.advance(1000);
@@ -37,9 +39,9 @@ test("a client on a cut-off leader or follower loses its connection before its l
   for (const role of ["leader", "follower"]) {
     await allInStep(cluster);
     const isolated = role === "leader" ? await cluster.leader() : (await cluster.followers())[0];
-    const rival = await clientOf(cluster.servers.find((server) => server !== isolated));
+    const rival = await patientClientOf(cluster.servers.find((server) => server !== isolated));
     // This client would wait for ever, so it is the server that must hang up.
-    const holder = await clientOf(isolated, { sessionTimeoutMs: 4000, operationTimeoutMs: 600_000 });
+    const holder = await patientClientOf(isolated, { sessionTimeoutMs: 4000, operationTimeoutMs: 600_000 });
     await holder.create(`/${role}`, "", EPHEMERAL);
     await rival.sync();
     await rival.getData(`/${role}`, { watch: true });
@@ -63,14 +65,14 @@ test("SIGTERM ends a server cleanly with a quorum, with a frozen successor and w
     expect(server.lastOutput(1)).toMatch(/Stopped$/);
   };
   const first = await cluster.leader();
-  const pipeline = await Pipeline.start(await clientOf(first), "/writes");
+  const pipeline = await Pipeline.start(await patientClientOf(first), "/writes");
   await pipeline.advance(1000);
   await stopCleanly(first);
   expect(first.output()).toMatch(/Handing leadership to server/);
   // The server answered every write that it had taken in.
   const [follower] = await cluster.followers();
   const second = await cluster.leader();
-  const client = await clientOf(second);
+  const client = await patientClientOf(second);
   expect(await client.exists("/writes")).toMatchObject({ version: pipeline.acknowledged });
 
   follower.signal("SIGSTOP");
@@ -114,7 +116,7 @@ test.each(["follower", "leader"])(
     );
     await cluster.start();
     await makeLeader(role === "leader" ? faulty : sound);
-    const client = await clientOf(faulty);
+    const client = await patientClientOf(faulty);
     await put(sound, "fragile");
 
     await logged(faulty, /has stopped serving: its state has diverged.*move its log and snapshot folders away/);

@@ -1,9 +1,10 @@
 import { existsSync, readdirSync, readFileSync, renameSync, rmSync, statSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
-import { expect, onTestFinished, test } from "vitest";
+import { expect, test } from "vitest";
 import { connect } from "../../keeper/client/index.js";
 import { CreateMode } from "../../keeper/protocol/codes.js";
 import type { Report } from "../../keeper/inspect/report.js";
+import { connectForTest } from "../support/clients.js";
 import { filesOf, fingerprintOf, flipMiddleByte, hashOf, journalOf, logInfo } from "../support/disks.js";
 import { snapshotAndTrim, TRIM_AT_ONCE } from "../support/disks.js";
 import { keeperCommand, type KeeperServer, runKeeper, startKeeper, startProgram } from "../support/index.js";
@@ -12,11 +13,7 @@ import { temporaryDir, waitUntil } from "../support/index.js";
 const tool = (name: string, server: KeeperServer, ...args: string[]) =>
   runKeeper([name, "--config", server.configFile, ...args]);
 
-async function clientOf({ port }: KeeperServer, options = {}) {
-  const client = await connect({ port, ...options });
-  onTestFinished(() => client.destroy());
-  return client;
-}
+const clientOf = ({ port }: KeeperServer, options = {}) => connectForTest({ port, ...options });
 
 test("a follower's backup under load starts a new cluster with all that was acknowledged, and no old session", async () => {
   // Snapshots come and go so fast that the backup has to hold on to its own.

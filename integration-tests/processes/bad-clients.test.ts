@@ -3,8 +3,9 @@ import { describe, expect, test } from "vitest";
 import { connect, op } from "../../keeper/client/index.js";
 import { ErrorCode, OpCode } from "../../keeper/protocol/codes.js";
 import { Writer } from "../../keeper/protocol/writer.js";
+import { clientOf } from "../support/clients.js";
 import { type KeeperServer, sharedKeeper, startKeeper, waitUntil } from "../support/index.js";
-import { clientOf, framesOf, handshakeOf, Wire } from "../support/wire.js";
+import { framesOf, handshakeOf, Wire } from "../support/wire.js";
 
 const MAX_REQUEST_BYTES = 200_000;
 const HUGE = 2 ** 31 - 1;

@@ -1,9 +1,10 @@
 import { cpSync, existsSync, readdirSync, renameSync, rmSync, statSync, truncateSync } from "node:fs";
 import { dirname, join } from "node:path";
 import { afterEach, beforeAll, expect, test } from "vitest";
-import { fingerprintOf, flipMiddleByte, Items, journalOf, lastWords, logInfo } from "../support/disks.js";
+import { fingerprintOf, flipMiddleByte, journalOf, lastWords, logInfo } from "../support/disks.js";
 import { snapshotsOf, tablesOf, takeSnapshot, TRIM_AT_ONCE } from "../support/disks.js";
 import { type KeeperServer, sharedKeeper, waitUntil } from "../support/index.js";
+import { Items } from "../support/items.js";
 
 const BATCH = 20;
 

@@ -1,7 +1,9 @@
 import { statSync } from "node:fs";
 import { expect, test } from "vitest";
-import { filesOf, Items, lastWords, logInfo, snapshotsOf, takeSnapshot, withClient } from "../support/disks.js";
+import { withClient } from "../support/clients.js";
+import { filesOf, lastWords, logInfo, snapshotsOf, takeSnapshot } from "../support/disks.js";
 import { type KeeperServer, startKeeper, waitUntil } from "../support/index.js";
+import { Items } from "../support/items.js";
 
 const MIB = 1024 * 1024;
 

@@ -1,18 +1,15 @@
 import { once } from "node:events";
 import { connect as openSocket } from "node:net";
-import { describe, expect, onTestFinished, test } from "vitest";
+import { describe, expect, test } from "vitest";
 import { readFeatures } from "../../keeper/client/features.js";
-import { connect, ListFilter, op } from "../../keeper/client/index.js";
+import { ListFilter, op } from "../../keeper/client/index.js";
 import { ErrorCode, EventType, FEATURE_FLAGS, OpCode } from "../../keeper/protocol/codes.js";
 import { Reader } from "../../keeper/protocol/reader.js";
 import { Writer } from "../../keeper/protocol/writer.js";
+import { clientOf } from "../support/clients.js";
 import { sharedKeeper, waitUntil } from "../support/index.js";
 
-async function open({ servers: [{ host, port }] }, options = {}) {
-  const client = await connect({ host, port, ...options });
-  onTestFinished(() => client.close());
-  return client;
-}
+const open = ({ servers }, options = {}) => clientOf(servers[0], options);
 
 /** As ClickHouse sends it: the length leaves out the bytes that follow the version. */
 function handshake(version, ...extraBytes) {

@@ -1,21 +1,18 @@
 import { readdirSync, statSync } from "node:fs";
 import { connect as connectSocket } from "node:net";
 import { join } from "node:path";
-import { describe, expect, onTestFinished, test } from "vitest";
+import { describe, expect, test } from "vitest";
 import { hex64 } from "../../fourletter/index.js";
-import { connect, op, type Client } from "../../keeper/client/index.js";
+import { op } from "../../keeper/client/index.js";
 import { CreateMode, FEATURE_FLAGS } from "../../keeper/protocol/codes.js";
+import { clientOf } from "../support/clients.js";
 import { parseTable, sharedKeeper, startKeeper, waitUntil, type KeeperServer } from "../support/index.js";
+import { NOT_SERVING } from "../support/scenes.js";
 
-const NOT_SERVING = "This instance is not currently serving requests";
 const EVENTUALLY = { timeout: 30_000 };
 
 /** Without pings, so that packets can be counted. */
-async function clientOf(server: KeeperServer): Promise<Client> {
-  const client = await connect({ port: server.port, host: server.host, sessionTimeoutMs: 30_000, pings: false });
-  onTestFinished(() => client.close().catch(() => undefined));
-  return client;
-}
+const quietClientOf = (server: KeeperServer) => clientOf(server, { sessionTimeoutMs: 30_000, pings: false });
 
 async function numbers(server: KeeperServer, word: string): Promise<Record<string, number>> {
   const table = parseTable(await server.ask(word));
@@ -27,7 +24,7 @@ describe("one server", () => {
   const server = () => cluster().servers[0];
 
   test("mntr, srvr and stat count what clients did", async () => {
-    const client = await clientOf(server());
+    const client = await quietClientOf(server());
     expect(await server().ask("srst")).toBe("Server stats reset.\n");
     const before = await numbers(server(), "mntr");
     expect(before).toMatchObject({ zk_packets_received: 0, zk_packets_sent: 0, zk_max_latency: 0 });
@@ -66,7 +63,7 @@ describe("one server", () => {
 
   test("cons shows a connection's last request until crst", async () => {
     const startedAtMs = Date.now();
-    const client = await clientOf(server());
+    const client = await quietClientOf(server());
     const fields = async () => {
       const line = (await server().ask("cons")).split("\n").find((text) => text.includes(hex64(client.session.id)))!;
       return Object.fromEntries([...line.matchAll(/(\w+)=(\w+)/g)].map(([, key, value]) => [key, value]));
@@ -84,7 +81,7 @@ describe("one server", () => {
   });
 
   test("wchs, wchc, wchp and dump name each watch and ephemeral", async () => {
-    const [first, second] = [await clientOf(server()), await clientOf(server())];
+    const [first, second] = [await quietClientOf(server()), await quietClientOf(server())];
     const [a, b] = [first, second].map((client) => hex64(client.session.id));
     await second.create("/held", "", { mode: CreateMode.Ephemeral });
     await first.getData("/held", { watch: true });
@@ -100,7 +97,7 @@ describe("one server", () => {
   });
 
   test("a long answer arrives whole, also at a client that has closed its own side", async () => {
-    const client = await clientOf(server());
+    const client = await quietClientOf(server());
     const paths = Array.from({ length: 10_000 }, (_, number) => `/absent/${"x".repeat(100)}${number}`);
     for (let start = 0; start < paths.length; start += 2000) {
       await client.send(op.setWatches(client.lastZxid, { exist: paths.slice(start, start + 2000) }));
@@ -116,7 +113,7 @@ describe("one server", () => {
   });
 
   test("csnp writes a snapshot, which lgif, mntr and dirs then show", async () => {
-    await (await clientOf(server())).create("/kept");
+    await (await quietClientOf(server())).create("/kept");
     const index = Number(await server().ask("csnp"));
     expect(index).toBeGreaterThan(0);
     await waitUntil("the snapshot", async () => (await numbers(server(), "lgif")).last_snapshot_idx >= index);
@@ -139,7 +136,7 @@ describe("one server", () => {
     expect(conf).not.toContain("xQJmx");
     expect(await server().ask("envi")).toMatch(/^zookeeper\.version=3\.9\.\d+-/m);
     expect(await server().ask("isro")).toBe("rw");
-    const { data } = await (await clientOf(server())).getData("/keeper/api_version");
+    const { data } = await (await quietClientOf(server())).getData("/keeper/api_version");
     expect(await server().ask("apiv")).toBe(String(data));
     expect(await server().ask("ftfl")).toBe(FEATURE_FLAGS.map((flag) => `${flag}\t1\n`).join(""));
   });
@@ -171,7 +168,7 @@ test("a cluster reports its roles, moves its leader on request, and says when it
   expect(await second.mntr()).toMatchObject({ zk_server_state: "follower", zk_peer_state: "following - broadcast" });
   expect([await learner.role(), await learner.ask("isro")]).toEqual(["observer", "ro"]);
 
-  const client = await clientOf(second);
+  const client = await quietClientOf(second);
   await client.create("/replicated");
   await client.close();
   const digestOf = async (server: KeeperServer) => (await server.ask("mntr")).replace(/[^]*(?=zk_state_digest\t)/, "");

@@ -1,9 +1,9 @@
 import { expect, test } from "vitest";
 import { CREATOR_ACL, op } from "../../keeper/client/index.js";
 import { Permission } from "../../keeper/protocol/codes.js";
+import { clientOf } from "../support/clients.js";
 import { configureHttp, type Endpoints } from "../support/http.js";
 import { startKeeper, type KeeperOptions } from "../support/index.js";
-import { clientOf } from "../support/wire.js";
 
 const EVENTUALLY = { timeout: 30_000 };
 

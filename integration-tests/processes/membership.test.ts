@@ -1,12 +1,14 @@
 import { expect, test } from "vitest";
+import { patientClientOf } from "../support/clients.js";
 import { waitUntil } from "../support/index.js";
-import { clientOf, expectNoService, logged, memberLine, membersBecome, namesAt } from "../support/scenes.js";
-import { Pipeline, put, startBrisk } from "../support/scenes.js";
+import { Pipeline } from "../support/pipeline.js";
+import { expectNoService, logged, memberLine, membersBecome, namesAt } from "../support/scenes.js";
+import { put, startBrisk } from "../support/scenes.js";
 
 test("by editing the files, one server grows to three under load and is then removed while it leads", async () => {
   const cluster = await startBrisk();
   const [first] = cluster.servers;
-  const growing = await Pipeline.start(await clientOf(first), "/growing", 5);
+  const growing = await Pipeline.start(await patientClientOf(first), "/growing", 5);
   const [second, third] = [await cluster.add(), await cluster.add()];
   cluster.setMembers(cluster.servers);
   await membersBecome(first, [first, memberLine(second, "learner"), memberLine(third, "learner")]);
@@ -15,7 +17,7 @@ test("by editing the files, one server grows to three under load and is then rem
   await membersBecome(first, cluster.servers);
   await growing.finish();
 
-  const shrinking = await Pipeline.start(await clientOf(second), "/shrinking", 5);
+  const shrinking = await Pipeline.start(await patientClientOf(second), "/shrinking", 5);
   cluster.setMembers([second, third], cluster.servers);
   await membersBecome(third, [second, third]);
   await waitUntil("the removed server stops serving", async () => !(await first.role()));
@@ -30,7 +32,7 @@ test("reconfig adds in Keeper's syntax and in ZooKeeper's, removes, and fires wa
   const cluster = await startBrisk({ keeperServer: { enable_reconfiguration: true } });
   const [first] = cluster.servers;
   await put(first, "data");
-  const client = await clientOf(first);
+  const client = await patientClientOf(first);
   const [second, third] = [await cluster.add(), await cluster.add()];
   // The files no longer decide who is a member.
   cluster.setMembers(cluster.servers);
@@ -50,7 +52,7 @@ test("reconfig adds in Keeper's syntax and in ZooKeeper's, removes, and fires wa
   await client.reconfig({ joining, fromVersion: version });
   await membersBecome(third, cluster.servers);
 
-  await (await clientOf(second)).reconfig({ leaving: "1" });
+  await (await patientClientOf(second)).reconfig({ leaving: "1" });
   await membersBecome(third, [second, third]);
   await first.kill();
   await put(second, "more");

@@ -1,14 +1,15 @@
 import { expect, test } from "vitest";
 import { CreateMode } from "../../keeper/protocol/codes.js";
+import { patientClientOf } from "../support/clients.js";
 import { waitUntil } from "../support/index.js";
-import { allInStep, clientOf, expectNoService, killAll, logged, namesAt, NOT_SERVING } from "../support/scenes.js";
+import { allInStep, expectNoService, killAll, logged, namesAt, NOT_SERVING } from "../support/scenes.js";
 import { put, startBrisk } from "../support/scenes.js";
 
 test("rcvr is refused beside a live quorum; without one it rebuilds the cluster, which outlives the survivor", async () => {
   // With reloading off, only rcvr can have read the new list.
   const cluster = await startBrisk({ size: 3, root: { config_reload_interval_ms: 0 } });
   const [survivor, ...lost] = cluster.servers;
-  const holder = await clientOf(survivor);
+  const holder = await patientClientOf(survivor);
   await holder.create("/held", "", { mode: CreateMode.Ephemeral });
   await put(survivor, "old");
   expect(await survivor.ask("rcvr")).toMatch(/^Force recovery is refused: a quorum of the present members is alive/);
@@ -29,7 +30,7 @@ test("rcvr is refused beside a live quorum; without one it rebuilds the cluster,
   await survivor.kill();
   await put(fresh[1], "new");
   expect(await namesAt(fresh[0])).toEqual(["held", "new", "old"]);
-  const resumed = await clientOf(fresh[0], { session: holder.session });
+  const resumed = await patientClientOf(fresh[0], { session: holder.session });
   expect(await resumed.exists("/held")).toMatchObject({ ephemeralOwner: holder.session.id });
 });
 

@@ -1,8 +1,9 @@
 import { describe, expect, test } from "vitest";
 import { type Client, op, type WatchEvent } from "../../keeper/client/index.js";
 import { CreateMode, ErrorCode, EventType, SpecialXid } from "../../keeper/protocol/codes.js";
+import { clientOf } from "../support/clients.js";
 import { type KeeperServer, type Overrides, sharedKeeper, waitUntil } from "../support/index.js";
-import { clientOf, handshakeOf, Wire } from "../support/wire.js";
+import { handshakeOf, Wire } from "../support/wire.js";
 
 const MAX_REQUEST_BYTES = 2 ** 21;
 const EPHEMERAL = { mode: CreateMode.Ephemeral };

@@ -5,7 +5,7 @@ import { describe, expect, test } from "vitest";
 import type { Client } from "../../keeper/client/index.js";
 import { CreateMode } from "../../keeper/protocol/codes.js";
 import { type Expected, OWNER, PLACES, readNodes } from "../stored-data/contents.js";
-import { withClient } from "../support/disks.js";
+import { withClient } from "../support/clients.js";
 import { keeperCommand, outputOf, startKeeper, waitUntil } from "../support/index.js";
 
 const SAMPLES = join(import.meta.dirname, "../stored-data/fixtures");

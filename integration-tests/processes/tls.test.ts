@@ -3,10 +3,11 @@ import { once } from "node:events";
 import { writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { connect as connectTls, type ConnectionOptions } from "node:tls";
-import { beforeAll, describe, expect, onTestFinished, test } from "vitest";
-import { connect, type ConnectOptions, CREATOR_ACL, fourLetter } from "../../keeper/client/index.js";
+import { beforeAll, describe, expect, test } from "vitest";
+import { type ConnectOptions, CREATOR_ACL, fourLetter } from "../../keeper/client/index.js";
 import { ErrorCode } from "../../keeper/protocol/codes.js";
 import { TestAuthority } from "../../keeper/tls/testing/certificates.js";
+import { connectForTest } from "../support/clients.js";
 import { type KeeperServer, runKeeper, sharedKeeper, startKeeper, waitUntil } from "../support/index.js";
 
 const [KEY_PASSWORD, CLIENT_PASSWORD, SUPER_PASSWORD, USER_PASSWORD] = ["key", "client", "super", "user"].map(
@@ -50,11 +51,7 @@ function secure(server: KeeperServer, securePort: number, verificationMode = "re
   });
 }
 
-async function open(options: ConnectOptions) {
-  const client = await connect({ password: CLIENT_PASSWORD, ...options });
-  onTestFinished(() => client.destroy());
-  return client;
-}
+const open = (options: ConnectOptions) => connectForTest({ password: CLIENT_PASSWORD, ...options });
 
 async function fingerprintAt(port: number): Promise<string> {
   const options = { host: "127.0.0.1", port, ...tlsAs("probe"), rejectUnauthorized: false, ALPNProtocols: ["h2"] };

@@ -1,6 +1,7 @@
 /** What `keeper client` and `keeper bench` must do on any server. It runs on Keeper and on ZooKeeper. */
-import { expect, onTestFinished, test } from "vitest";
-import { type Address, connect } from "../../keeper/client/index.js";
+import { expect, test } from "vitest";
+import { type Address } from "../../keeper/client/index.js";
+import { clientOf } from "../support/clients.js";
 import { keeperCommand, runKeeper, startProgram, waitUntil } from "../support/index.js";
 
 export function testShellAndBench(server: () => Address): void {
@@ -12,11 +13,7 @@ export function testShellAndBench(server: () => Address): void {
     return stdout;
   };
   const failure = (message: string) => ({ code: 1, stderr: expect.stringContaining(message) });
-  const newClient = async () => {
-    const client = await connect({ host: server().host, port: server().port });
-    onTestFinished(() => client.close());
-    return client;
-  };
+  const newClient = () => clientOf(server());
 
   test("the shell reads and writes nodes by relative paths", async () => {
     const script = `create /n 'a; b'; cd n; touch x; touch x; create "y z" {"k":1}; create s- v PERSISTENT SEQUENTIAL

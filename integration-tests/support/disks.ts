@@ -1,8 +1,7 @@
-// For tests of what a server stores: looking at its files, damaging them, and telling what it serves afterwards.
+// For tests of what a server stores: having it write its files, looking at them, and damaging them.
 import { createHash } from "node:crypto";
 import { existsSync, readdirSync, readFileSync, statSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
-import { type Client, connect, type ConnectOptions } from "../../keeper/client/index.js";
 import { parseTable } from "../../keeper/cluster/probe.js";
 import { waitUntil } from "../../keeper/cluster/wait.js";
 import type { KeeperServer } from "./keeper.js";
@@ -51,58 +50,6 @@ export async function takeSnapshot(server: KeeperServer): Promise<number> {
 export async function snapshotAndTrim(server: KeeperServer): Promise<void> {
   const index = await takeSnapshot(server);
   await waitUntil(`server ${server.id} has trimmed its log`, async () => (await logInfo(server)).first >= index - 1);
-}
-
-export async function withClient<T>(
-  { port }: KeeperServer,
-  use: (client: Client) => Promise<T>,
-  options: Partial<ConnectOptions> = {},
-): Promise<T> {
-  const client = await connect({ port, ...options });
-  try {
-    return await use(client);
-  } finally {
-    client.destroy();
-  }
-}
-
-/** Numbered nodes under the root, and which of them a server has acknowledged. */
-export class Items {
-  readonly acknowledged: string[] = [];
-  #attempts = 0;
-
-  constructor(readonly bytes = 100) {}
-
-  /** One log entry for each. */
-  write(server: KeeperServer, count: number): Promise<void> {
-    return withClient(server, async (client) => {
-      for (let left = count; left > 0; left--) {
-        const name = `item-${String(this.#attempts++).padStart(6, "0")}`;
-        await client.create(`/${name}`, Buffer.alloc(this.bytes, name));
-        this.acknowledged.push(name);
-      }
-    });
-  }
-
-  /** The names of those that hold the right data, in order. */
-  async read(client: Client): Promise<string[]> {
-    const names = (await client.getChildren("/")).filter((name) => name.startsWith("item-")).sort();
-    const nodes = await Promise.all(names.map((name) => client.getData(`/${name}`)));
-    return names.filter((name, at) => nodes[at].data?.equals(Buffer.alloc(this.bytes, name)));
-  }
-
-  /** Launches the server and knocks until it lets a client in. Returns what that client sees, or undefined if it exits. */
-  async firstServed(server: KeeperServer, ...flags: string[]): Promise<string[] | undefined> {
-    server.launch(...flags);
-    const deadline = performance.now() + 45_000;
-    while (server.running) {
-      if (performance.now() > deadline) throw new Error(`server ${server.id} neither serves nor exits`);
-      const client = await connect({ port: server.port }).catch(() => undefined);
-      if (client) return this.read(client).finally(() => client.destroy());
-      await new Promise((resolve) => setTimeout(resolve, 3));
-    }
-    return undefined;
-  }
 }
 
 /** What a server that has exited with a failure gave as the reason. */

@@ -12,9 +12,8 @@ import { launchZooKeeper, type ZooKeeperCluster, type ZooKeeperOptions } from ".
 
 export { parseTable, probe } from "../../keeper/cluster/probe.js";
 export { waitUntil } from "../../keeper/cluster/wait.js";
-export type { KeeperCluster, KeeperOptions, KeeperServer } from "./keeper.js";
-export { keeperCommand, outputOf, type Program, run, runKeeper } from "./run.js";
-export type { ZooKeeperCluster, ZooKeeperServer } from "./zookeeper.js";
+export type { KeeperCluster, KeeperOptions, KeeperServer, Overrides } from "./keeper.js";
+export { keeperCommand, outputOf, run, runKeeper } from "./run.js";
 
 const LINES_SHOWN_ON_FAILURE = 60;
 

@@ -5,7 +5,7 @@ import { memberEntry } from "../../keeper/cluster/config-file.js";
 import { LOOPBACK } from "../../keeper/cluster/ports.js";
 import type { KeeperCluster, KeeperServer } from "./index.js";
 
-export interface Partitioner {
+interface Partitioner {
   /** Silences the links between this server and its peers, with no reset to give that away. Clients still reach it. */
   cutOff(server: KeeperServer): void;
   heal(): void;

@@ -2,9 +2,10 @@
 import { writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { pathToFileURL } from "node:url";
-import { expect, onTestFinished } from "vitest";
-import { type Client, connect, type ConnectOptions, op } from "../../keeper/client/index.js";
+import { expect } from "vitest";
+import { connect } from "../../keeper/client/index.js";
 import { KEEPER_PROGRAM } from "../../keeper/cluster/keeper-process.js";
+import { patientClientOf } from "./clients.js";
 import { type KeeperCluster, type KeeperOptions, type KeeperServer, startKeeper, waitUntil } from "./index.js";
 
 export const NOT_SERVING = "This instance is not currently serving requests";
@@ -23,23 +24,15 @@ export function startBrisk({ settings, root, ...options }: KeeperOptions = {}): 
   });
 }
 
-/** Tries again as any client would, since a server takes none during an election. It ends with the test. */
-export async function clientOf(server: KeeperServer, options: Partial<ConnectOptions> = {}): Promise<Client> {
-  const attempt = () => connect({ port: server.port, sessionTimeoutMs: 90_000, ...options }).catch(() => undefined);
-  const client = await waitUntil(`server ${server.id} takes a client`, attempt);
-  onTestFinished(() => client.destroy());
-  return client;
-}
-
 /** Creates a top-level znode for each name. */
 export async function put(server: KeeperServer, ...names: string[]): Promise<void> {
-  const client = await clientOf(server);
+  const client = await patientClientOf(server);
   await Promise.all(names.map((name) => client.create(`/${name}`)));
 }
 
 /** The top-level znodes that the cluster holds, as this server sees them. */
 export async function namesAt(server: KeeperServer): Promise<string[]> {
-  const client = await clientOf(server);
+  const client = await patientClientOf(server);
   await client.sync();
   return (await client.getChildren("/")).filter((name) => name !== "keeper" && name !== "zookeeper").sort();
 }
@@ -72,9 +65,9 @@ export const memberLine = (server: KeeperServer, role = "participant", priority 
 /** Waits until `/keeper/config` on this server has exactly these lines. A server stands for its line as a voter. */
 export async function membersBecome(at: KeeperServer, members: readonly (KeeperServer | string)[]): Promise<void> {
   const lines = members.map((member) => (typeof member === "string" ? member : memberLine(member))).sort();
-  let client = await clientOf(at);
+  let client = await patientClientOf(at);
   const read = async () => {
-    if (client.closeReason) client = await clientOf(at);
+    if (client.closeReason) client = await patientClientOf(at);
     return String((await client.getData("/keeper/config")).data).split("\n");
   };
   await expect.poll(read, { timeout: 45_000, interval: 25 }).toEqual(lines);
@@ -86,57 +79,6 @@ export async function makeLeader(server: KeeperServer): Promise<void> {
     await server.ask("rqld");
     return false;
   });
-}
-
-/**
- * Keeps a window of writes under way on one znode. Each names the version that the one before leaves, so a write that
- * is lost, repeated or overtaken makes a later one fail.
- */
-export class Pipeline {
-  acknowledged = 0;
-  /** The code of the first write that failed. No more are sent after it. */
-  error = 0;
-  sent = 0;
-  readonly #client: Client;
-  readonly #path: string;
-  #stopped = false;
-
-  static async start(client: Client, path: string, window = 500): Promise<Pipeline> {
-    await client.create(path, "0");
-    const pipeline = new Pipeline(client, path);
-    for (let count = 0; count < window; count++) pipeline.#send();
-    return pipeline;
-  }
-
-  private constructor(client: Client, path: string) {
-    this.#client = client;
-    this.#path = path;
-  }
-
-  /** Waits for this many more acknowledgements. */
-  async advance(writes: number): Promise<void> {
-    const goal = this.acknowledged + writes;
-    await waitUntil(`${writes} more writes succeed`, () => this.error !== 0 || this.acknowledged >= goal);
-    expect(this.error, this.#client.closeReason?.message).toBe(0);
-  }
-
-  /** Stops, and checks that every write was applied exactly once. */
-  async finish(): Promise<void> {
-    this.#stopped = true;
-    await this.advance(this.sent - this.acknowledged);
-    const { data, stat } = await this.#client.getData(this.#path);
-    expect([String(data), stat.version]).toEqual([String(this.sent), this.sent]);
-  }
-
-  #send(): void {
-    const version = this.sent++;
-    this.#client.submit(op.setData(this.#path, String(this.sent), version), (error) => {
-      this.error ||= error;
-      if (this.error !== 0) return;
-      this.acknowledged++;
-      if (!this.#stopped) this.#send();
-    });
-  }
 }
 
 /** Runs a module in the server's process from its next launch on. `BUILT` in it is the URL of the built `keeper/`. */

@@ -4,7 +4,7 @@ import { connect as connectSocket, type Socket } from "node:net";
 import { onTestFinished } from "vitest";
 import { FrameSplitter } from "../../keeper/client/frames.js";
 import { type HandshakeOptions, readHandshake, type Session, writeHandshake } from "../../keeper/client/handshake.js";
-import { type Address, type Client, connect, type ConnectOptions, type Request } from "../../keeper/client/index.js";
+import { type Address, connect, type Request } from "../../keeper/client/index.js";
 import { waitUntil } from "../../keeper/cluster/wait.js";
 import { Reader } from "../../keeper/protocol/reader.js";
 import { Writer } from "../../keeper/protocol/writer.js";
@@ -14,13 +14,6 @@ export interface Reply {
   readonly zxid: number;
   readonly error: number;
   readonly body: Reader;
-}
-
-/** An ordinary client, whose session ends with the test. */
-export async function clientOf({ host, port }: Address, options: Partial<ConnectOptions> = {}): Promise<Client> {
-  const client = await connect({ host, port, ...options });
-  onTestFinished(() => client.close());
-  return client;
 }
 
 /** The requests as frames, with xids from 1 on. */

@@ -18,7 +18,7 @@ export interface ZooKeeperOptions {
   readonly start?: boolean;
 }
 
-export class ZooKeeperServer extends LocalServer {
+class ZooKeeperServer extends LocalServer {
   readonly configFile = join(this.dir, "zoo.cfg");
   /** Holds `version-2`, with both snapshots and transaction logs. */
   readonly dataDir = join(this.dir, "data");

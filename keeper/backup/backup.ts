@@ -5,7 +5,7 @@ import { AtomicFile, DamagedFileError, realFileSystem, SectionDecoder } from "..
 import { Answer, BACKUP_FORMAT, REQUEST_VERSION } from "./format.js";
 import { backupSocketPath, withShortPath } from "./socket-path.js";
 
-export interface BackupRequest {
+interface BackupRequest {
   readonly snapshotFolder: string;
   readonly output: string;
   /** The longest that the server may be silent, which it is while it takes the snapshot. */

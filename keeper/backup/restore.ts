@@ -5,9 +5,9 @@ import type { KeeperConfig } from "../config/types.js";
 import type { State } from "../state/contract.js";
 import { restoreState } from "../state/index.js";
 import { BACKUP_FORMAT, timeOfBackup } from "./format.js";
-import { writeSeed } from "./seed.js";
+import { OFFLINE_SETTINGS, writeSeed } from "./seed.js";
 
-export interface Restored {
+interface Restored {
   readonly takenAtMs: number;
   readonly znodes: number;
   readonly closedSessions: number;
@@ -21,7 +21,7 @@ export async function restoreBackup(
   onProgress: (text: string) => void,
 ): Promise<Restored> {
   await refuseData(config);
-  const { state, takenAtMs, hash } = await loadBackup(config, input, onProgress);
+  const { state, takenAtMs, hash } = await loadBackup(input, onProgress);
   // The jump comes first, since the old cluster has given the next zxids to other changes.
   state.jumpAhead(takenAtMs);
   const sessions = [...state.sessions()].sort((a, b) => (a.id < b.id ? -1 : 1));
@@ -51,11 +51,10 @@ async function refuseData({ logStoragePath, snapshotStoragePath }: KeeperConfig)
 }
 
 async function loadBackup(
-  { featureFlags }: KeeperConfig,
   path: string,
   onProgress: (text: string) => void,
 ): Promise<{ state: State; takenAtMs: number; hash: Buffer }> {
-  const builder = restoreState({ featureFlags, availabilityZone: undefined, maxReplyBytes: 0 }, randomInt(2 ** 31));
+  const builder = restoreState(OFFLINE_SETTINGS, randomInt(2 ** 31));
   const decoder = new SectionDecoder({ format: BACKUP_FORMAT, path });
   const hash = createHash("sha256");
   let takenAtMs: number | undefined;

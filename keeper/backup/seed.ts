@@ -1,7 +1,15 @@
 /** A seed is the snapshot that a new cluster starts from. */
 import { encodeSeedHeader, SEED_INDEX } from "../../raft/offline.js";
 import { SnapshotFolder, type SnapshotFile } from "../../snapshot/index.js";
-import type { State } from "../state/contract.js";
+import { FEATURE_FLAGS, type FeatureFlags } from "../protocol/codes.js";
+import type { LocalSettings, State } from "../state/contract.js";
+
+/** For a state that serves no client. No snapshot depends on these. */
+export const OFFLINE_SETTINGS: LocalSettings = {
+  featureFlags: Object.fromEntries(FEATURE_FLAGS.map((flag) => [flag, true])) as FeatureFlags,
+  availabilityZone: undefined,
+  maxReplyBytes: Infinity,
+};
 
 /** Servers join one cluster only if their seeds have the same `seedId`, so it should be a hash of the input. */
 export async function writeSeed(folder: string, state: State, seedId: Buffer): Promise<SnapshotFile> {

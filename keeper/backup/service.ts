@@ -14,7 +14,7 @@ const MAX_CONNECTIONS = 8;
 const POLL_MS = 20;
 const OPEN_ATTEMPTS = 5;
 
-export interface BackupSource {
+interface BackupSource {
   readonly raft: Pick<Raft, "confirm" | "requestSnapshot" | "status">;
   readonly snapshots: SnapshotFolder;
   /** The snapshot folder, which this server has locked. */
@@ -29,7 +29,7 @@ interface OpenSnapshot {
   readonly chunks: AsyncGenerator<Buffer, void>;
 }
 
-export interface BackupService {
+interface BackupService {
   close(): Promise<void>;
 }
 

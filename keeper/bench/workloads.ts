@@ -12,7 +12,7 @@ const CHILDREN_PER_PARENT = 1000;
 const LIVE_PARTS = 100;
 const MAX_PREPARED_BYTES = 4096;
 
-export interface Script {
+interface Script {
   /** Creates what the requests expect below the root, parents first. */
   readonly setup: readonly Operation[];
   source(lane: number): Source;

@@ -1,3 +1,4 @@
+import { PASSWORD_BYTES } from "../protocol/codes.js";
 import type { Reader } from "../protocol/reader.js";
 import type { Writer } from "../protocol/writer.js";
 
@@ -20,7 +21,6 @@ export interface HandshakeOptions {
 }
 
 const DEFAULT_SESSION_TIMEOUT_MS = 30_000;
-const PASSWORD_BYTES = 16;
 const ProtocolVersion = { Plain: 0, Xid64: 11, NotServing: 42 } as const;
 
 export function writeHandshake(writer: Writer, options: HandshakeOptions): void {

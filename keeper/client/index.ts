@@ -1,14 +1,15 @@
 /** A client for any server that speaks ZooKeeper's protocol. The shell, the benchmark and the tests share it. */
 import { ErrorCode } from "../protocol/codes.js";
+import type { Stat } from "../protocol/stat.js";
 import { Connection, type ConnectOptions } from "./connection.js";
 import { tolerate } from "./errors.js";
 import { op, type Operation, type ReadOptions } from "./operations.js";
-import type { Stat } from "./records.js";
 
+export type { Stat };
 export type { ConnectOptions, OnReply } from "./connection.js";
 export { errorName, hasCode, MultiError, RequestError, tolerate } from "./errors.js";
 export { ListFilter, op, type Operation, type Part, type Request, WatchType } from "./operations.js";
-export { type Acl, CREATOR_ACL, OPEN_ACL, type Stat, type WatchEvent } from "./records.js";
+export { type Acl, CREATOR_ACL, OPEN_ACL, type WatchEvent } from "./records.js";
 export { type Address, fourLetter } from "./socket.js";
 
 type Methods = {

@@ -1,11 +1,12 @@
 /** Every request, as a value that knows its layout on the wire in both directions. */
 import { CreateMode, ErrorCode, OpCode } from "../protocol/codes.js";
 import { DecodeError, type Reader } from "../protocol/reader.js";
+import { readStat, type Stat } from "../protocol/stat.js";
 import type { Writer } from "../protocol/writer.js";
 import { MultiError } from "./errors.js";
-import { OPEN_ACL, readAcl, readStat, readText, readTexts } from "./records.js";
+import { OPEN_ACL, readAcl, readText, readTexts } from "./records.js";
 import { writeAcl, writeData, writeStat, writeTexts } from "./records.js";
-import type { Acl, Data, Stat } from "./records.js";
+import type { Acl, Data } from "./records.js";
 
 export interface Request {
   readonly opcode: number;
@@ -19,7 +20,7 @@ export interface Operation<Result = unknown> extends Request {
   read(reply: Reader, type: number): Result;
 }
 
-export interface CreateOptions {
+interface CreateOptions {
   readonly mode?: number;
   readonly acl?: readonly Acl[];
 }
@@ -40,7 +41,7 @@ export interface Part {
   readonly value: unknown;
 }
 
-export type WatchLists = Partial<Record<"data" | "exist" | "child" | "persistent" | "recursive", readonly string[]>>;
+type WatchLists = Partial<Record<"data" | "exist" | "child" | "persistent" | "recursive", readonly string[]>>;
 
 export const WatchType = { Children: 1, Data: 2, Any: 3, Persistent: 4, Recursive: 5 } as const;
 export const ListFilter = { All: 0, Persistent: 1, Ephemeral: 2 } as const;

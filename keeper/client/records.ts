@@ -1,21 +1,8 @@
 /** The records that several requests share, as a client sees them. */
 import { Permission } from "../protocol/codes.js";
 import type { Reader } from "../protocol/reader.js";
+import type { Stat } from "../protocol/stat.js";
 import type { Writer } from "../protocol/writer.js";
-
-export interface Stat {
-  readonly czxid: number;
-  readonly mzxid: number;
-  readonly ctime: number;
-  readonly mtime: number;
-  readonly version: number;
-  readonly cversion: number;
-  readonly aversion: number;
-  readonly ephemeralOwner: bigint;
-  readonly dataLength: number;
-  readonly numChildren: number;
-  readonly pzxid: number;
-}
 
 export interface Acl {
   readonly perms: number;
@@ -49,22 +36,6 @@ export function writeTexts(writer: Writer, texts: readonly string[] = []): Write
 
 export function writeData(writer: Writer, data: Data): Writer {
   return typeof data === "string" ? writer.string(data) : writer.buffer(data);
-}
-
-export function readStat(reader: Reader): Stat {
-  return {
-    czxid: reader.long(),
-    mzxid: reader.long(),
-    ctime: reader.long(),
-    mtime: reader.long(),
-    version: reader.int(),
-    cversion: reader.int(),
-    aversion: reader.int(),
-    ephemeralOwner: reader.bigLong(),
-    dataLength: reader.int(),
-    numChildren: reader.int(),
-    pzxid: reader.long(),
-  };
 }
 
 /** A field that is left out is sent as -1, which matches anything. */

@@ -1,7 +1,7 @@
 import { once } from "node:events";
+import { formatAddress } from "../net/address.js";
 import net from "node:net";
 import tls from "node:tls";
-import { formatAddress } from "../net/listen.js";
 
 export interface Address {
   readonly host: string;

@@ -15,7 +15,7 @@ export interface Visited {
   readonly children: readonly string[];
 }
 
-export interface WalkOptions {
+interface WalkOptions {
   readonly maxDepth?: number;
   readonly signal?: AbortSignal;
   /** Given this, a node below the root that may not be listed counts as childless instead of failing the walk. */

@@ -9,7 +9,7 @@ export interface Exit {
   readonly signal: NodeJS.Signals | null;
 }
 
-export interface ChildOptions {
+interface ChildOptions {
   readonly cwd: string;
   /** Standard output and standard error are appended here. */
   readonly outputFile: string;

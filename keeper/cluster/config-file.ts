@@ -6,7 +6,7 @@ import { LOOPBACK } from "./ports.js";
 export interface ConfigTree {
   readonly [name: string]: ConfigValue | readonly ConfigValue[];
 }
-export type ConfigValue = string | number | boolean | undefined | ConfigTree;
+type ConfigValue = string | number | boolean | undefined | ConfigTree;
 
 export interface Endpoints {
   readonly id: number;

@@ -6,7 +6,7 @@ import { MEMBER, SECTIONS } from "./settings.js";
 
 const PATH = SECTIONS.raft.path;
 
-export interface MemberList {
+interface MemberList {
   readonly members: Member[];
   readonly startingAsFollower: Set<number>;
 }

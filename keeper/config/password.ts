@@ -1,9 +1,9 @@
 import { createHash, timingSafeEqual } from "node:crypto";
+import { PASSWORD_BYTES } from "../protocol/codes.js";
 import type { SettingsReader } from "./reader.js";
 import type { Values } from "./settings.js";
 import type { ClientPassword } from "./types.js";
 
-const PASSWORD_BYTES = 16;
 const hash = (algorithm: string, bytes: Buffer): Buffer => createHash(algorithm).update(bytes).digest();
 const sha256 = (bytes: Buffer): Buffer => hash("sha256", bytes);
 const doubleSha1 = (bytes: Buffer): Buffer => hash("sha1", hash("sha1", bytes));

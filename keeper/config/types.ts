@@ -36,7 +36,7 @@ export interface ClientPassword {
   matches(password: Buffer): boolean;
 }
 
-export interface HttpControlConfig {
+interface HttpControlConfig {
   readonly port: number | undefined;
   readonly securePort: number | undefined;
   readonly readinessEndpoint: string;

@@ -3,9 +3,10 @@ import { createHash } from "node:crypto";
 import { SnapshotFolder } from "../../snapshot/index.js";
 import { writeSeed } from "../backup/seed.js";
 import { describeFailure } from "../config/document/text.js";
+import { formatZxid } from "../protocol/zxid.js";
 import { EPOCH, readHistory, type History, type Reporter } from "./history.js";
 import { TreeImport } from "./tree-import.js";
-import { dataFolder, formatZxid, readCurrentEpoch } from "./zookeeper/files.js";
+import { dataFolder, readCurrentEpoch } from "./zookeeper/files.js";
 import { readSnapshot } from "./zookeeper/snapshot-file.js";
 
 export interface ConvertOptions {

@@ -1,6 +1,7 @@
 /** Picks a snapshot, and replays the logs that follow it without a gap. */
+import { formatZxid } from "../protocol/zxid.js";
 import { Overlay } from "./overlay.js";
-import { fileError, formatZxid, listFiles, type DataFile } from "./zookeeper/files.js";
+import { fileError, listFiles, type DataFile } from "./zookeeper/files.js";
 import { CutShortError } from "./zookeeper/input.js";
 import { readLog } from "./zookeeper/log-file.js";
 import { isBookkeeping } from "./zookeeper/node.js";

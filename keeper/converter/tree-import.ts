@@ -1,19 +1,13 @@
 import { randomBytes } from "node:crypto";
-import { FEATURE_FLAGS, type FeatureFlags } from "../protocol/codes.js";
+import { OFFLINE_SETTINGS } from "../backup/seed.js";
 import { OPEN_ACL } from "../state/access/acl.js";
-import type { LocalSettings, State, StateImport } from "../state/contract.js";
+import type { State, StateImport } from "../state/contract.js";
 import { importState } from "../state/index.js";
 import type { Reporter } from "./history.js";
 import { TreeDigest } from "./zookeeper/digest.js";
 import { lifetimeOf, type ZooKeeperNode } from "./zookeeper/node.js";
 import { sessionPassword } from "./zookeeper/session-password.js";
 
-/** No snapshot depends on these. */
-export const OFFLINE_SETTINGS: LocalSettings = {
-  featureFlags: Object.fromEntries(FEATURE_FLAGS.map((flag) => [flag, true])) as FeatureFlags,
-  availabilityZone: undefined,
-  maxReplyBytes: Infinity,
-};
 const KNOWN_SCHEMES = new Set(["world", "digest", "ip", "x509"]);
 
 /** Turns ZooKeeper's nodes into Keeper's, and keeps count of what will not work as it did. */

@@ -13,7 +13,7 @@ const SERVER = new RegExp(
 );
 const WILDCARD = /^(0\.0\.0\.0|\[?[0:]+\]?)$/;
 
-export interface Translation {
+interface Translation {
   readonly xml: string;
   /** What the operator still has to do or know. */
   readonly notes: string[];

@@ -19,14 +19,14 @@ const TIMEOUT_MS = 10_000;
 
 export type HttpConfig = DashboardConfig & Pick<KeeperConfig, "listenBacklog" | "httpControl" | "prometheus">;
 
-export interface HttpOptions {
+interface HttpOptions {
   readonly config: HttpConfig;
   readonly source: HttpSource;
   readonly metrics: Metrics;
   readonly logger: Logger;
 }
 
-export interface HttpService {
+interface HttpService {
   /** Takes up renewed certificates. */
   reload(config: HttpConfig): void;
   close(): void;

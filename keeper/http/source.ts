@@ -1,7 +1,7 @@
 import type { StatusSource } from "../../fourletter/index.js";
 import type { RaftStatus } from "../../raft/types.js";
 
-export interface Znode {
+interface Znode {
   /** The fields of the `Stat`, as text and in their order on the wire. */
   readonly stat: Readonly<Record<string, string>>;
   readonly data: Buffer | null;

@@ -2,19 +2,18 @@ import { readLog } from "../../raft/log/index.js";
 import {
   describeLineage,
   hardStateFormat,
-  membershipIn,
   RecoveryPart,
   snapshotHeaderFormat,
   type SnapshotHeader,
 } from "../../raft/offline.js";
 import { systemRuntime } from "../../raft/system-runtime.js";
-import type { Entry, Member } from "../../raft/types.js";
 import { SNAPSHOT_FORMAT, SnapshotFolder, type SnapshotFile } from "../../snapshot/index.js";
 import { connectToServer } from "../backup/backup.js";
 import type { KeeperConfig } from "../config/types.js";
 import { Replica } from "../server/replica.js";
 import { replicaSettings } from "../server/settings.js";
-import type { Position, Report, SnapshotReport } from "./report.js";
+import { Replay } from "./replay.js";
+import type { Report, SnapshotReport } from "./report.js";
 import { largestSubtrees, type SubtreeLimits } from "./subtrees.js";
 
 type OnProgress = (text: string) => void;
@@ -109,37 +108,4 @@ async function readSnapshots(
     snapshots.push(await read(file).catch(unsound));
   }
   return { snapshots, base };
-}
-
-/** Applies the entries that follow a snapshot, committed or not: a force recovery would keep them all. */
-class Replay {
-  readonly #replica: Replica;
-  /** A crash can leave a snapshot from the leader beside the log that it was about to replace. */
-  #superseded = false;
-  last: Position;
-  members: readonly Member[];
-  stored: { first?: Position; last?: Position } = {};
-  gap: string | undefined;
-
-  constructor(replica: Replica, base: SnapshotHeader | undefined) {
-    this.#replica = replica;
-    this.last = { index: base?.index ?? 0, term: base?.term ?? 0 };
-    this.members = base?.membership?.members ?? [];
-  }
-
-  visit(entry: Entry): void {
-    const position = { index: entry.index, term: entry.term };
-    this.stored.first ??= position;
-    this.stored.last = position;
-    if (entry.index === this.last.index && entry.term !== this.last.term) this.#superseded = true;
-    if (entry.index <= this.last.index || this.#superseded) return;
-    if (entry.index > this.last.index + 1) {
-      this.gap ??= `Entries ${this.last.index + 1} to ${entry.index - 1} are neither in the log nor in a sound snapshot`;
-      return;
-    }
-    const members = membershipIn(entry)?.members;
-    this.#replica.apply(entry, members);
-    this.members = members ?? this.members;
-    this.last = position;
-  }
 }

@@ -1,6 +1,7 @@
 import type { Member, ServerId } from "../../raft/types.js";
 import type { SnapshotFile } from "../../snapshot/index.js";
-import { formatAddress } from "../net/listen.js";
+import { formatAddress } from "../net/address.js";
+import { formatZxid } from "../protocol/zxid.js";
 import { printableName } from "../shell/text.js";
 import type { LargestSubtrees, Subtree } from "./subtrees.js";
 
@@ -15,7 +16,7 @@ export interface SnapshotReport extends SnapshotFile {
   readonly damage?: string;
 }
 
-export interface LogReport {
+interface LogReport {
   readonly path: string;
   readonly formatVersion?: number;
   readonly first?: Position;
@@ -63,7 +64,7 @@ export function formatReport(report: Report): string {
     ["Znodes", `${tree.znodes}, of which ${tree.ephemerals} ephemeral`],
     ["Data bytes", tree.dataBytes],
     ["Sessions", tree.sessions],
-    ["Zxid", `0x${tree.zxid.toString(16)}`],
+    ["Zxid", formatZxid(tree.zxid)],
     ["Digest", tree.digest],
     ...report.problems.map((problem): Row => ["Problem", problem]),
   ];

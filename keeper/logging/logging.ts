@@ -10,7 +10,7 @@ const RANK: Record<LogLevel, number> = { debug: 0, info: 1, warn: 2, error: 3, s
 const stricter = (one: LogLevel, other: LogLevel): LogLevel => (RANK[one] > RANK[other] ? one : other);
 const looser = (one: LogLevel, other: LogLevel): LogLevel => (RANK[one] < RANK[other] ? one : other);
 
-export interface LoggingOptions {
+interface LoggingOptions {
   /** These two take the place of the configured files. */
   readonly logFile?: string;
   readonly errorLogFile?: string;

@@ -1,7 +1,8 @@
 import { createServer } from "node:net";
 import { expect, onTestFinished, test, vi } from "vitest";
 import { isFree, LOOPBACK, PortPool } from "../cluster/ports.js";
-import { formatAddress, listenOnAll } from "./listen.js";
+import { formatAddress } from "./address.js";
+import { listenOnAll } from "./listen.js";
 
 /** Reserved for documentation, so no machine has it. */
 const FOREIGN = "192.0.2.1";

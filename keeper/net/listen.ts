@@ -2,15 +2,12 @@ import { once } from "node:events";
 import { isIP, type Server } from "node:net";
 import type { Logger } from "../../raft/ports.js";
 import type { KeeperConfig } from "../config/types.js";
+import { formatAddress } from "./address.js";
 
 export interface Port {
   /** The setting that gave the number, for messages. */
   readonly setting: string;
   readonly number: number;
-}
-
-export function formatAddress(host: string, port: number): string {
-  return host.includes(":") ? `[${host}]:${port}` : `${host}:${port}`;
 }
 
 /** Binds a port on every `listen_host`, with a server each. If it throws, none is left listening. */

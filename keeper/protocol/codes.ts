@@ -101,3 +101,6 @@ export const FEATURE_FLAGS = [
 ] as const;
 export type FeatureFlag = (typeof FEATURE_FLAGS)[number];
 export type FeatureFlags = Readonly<Record<FeatureFlag, boolean>>;
+
+/** The length of the password in a handshake. */
+export const PASSWORD_BYTES = 16;

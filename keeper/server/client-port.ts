@@ -4,7 +4,8 @@ import { type Server as TlsServer, type TlsOptions, createServer as createTlsSer
 import { type Command, type Commands, fileDescriptors } from "../../fourletter/index.js";
 import type { Logger } from "../../raft/ports.js";
 import type { KeeperConfig } from "../config/types.js";
-import { type Port, formatAddress, listenOnAll } from "../net/listen.js";
+import { formatAddress } from "../net/address.js";
+import { type Port, listenOnAll } from "../net/listen.js";
 import { HANDSHAKE_TIMEOUT_MS } from "./clients/admission.js";
 import type { Clients } from "./clients/clients.js";
 import { TcpClientSocket, addressOf, linger } from "./tcp-client-socket.js";

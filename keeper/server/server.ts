@@ -24,7 +24,7 @@ import { throttledLogger } from "./throttled-logger.js";
 
 const DRAIN_POLL_MS = 5;
 
-export interface ServerOptions {
+interface ServerOptions {
   readonly source: ConfigSource;
   readonly loaded: LoadedConfig;
   readonly logging: Logging;

@@ -1,5 +1,5 @@
 import type { Socket } from "node:net";
-import { formatAddress } from "../net/listen.js";
+import { formatAddress } from "../net/address.js";
 import type { Identity } from "../state/contract.js";
 import { x509Identity } from "../tls/identity.js";
 import type { Clients } from "./clients/clients.js";

@@ -1,7 +1,7 @@
 import { type Address, type Client, connect, fourLetter, hasCode } from "../client/index.js";
 import type { ConnectOptions, WatchEvent } from "../client/index.js";
 import { onFirstServer } from "../client/servers.js";
-import { formatAddress } from "../net/listen.js";
+import { formatAddress } from "../net/address.js";
 import { ErrorCode } from "../protocol/codes.js";
 import { sessionName } from "../server/session-name.js";
 import type { Log } from "./log.js";

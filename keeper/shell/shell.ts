@@ -10,7 +10,7 @@ import { printableData, printableJson, printableName } from "./text.js";
 
 const MAX_TYPO_DISTANCE = 2;
 
-export interface ShellOptions {
+interface ShellOptions {
   readonly link: Link;
   readonly acl: readonly Acl[];
   readonly json: boolean;

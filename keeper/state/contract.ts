@@ -2,6 +2,7 @@
 import type { Member, StateCapture } from "../../raft/types.js";
 import type { ErrorCode, EventType, FeatureFlags } from "../protocol/codes.js";
 import type { Reader } from "../protocol/reader.js";
+import type { Stat } from "../protocol/stat.js";
 import type { Writer } from "../protocol/writer.js";
 
 export interface Identity {
@@ -12,20 +13,6 @@ export interface Identity {
 
 export interface AclEntry extends Identity {
   readonly permissions: number;
-}
-
-export interface Stat {
-  readonly czxid: number;
-  readonly mzxid: number;
-  readonly ctime: number;
-  readonly mtime: number;
-  readonly version: number;
-  readonly cversion: number;
-  readonly aversion: number;
-  readonly ephemeralOwner: bigint;
-  readonly dataLength: number;
-  readonly numChildren: number;
-  readonly pzxid: number;
 }
 
 export type Lifetime =

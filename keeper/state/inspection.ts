@@ -1,28 +1,13 @@
 /** Nodes as plain objects, for tools and the dashboard. Far too slow for requests. */
 import { Reader } from "../protocol/reader.js";
+import { readStat, type Stat } from "../protocol/stat.js";
 import { Writer } from "../protocol/writer.js";
-import type { Lifetime, Stat, StoredNode } from "./contract.js";
+import type { Lifetime, StoredNode } from "./contract.js";
 import { Double, Kind, NONE, ROOT } from "./tree/layout.js";
 import type { Nodes } from "./tree/nodes.js";
 import type { Tree } from "./tree/tree.js";
 
 const scratch = new Writer();
-
-export function readStat(reader: Reader): Stat {
-  return {
-    czxid: reader.long(),
-    mzxid: reader.long(),
-    ctime: reader.long(),
-    mtime: reader.long(),
-    version: reader.int(),
-    cversion: reader.int(),
-    aversion: reader.int(),
-    ephemeralOwner: reader.bigLong(),
-    dataLength: reader.int(),
-    numChildren: reader.int(),
-    pzxid: reader.long(),
-  };
-}
 
 function contentOf(nodes: Nodes, node: number): { data: Buffer | null; stat: Stat } {
   nodes.writeData(node, scratch.clear());

@@ -5,7 +5,7 @@ import { diskFailure } from "./failure.js";
 import { DatabaseReader } from "./leveldb/reader.js";
 import { decodeEntry, decodeState, END_MARK, LOG_FORMAT_VERSION, STATE_KEY, type StateRecord } from "./records.js";
 
-export interface LogContents extends StoredLog {
+interface LogContents extends StoredLog {
   /** The database's own folder. */
   readonly path: string;
   /** Undefined if damage has taken it. */

@@ -1,13 +1,8 @@
 import { describe, expect, test } from "vitest";
 import { encodeSeedHeader, SEED_INDEX } from "../offline.js";
-import { Cluster, each } from "../testing/cluster.js";
+import { Cluster, each, holdingX } from "../testing/cluster.js";
 import { listOf } from "../testing/names.js";
 import { carriesEntries } from "../testing/network.js";
-
-async function holdingX(...names: string[]) {
-  const cluster = await Cluster.of(...names).ledBy("a");
-  return cluster.propose("a", "x");
-}
 
 describe("a wiped server", () => {
   test("rejoins by itself, and then counts", async () => {

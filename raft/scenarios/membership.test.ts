@@ -1,12 +1,7 @@
 import { expect, test } from "vitest";
-import { Cluster, each } from "../testing/cluster.js";
+import { Cluster, each, holdingX } from "../testing/cluster.js";
 import { learner, listOf, voter } from "../testing/names.js";
 import { carriesEntries } from "../testing/network.js";
-
-async function holdingX(...names: string[]) {
-  const cluster = await Cluster.of(...names).ledBy("a");
-  return cluster.propose("a", "x");
-}
 
 test.each(
   ["abc", "acb", "bac", "bca", "cab", "cba"].flatMap((order) => [0, 5000].map((gapMs) => [order, gapMs] as const)),

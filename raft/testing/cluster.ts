@@ -139,3 +139,9 @@ export class Cluster {
 export function each(names: string, ...words: string[]): Record<string, string[]> {
   return Object.fromEntries([...names].map((name) => [name, words]));
 }
+
+/** A cluster that "a" leads, and that has been given the word "x". */
+export async function holdingX(...names: string[]) {
+  const cluster = await Cluster.of(...names).ledBy("a");
+  return cluster.propose("a", "x");
+}

@@ -7,9 +7,9 @@ import type { Timeline } from "./timeline.js";
 const LATENCY_MS = 1;
 
 export type Sent = Message & { from: string; to: string; lane: Lane; sender: Sender };
-export type Matcher = (message: Sent) => boolean;
+type Matcher = (message: Sent) => boolean;
 
-export interface Rule {
+interface Rule {
   /** What the rule has kept from arriving. */
   readonly caught: Sent[];
   lift(): void;

@@ -1,6 +1,6 @@
-import { readStat } from "../../../keeper/client/records.js";
 import { ErrorCode } from "../../../keeper/protocol/codes.js";
 import type { Reader } from "../../../keeper/protocol/reader.js";
+import { readStat } from "../../../keeper/protocol/stat.js";
 import { describeOperation, isWrite, type Operation, type Read, type Write } from "../clients/operations.js";
 import type { World } from "../world/world.js";
 import type { History } from "./history.js";

@@ -1,7 +1,7 @@
 import { Command } from "commander";
 import { convert, type Conversion } from "../../converter/convert.js";
 import { translateZooCfg } from "../../converter/zoo-cfg.js";
-import { formatZxid } from "../../converter/zookeeper/files.js";
+import { formatZxid } from "../../protocol/zxid.js";
 import { startProgress } from "../progress.js";
 
 /** Progress is reported for every record, which is too often to make a text of it. */

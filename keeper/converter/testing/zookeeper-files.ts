@@ -6,7 +6,7 @@ import { adler32 } from "../zookeeper/adler32.js";
 import type { ZooKeeperNode } from "../zookeeper/node.js";
 import { LogType } from "../zookeeper/transaction.js";
 
-export const OPEN = [{ permissions: 31, scheme: "world", id: "anyone" }];
+const OPEN = [{ permissions: 31, scheme: "world", id: "anyone" }];
 
 export function node(path: string, fields: Partial<ZooKeeperNode> = {}): ZooKeeperNode {
   const stat = { czxid: 0, mzxid: 0, pzxid: 0, ctime: 0, mtime: 0, version: 0, cversion: 0, aversion: 0, owner: 0n };

@@ -18,8 +18,6 @@ export interface DataFile {
   readonly zxid: number;
 }
 
-export const formatZxid = (zxid: number): string => `0x${zxid.toString(16)}`;
-
 /** Takes a `version-2` folder or the folder above it. */
 export function dataFolder(folder: string): string {
   return existsSync(join(folder, "version-2")) ? join(folder, "version-2") : folder;

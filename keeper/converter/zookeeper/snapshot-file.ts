@@ -10,7 +10,7 @@ const END_MARK = Buffer.from("\0\0\0\x01/");
 const SEAL_BYTES = 8 + END_MARK.length;
 const OPEN_ACL_KEY = -1;
 
-export interface SnapshotSummary {
+interface SnapshotSummary {
   /** Timeouts by session id. */
   readonly sessions: Map<bigint, number>;
   /** Of the tree as it was at `zxid`, when the writing ended. */

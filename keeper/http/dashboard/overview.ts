@@ -1,6 +1,6 @@
 import { hex64, type ConnectionStatus } from "../../../fourletter/index.js";
 import type { Member, RaftStatus } from "../../../raft/types.js";
-import { formatAddress } from "../../net/listen.js";
+import { formatAddress } from "../../net/address.js";
 import { BUCKET_BOUNDS_MS, type Metrics } from "../metrics.js";
 import type { HttpSource } from "../source.js";
 

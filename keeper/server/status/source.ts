@@ -9,7 +9,7 @@ import type { Replica } from "../replica.js";
 import { askerStatus, clientStatus, trafficStatus } from "./connections.js";
 import { browse } from "./stranger.js";
 
-export interface StatusOptions {
+interface StatusOptions {
   readonly version: string;
   /** Has been started. */
   readonly replica: Replica;
@@ -21,13 +21,13 @@ export interface StatusOptions {
   reloadConfig(): void;
 }
 
-export function conditionOf(status: RaftStatus, divergence: string | undefined): Condition {
+function conditionOf(status: RaftStatus, divergence: string | undefined): Condition {
   if (divergence !== undefined) return { kind: "diverged", reason: divergence };
   if (status.serving) return { kind: "serving" };
   return { kind: status.joinedRecovery ? "joined" : "waiting" };
 }
 
-export function roleOf({ role, members }: RaftStatus): Role {
+function roleOf({ role, members }: RaftStatus): Role {
   if (role === "leader") return members.length === 1 ? "standalone" : "leader";
   return role === "learner" ? "observer" : "follower";
 }

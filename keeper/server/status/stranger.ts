@@ -1,11 +1,12 @@
 /** Reads the tree by the path that clients take, ACL check included, as a caller with no identity. */
 import { op } from "../../client/operations.js";
-import type { Stat } from "../../client/records.js";
 import { hex64 } from "../../../fourletter/index.js";
 import type { HttpSource } from "../../http/source.js";
 import { ErrorCode } from "../../protocol/codes.js";
 import { Reader } from "../../protocol/reader.js";
+import type { Stat } from "../../protocol/stat.js";
 import { Writer } from "../../protocol/writer.js";
+import { formatZxid } from "../../protocol/zxid.js";
 import type { Caller, State } from "../../state/contract.js";
 
 const STRANGER: Caller = {
@@ -24,14 +25,13 @@ const STRANGER: Caller = {
 };
 
 function statAsText(stat: Stat): Record<string, string> {
-  const zxid = (value: number): string => `0x${value.toString(16)}`;
   // An imported znode may hold a time that no date can.
   const time = (ms: number): string => new Date(ms).toJSON() ?? String(ms);
   return {
     ...Object.fromEntries(Object.entries(stat).map(([name, value]) => [name, String(value)])),
-    czxid: zxid(stat.czxid),
-    mzxid: zxid(stat.mzxid),
-    pzxid: zxid(stat.pzxid),
+    czxid: formatZxid(stat.czxid),
+    mzxid: formatZxid(stat.mzxid),
+    pzxid: formatZxid(stat.pzxid),
     ctime: time(stat.ctime),
     mtime: time(stat.mtime),
     ephemeralOwner: hex64(stat.ephemeralOwner),

@@ -9,7 +9,7 @@ export type Change = { readonly path: string } & (
   | { readonly kind: "removeRecursive"; readonly limit: number }
 );
 
-export const TTL_MS = 40;
+const TTL_MS = 40;
 
 interface Node {
   readonly data: string | null;
@@ -41,7 +41,7 @@ export function operationOf(change: Change): Operation {
 }
 
 /** Who makes a change, and when. */
-export interface Stamp {
+interface Stamp {
   readonly owner: bigint;
   readonly zxid: number;
   readonly timeMs: number;

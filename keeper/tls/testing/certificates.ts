@@ -7,7 +7,7 @@ const ATTRIBUTE_OIDS = { CN: "550403", C: "550406", O: "55040a", OU: "55040b", e
 
 export type Subject = [attribute: keyof typeof ATTRIBUTE_OIDS, value: string][];
 
-export interface CertificateRequest {
+interface CertificateRequest {
   commonName: string;
   /** Attributes that come before the common name. */
   subject?: Subject;

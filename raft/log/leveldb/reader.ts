@@ -17,7 +17,7 @@ interface Latest {
   readonly record: Buffer | undefined;
 }
 
-export interface StoredValue {
+interface StoredValue {
   readonly key: string;
   readonly value: Buffer;
   readonly path: string;

@@ -1,0 +1,1 @@
+export const formatZxid = (zxid: number): string => `0x${zxid.toString(16)}`;

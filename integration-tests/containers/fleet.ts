@@ -3,7 +3,7 @@ import { chmodSync, readFileSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { GenericContainer, Network, type StartedTestContainer, Wait } from "testcontainers";
 import { onTestFinished } from "vitest";
-import { type Client, connect, type ConnectOptions } from "../../keeper/client/index.js";
+import { type Client, type ConnectOptions } from "../../keeper/client/index.js";
 import { connectForTest } from "../support/clients.js";
 import { outputOf, parseTable, probe, run, temporaryDir, waitUntil } from "../support/index.js";
 

@@ -4,7 +4,7 @@ import { connect as connectSocket, type Socket } from "node:net";
 import { onTestFinished } from "vitest";
 import { FrameSplitter } from "../../keeper/client/frames.js";
 import { type HandshakeOptions, readHandshake, type Session, writeHandshake } from "../../keeper/client/handshake.js";
-import { type Address, connect, type Request } from "../../keeper/client/index.js";
+import { type Address, type Request } from "../../keeper/client/index.js";
 import { waitUntil } from "../../keeper/cluster/wait.js";
 import { Reader } from "../../keeper/protocol/reader.js";
 import { Writer } from "../../keeper/protocol/writer.js";

@@ -70,6 +70,7 @@ export const SpecialXid = { WatchEvent: -1, Ping: -2, Auth: -4, SetWatches: -8 }
 
 export const EventType = { Created: 1, Deleted: 2, DataChanged: 3, ChildrenChanged: 4 } as const;
 export type EventType = (typeof EventType)[keyof typeof EventType];
+export const EVENT_NAMES = new Map<number, string>(Object.entries(EventType).map(([name, type]) => [type, name]));
 
 export const CreateMode = {
   Persistent: 0,

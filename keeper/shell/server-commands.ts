@@ -1,11 +1,10 @@
 /** Commands about the server and the session. */
 import { readFeatures } from "../client/features.js";
 import { tolerate } from "../client/index.js";
-import { ErrorCode, EventType } from "../protocol/codes.js";
+import { ErrorCode, EVENT_NAMES } from "../protocol/codes.js";
 import { command, type Commands } from "./command.js";
 import { printableName, printableText } from "./text.js";
 
-const EVENT_NAMES = new Map<number, string>(Object.entries(EventType).map(([name, type]) => [type, name]));
 const RECONFIG_FIELDS = new Map([
   ["add", "joining"],
   ["remove", "leaving"],

@@ -1,11 +1,10 @@
 /** Plays a script on a server, and writes down what each session saw in terms that two servers can share. */
 import { type Address, type Client, connect, errorName, type Stat } from "../../../keeper/client/index.js";
 import { walk } from "../../../keeper/client/subtree.js";
-import { ErrorCode, EventType, OpCode } from "../../../keeper/protocol/codes.js";
+import { ErrorCode, OpCode, EVENT_NAMES } from "../../../keeper/protocol/codes.js";
 import type { Dialect, Outcome } from "./dialects.js";
 import { ACTORS, type Call, type Step, SUPER } from "./script.js";
 
-const EVENT_NAMES = new Map<number, string>(Object.entries(EventType).map(([name, type]) => [type, name]));
 const WRITES = /^(create|delete|setData|setAcl|multi$|raw)/;
 const CLOSE: Call = { name: "raw", args: [OpCode.Close] };
 

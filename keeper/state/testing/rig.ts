@@ -1,13 +1,18 @@
 /** A state and its clients, with real encoded requests and replies and nothing in between. */
 import { createHash } from "node:crypto";
 import { errorName, MultiError, op, type Operation, RequestError } from "../../client/index.js";
-import { ErrorCode, EventType, FEATURE_FLAGS, type FeatureFlag, type FeatureFlags } from "../../protocol/codes.js";
+import {
+  ErrorCode,
+  EventType,
+  FEATURE_FLAGS,
+  type FeatureFlag,
+  type FeatureFlags,
+  EVENT_NAMES,
+} from "../../protocol/codes.js";
 import { Reader } from "../../protocol/reader.js";
 import { Writer } from "../../protocol/writer.js";
 import type { Caller, Identity, LocalSettings, Session, State, StoredNode } from "../contract.js";
 import { createState, importState, requestKind, restoreState } from "../index.js";
-
-const EVENT_NAMES = new Map<number, string>(Object.entries(EventType).map(([name, type]) => [type, name]));
 
 export function flagsWithout(...off: FeatureFlag[]): FeatureFlags {
   return Object.fromEntries(FEATURE_FLAGS.map((flag) => [flag, !off.includes(flag)])) as FeatureFlags;

@@ -1,5 +1,6 @@
 import { mkdirSync, rmSync, writeFileSync } from "node:fs";
 import { dirname } from "node:path";
+import { setFlagsFromString } from "node:v8";
 import { loadConfig } from "../config/load.js";
 import type { ConfigSource } from "../config/types.js";
 import { createLogging } from "../logging/logging.js";
@@ -8,6 +9,12 @@ import { VERSION } from "../version.js";
 
 /** The share of `shutdown_timeout` that stopping may take. The rest is for flushing the log and exiting. */
 const STOP_SHARE = 0.85;
+
+/**
+ * V8 counts buffers against the room that it gives the heap to grow. This heap is small and buffers come and go fast, so
+ * by default a busy server runs ten full collections a second.
+ */
+const HEAP_GROWTH_FLAG = "--heap-growing-percent=300";
 
 export interface ProcessFlags {
   readonly forceRecovery?: boolean;
@@ -18,6 +25,7 @@ export interface ProcessFlags {
 
 /** A server's life as a process: signals, the pid file and the exit code. */
 export async function runServerProcess(source: ConfigSource, flags: ProcessFlags): Promise<void> {
+  setFlagsFromString(HEAP_GROWTH_FLAG);
   const loaded = loadConfig(source);
   const { config } = loaded;
   const logging = createLogging(config.logger, { logFile: flags.logFile, errorLogFile: flags.errorlogFile });

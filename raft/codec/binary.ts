@@ -88,7 +88,13 @@ export function oneOf<Value extends number>(values: readonly Value[]): Codec<Val
   };
 }
 
-export const bool = mapped<number, boolean>(oneOf([0, 1]), Number, Boolean);
+const bit = oneOf([0, 1]);
+export const bool: Codec<boolean> = {
+  fixedBytes: 1,
+  size: () => 1,
+  write: (cursor, value) => u8.write(cursor, value ? 1 : 0),
+  read: (cursor) => bit.read(cursor) === 1,
+};
 export const text = mapped<Buffer, string>(bytes, (value) => Buffer.from(value), String);
 
 export function optional<Value>(codec: Codec<Value>): Codec<Value | undefined> {

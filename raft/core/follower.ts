@@ -24,6 +24,10 @@ export class Follower {
     this.leaderId = leaderId;
   }
 
+  get hasMoreToForward(): boolean {
+    return !this.proposals.isEmpty && !this.#owesAcknowledgement;
+  }
+
   onAppend(sender: Sender, append: Append): void {
     const { ledger, log, needsSnapshot } = this.#replica;
     this.#link = Math.max(this.#link, append.link);
@@ -54,26 +58,40 @@ export class Follower {
   flush(): void {
     const replica = this.#replica;
     const { ledger, hard } = replica;
-    // One batch a turn keeps the envelope within the size of a message.
-    const batch = this.proposals.take(replica.settings.maxAppendBytes);
-    // Until its snapshot lands, the application proposes from the state of a lineage that this server has left.
-    if (batch && !replica.needsSnapshot) replica.send(this.leaderId, { kind: "forward", ...batch });
-
     const receivedIndex = Math.max(this.#receivedIndex, ledger.commitIndex);
     const syncedIndex = Math.min(receivedIndex, ledger.syncedIndex);
-    if (!this.#replyDue && syncedIndex <= this.#acknowledgedIndex) return;
+    const replies = this.#replyDue || syncedIndex > this.#acknowledgedIndex;
+    // The leader gathers proposals until it has an acknowledgement, so they may as well share its message.
+    if (replies || !this.#owesAcknowledgement) this.#forward();
+    if (!replies) return;
     replica.send(this.leaderId, {
-      ...refusal(replica),
+      kind: "appendReply",
+      term: hard.term,
       link: this.#link,
       round: this.#round,
+      boot: replica.boot,
       receivedIndex,
       syncedIndex,
       amnesic: hard.amnesic || ledger.syncedHard.amnesic,
+      needsSnapshot: replica.needsSnapshot,
+      retired: replica.retired,
       mismatch: this.#mismatch,
     });
     this.#acknowledgedIndex = syncedIndex;
     this.#replyDue = false;
     this.#mismatch = undefined;
+  }
+
+  get #owesAcknowledgement(): boolean {
+    return this.#receivedIndex > this.#replica.ledger.syncedIndex;
+  }
+
+  #forward(): void {
+    const replica = this.#replica;
+    // One batch a turn keeps the envelope within the size of a message.
+    const batch = this.proposals.take(replica.settings.maxAppendBytes);
+    // Until its snapshot lands, the application proposes from the state of a lineage that this server has left.
+    if (batch && !replica.needsSnapshot) replica.send(this.leaderId, { kind: "forward", ...batch });
   }
 
   #learnFrom(sender: Sender, append: Append): void {

@@ -12,6 +12,11 @@ import { Succession } from "./succession.js";
 
 /** No entry is made while this much waits to be applied, which bounds what the cache cannot drop. */
 const MAX_UNAPPLIED_BYTES = 16 * 1024 * 1024;
+/**
+ * Proposals wait for the entry under way to commit, since a round costs far more than a request in it. They wait no
+ * longer than this, so that distant followers still get a pipeline.
+ */
+const GATHER_MS = 5;
 const MAX_WAITING_READS = 100_000;
 const NO_PAYLOAD = Buffer.alloc(0);
 
@@ -27,6 +32,7 @@ export class Leader {
   #readyIndex = Infinity;
   #heartbeatDueMs: number;
   #excusedUntilMs: number;
+  #gatherEndsMs = Infinity;
   readonly #reads: { round: number; index: number; done: (index: number) => void }[] = [];
   readonly #uncommitted: { index: number; atMs: number }[] = [];
 
@@ -68,7 +74,7 @@ export class Leader {
   }
 
   get deadlineMs(): number {
-    return Math.min(this.#heartbeatDueMs, this.replication.noticeDueMs);
+    return Math.min(this.#heartbeatDueMs, this.replication.noticeDueMs, this.#gatherEndsMs);
   }
 
   get #expiryMs(): number {
@@ -114,7 +120,7 @@ export class Leader {
     this.succession.flush();
     // The target comes from the application, and may be long out of date while it replays the log.
     if (this.hasApplied && !this.succession.isUnderWay) this.#reconfigure();
-    if (!this.succession.isUnderWay) this.#appendProposals();
+    this.#appendProposals();
     this.#releaseReads();
     this.replication.flush();
   }
@@ -138,6 +144,7 @@ export class Leader {
     const index = this.#recovering ? ledger.syncedIndex : this.#quorumIndex();
     if (index <= ledger.commitIndex || log.termAt(index) !== hard.term) return;
     ledger.commitTo(index);
+    this.replication.onCommit(index);
     while (this.#uncommitted[0]?.index <= index) metrics.onCommit(nowMs - this.#uncommitted.shift()!.atMs);
     if (hard.standing !== Standing.Founding) return;
     logger.info(`Founded ${describeLineage(hard.lineage)}`);
@@ -181,10 +188,16 @@ export class Leader {
     else if (next) this.#appendMembership(EntryKind.Membership, next);
   }
 
-  /** One entry per sync: what arrives while the disk is busy shares the next. */
+  /** What arrives while the last entry is being synced and committed shares the next. */
   #appendProposals(): void {
-    const { ledger, log, hard, settings, appliedIndex } = this.#replica;
-    if (ledger.isWriting || this.proposals.isEmpty) return;
+    const { ledger, log, hard, settings, appliedIndex, nowMs } = this.#replica;
+    this.#gatherEndsMs = Infinity;
+    if (this.succession.isUnderWay || ledger.isWriting || this.proposals.isEmpty) return;
+    const gatherEndsMs = (this.#uncommitted.at(-1)?.atMs ?? -Infinity) + GATHER_MS;
+    if (nowMs < gatherEndsMs) {
+      this.#gatherEndsMs = gatherEndsMs;
+      return;
+    }
     if (!this.isReady && (this.#recovering || hard.standing !== Standing.Used)) return;
     while (log.bytesBetween(appliedIndex, log.lastIndex) < MAX_UNAPPLIED_BYTES) {
       const batch = this.proposals.take(settings.maxAppendBytes);

@@ -53,8 +53,14 @@ export function isPair(members: readonly Member[]): boolean {
 /** The highest value that a majority of the voters has reached. */
 export function quorumValue(members: readonly Member[], valueOf: (id: ServerId) => number): number {
   const values: number[] = [];
-  for (const member of members) if (member.voter) values.push(valueOf(member.id));
-  values.sort((left, right) => right - left);
+  // Sorted as they come, highest first. This runs several times a turn, and `sort` is slow to start.
+  for (const member of members) {
+    if (!member.voter) continue;
+    const value = valueOf(member.id);
+    let at = values.length;
+    for (; at > 0 && values[at - 1] < value; at--) values[at] = values[at - 1];
+    values[at] = value;
+  }
   return values[values.length >> 1] ?? -Infinity;
 }
 

@@ -36,6 +36,8 @@ export class Progress {
   /** The follower's own clients wait for this index, so it hears of commits up to here without delay. */
   awaitedIndex = 0;
   hasQueuedProposals = false;
+  /** The last commit did not need it. */
+  isSpare = false;
   /** A removed member is served until then, so that it learns of its removal. */
   departsAtMs = Infinity;
 

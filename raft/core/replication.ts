@@ -7,8 +7,10 @@ import type { Replica } from "./replica.js";
 
 /** Sent to one follower and not yet synced by it. */
 const WINDOW_BYTES = 4 * 1024 * 1024;
-/** A follower with no client waiting hears of a commit with the next entries, or after this long. */
-const COMMIT_NOTICE_MS = 2;
+/** What a follower need not hear at once goes with its next message, or after this long. */
+const NOTICE_MS = 2;
+/** More than this is worth a message of its own. */
+const MAX_HELD_BYTES = 16 * 1024;
 
 export interface LeaderFlags {
   readonly serving: boolean;
@@ -64,6 +66,8 @@ export class Replication {
     this.beginRound();
     for (const [id, peer] of this.peers) {
       if (nowMs >= peer.departsAtMs) this.peers.delete(id);
+      // The next entry is a race again, in case a spare follower has become the quicker one.
+      peer.isSpare = false;
       // On the control lane the heartbeat itself shows a gap. It overtakes the bulk lane, so there only time can.
       const outstanding = peer.mode === "stream" && peer.lane === "bulk" && peer.settledIndex < peer.nextIndex - 1;
       if (outstanding && nowMs - peer.advancedAtMs > settings.electionTimeoutMaxMs) peer.interrupt();
@@ -83,6 +87,20 @@ export class Replication {
     if (peer.boot === reply.boot) return peer.onReply(reply, log, nowMs);
     // It has restarted, perhaps without its disk: nothing that it acknowledged before can be relied on.
     this.#track(peer.member, log.lastIndex + 1).departsAtMs = peer.departsAtMs;
+  }
+
+  /** The followers that were first to make up this commit's quorum are expected to make up the next. */
+  onCommit(index: number): void {
+    const holders: Progress[] = [];
+    let voters = 1;
+    for (const peer of this.peers.values()) {
+      peer.isSpare = true;
+      if (!peer.member.voter) continue;
+      voters++;
+      if (peer.matchIndex >= index && !peer.amnesic) holders.push(peer);
+    }
+    if (holders.length > 1) holders.sort((left, right) => left.heardAtMs - right.heardAtMs);
+    for (const peer of holders.slice(0, voters >> 1)) peer.isSpare = false;
   }
 
   /** The highest value that a quorum of `members` has reached, leaving out those that count for none. */
@@ -114,18 +132,29 @@ export class Replication {
   }
 
   flush(): void {
-    const { ledger, nowMs } = this.#replica;
+    const { ledger, log, nowMs } = this.#replica;
     const noticeIsDue = nowMs >= this.noticeDueMs;
-    let someLackCommit = false;
+    let isHoldingBack = false;
     for (const peer of this.peers.values()) {
       const newlyVouched = peer.amnesic && !peer.vouched && (peer.vouched = this.#mayVouchFor(peer));
-      this.#sendEntries(peer);
+      if (noticeIsDue || !this.#entriesCanWait(peer)) this.#sendEntries(peer);
+      else isHoldingBack ||= peer.nextIndex <= log.lastIndex;
       const lacksCommit = peer.mode === "stream" && peer.sentCommitIndex < ledger.commitIndex;
       const wantsCommit = lacksCommit && (noticeIsDue || peer.awaitedIndex > peer.sentCommitIndex);
       if (wantsCommit || newlyVouched || peer.probeDue || peer.sentRound < this.#round) this.#sendEmpty(peer);
-      else someLackCommit ||= lacksCommit;
+      else isHoldingBack ||= lacksCommit;
     }
-    this.noticeDueMs = someLackCommit ? Math.min(this.noticeDueMs, nowMs + COMMIT_NOTICE_MS) : Infinity;
+    if (noticeIsDue || !isHoldingBack) this.noticeDueMs = Infinity;
+    else this.noticeDueMs = Math.min(this.noticeDueMs, nowMs + NOTICE_MS);
+  }
+
+  /** A follower that neither the quorum nor a client waits for takes several small entries in one message and one sync. */
+  #entriesCanWait(peer: Progress): boolean {
+    const { log } = this.#replica;
+    if (!peer.isSpare || peer.mode !== "stream" || peer.nextIndex <= log.baseIndex) return false;
+    if (peer.sentRound < this.#round || peer.awaitedIndex > Math.min(peer.sentCommitIndex, peer.nextIndex - 1))
+      return false;
+    return log.bytesBetween(peer.nextIndex - 1, log.lastIndex) <= MAX_HELD_BYTES;
   }
 
   #track(member: Member, nextIndex: number): Progress {

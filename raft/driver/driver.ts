@@ -239,7 +239,7 @@ export class Driver implements Raft {
       this.#wake();
     }
     const leaderCanGoOn = this.#confirmations.holdsNotes || core.leader?.proposals.isEmpty === false;
-    if ((applied && leaderCanGoOn) || core.follower?.proposals.isEmpty === false) this.#wake();
+    if ((applied && leaderCanGoOn) || core.follower?.hasMoreToForward) this.#wake();
     this.#armTimer();
   }
 

@@ -25,7 +25,7 @@ export interface LevelLogOptions {
 export class LevelLog implements LogStore {
   readonly location: string;
   readonly #folder: string;
-  readonly #writeOptions: { readonly sync: boolean };
+  readonly #writeOptions: { readonly sync: boolean; readonly keyEncoding: "utf8"; readonly valueEncoding: "buffer" };
   #lock: FolderLock | undefined;
   #database: Database | undefined;
   #hardState: Buffer | undefined;
@@ -44,7 +44,8 @@ export class LevelLog implements LogStore {
   constructor({ folder, forceSync }: LevelLogOptions) {
     this.location = livePath(folder);
     this.#folder = folder;
-    this.#writeOptions = { sync: forceSync };
+    // Unless the encodings are spelt out, `level` copies the options at every write.
+    this.#writeOptions = { sync: forceSync, keyEncoding: "utf8", valueEncoding: "buffer" };
   }
 
   async open(visit: (entry: Entry) => void): Promise<StoredLog> {

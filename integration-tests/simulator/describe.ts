@@ -3,7 +3,7 @@ import { describeLineage, type Lineage } from "../../raft/core/lineage.js";
 import type { Envelope, Message } from "../../raft/core/messages.js";
 import { type Entry, EntryKind } from "../../raft/types.js";
 
-export function nameIn(table: Readonly<Record<string, number>>, value: number): string {
+function nameIn(table: Readonly<Record<string, number>>, value: number): string {
   return Object.keys(table).find((name) => table[name] === value) ?? String(value);
 }
 

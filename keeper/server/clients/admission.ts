@@ -1,10 +1,11 @@
+import { PASSWORD_BYTES } from "../../protocol/codes.js";
 import { DecodeError } from "../../protocol/reader.js";
 import type { Session } from "../../state/contract.js";
 import { type ClaimOutcome, hasPassword } from "../replication/applier.js";
 import type { SessionClaim } from "../replication/commands.js";
 import type { Confirmable } from "../replication/confirmations.js";
 import type { Grant } from "./connection.js";
-import { type Handshake, PASSWORD_BYTES, decodeHandshake, encodeHandshakeReply } from "./handshake.js";
+import { type Handshake, decodeHandshake, encodeHandshakeReply } from "./handshake.js";
 import type { ClientHost } from "./host.js";
 import type { ClientSocket, SocketEvents } from "./socket.js";
 

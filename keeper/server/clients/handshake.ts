@@ -1,8 +1,7 @@
+import { PASSWORD_BYTES } from "../../protocol/codes.js";
 import { DecodeError, Reader, intAt } from "../../protocol/reader.js";
 import { Writer } from "../../protocol/writer.js";
 import type { Session } from "../../state/contract.js";
-
-export const PASSWORD_BYTES = 16;
 
 /** ClickHouse asks for its extensions through the version field. */
 const Version = { ZooKeeper: 0, Compression: 10, Xid64: 11, Tracing: 12 } as const;

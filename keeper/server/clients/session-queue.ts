@@ -8,7 +8,7 @@ import type { Waiter } from "../replication/outbox.js";
 import type { ClientHost } from "./host.js";
 import { Handling, type Request } from "./request.js";
 
-export const MAX_QUEUED_REQUESTS = 4096;
+const MAX_QUEUED_REQUESTS = 4096;
 const MAX_QUEUED_BYTES = 4 * 1024 * 1024;
 /**
  * Reads ahead of a proposed write must be answered before it applies, however full the socket is and however long they

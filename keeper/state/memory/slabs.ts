@@ -7,7 +7,7 @@ const MAX_PAGE_BYTES = 1024 * 1024;
 const NO_SLOT = -1;
 
 /** The address of nothing, which takes no space. */
-export const EMPTY = 0;
+const EMPTY = 0;
 
 class SizeClass {
   /** The pages that have room. */

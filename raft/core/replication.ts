@@ -7,8 +7,8 @@ import type { Replica } from "./replica.js";
 
 /** Sent to one follower and not yet synced by it. */
 const WINDOW_BYTES = 4 * 1024 * 1024;
-/** What a follower need not hear at once goes with its next message, or after this long. */
-const NOTICE_MS = 2;
+/** While commits come closer than this, what a follower need not hear at once waits for up to this long. */
+const NOTICE_MS = 5;
 /** More than this is worth a message of its own. */
 const MAX_HELD_BYTES = 16 * 1024;
 
@@ -33,6 +33,8 @@ export class Replication {
   #round = 1;
   #roundIsSent = false;
   #links = 0;
+  #committedAtMs = -Infinity;
+  #busyUntilMs = -Infinity;
   #reads: BacklogRead[] = [];
 
   constructor(replica: Replica, flags: LeaderFlags) {
@@ -91,6 +93,9 @@ export class Replication {
 
   /** The followers that were first to make up this commit's quorum are expected to make up the next. */
   onCommit(index: number): void {
+    const { nowMs } = this.#replica;
+    if (nowMs - this.#committedAtMs < NOTICE_MS) this.#busyUntilMs = nowMs + NOTICE_MS;
+    this.#committedAtMs = nowMs;
     const holders: Progress[] = [];
     let voters = 1;
     for (const peer of this.peers.values()) {
@@ -133,7 +138,7 @@ export class Replication {
 
   flush(): void {
     const { ledger, log, nowMs } = this.#replica;
-    const noticeIsDue = nowMs >= this.noticeDueMs;
+    const noticeIsDue = nowMs >= Math.min(this.noticeDueMs, this.#busyUntilMs);
     let isHoldingBack = false;
     for (const peer of this.peers.values()) {
       const newlyVouched = peer.amnesic && !peer.vouched && (peer.vouched = this.#mayVouchFor(peer));

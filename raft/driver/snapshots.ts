@@ -9,6 +9,9 @@ const DEFAULT_DISTANCE_REQUESTS = 100_000;
 const MAX_DISTANCE_BYTES = 256 * 1024 * 1024;
 /** Each distance varies by a random share up to this, so that the servers do not all take theirs at once. */
 const STAGGER = 0.2;
+/** After this long without a write, a snapshot delays nobody, and a quarter of the usual log makes it worth taking. */
+const LULL_MS = 3000;
+const LULL_SHARE = 0.25;
 const RETRY_MS = 10_000;
 
 /** This server's snapshot files. All that changes them takes turns here. */
@@ -22,6 +25,7 @@ export class Snapshots {
   #isAbandoned = false;
   #failure: { readonly reason: string; readonly retryAtMs: number } | undefined;
   #stagger: number;
+  #lastSeen = { index: 0, atMs: 0 };
 
   constructor(host: Host, latest: SnapshotFile | undefined) {
     this.#host = host;
@@ -148,8 +152,16 @@ export class Snapshots {
     if (requests === 0) return false;
     if (bytes >= Math.max(MAX_DISTANCE_BYTES, snapshotBytes)) return true;
     if (settings.snapshotDistance !== undefined) return requests >= settings.snapshotDistance * (1 - this.#stagger);
+    if (requests < DEFAULT_DISTANCE_REQUESTS) return false;
     // Waiting for as much log as the snapshot weighs keeps the cost per request level, however large the state.
-    return Math.min(requests / DEFAULT_DISTANCE_REQUESTS, bytes / snapshotBytes) >= 1 + this.#stagger;
+    const share = this.#isLull() ? LULL_SHARE : 1;
+    return Math.min(requests / DEFAULT_DISTANCE_REQUESTS, bytes / snapshotBytes) >= share * (1 + this.#stagger);
+  }
+
+  #isLull(): boolean {
+    const { appliedIndex: index, nowMs } = this.#host.replica;
+    if (index !== this.#lastSeen.index) this.#lastSeen = { index, atMs: nowMs };
+    return nowMs - this.#lastSeen.atMs >= LULL_MS;
   }
 
   async #take(): Promise<void> {

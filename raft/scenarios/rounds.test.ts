@@ -23,19 +23,39 @@ test("proposals wait for an uncommitted entry, but only for a moment", async () 
   expect(cluster.applied()).toEqual(each("abc", ..."x123"));
 });
 
-test("one follower gets a small entry at once, and the other a moment later", async () => {
+/** Each word is proposed as soon as the last has been applied. */
+async function writeInTurn(cluster, ...words) {
+  const { a } = cluster.servers;
+  for (const word of words) {
+    a.raft.propose(Buffer.from(`${word}\n`), 1);
+    await cluster.until(() => a.applied.includes(word));
+  }
+}
+
+test("nothing is held back from a write that comes alone", async () => {
   const cluster = await holdingX("a", "b", "c");
-  const sent = [];
-  cluster.network.drop((packet) => void (carriesEntries(packet) && sent.push({ to: packet.to, atMs: cluster.nowMs })));
-  await cluster.propose("a", "y");
-  expect(sent.map(({ to }) => to).sort()).toEqual(["b", "c"]);
-  expect(sent[1].atMs - sent[0].atMs).toBe(2);
+  await writeInTurn(cluster, "y");
+  await cluster.run(2);
+  expect(cluster.applied()).toEqual(each("abc", "x", "y"));
 });
 
-test.each(["b", "c"])("a write does not wait for a heartbeat when follower %s falls silent", async (silent) => {
+test("in a run of writes, one follower gets each entry at once and the other several together", async () => {
   const cluster = await holdingX("a", "b", "c");
-  await cluster.isolate(silent).propose("a", "y");
-  expect(cluster.applied().a).toEqual(["x", "y"]);
+  const before = cluster.network.sent.length;
+  await writeInTurn(cluster, ..."123456789");
+  await cluster.run(10);
+  const appends = cluster.network.sent.slice(before).filter(carriesEntries);
+  const counts = ["b", "c"].map((name) => appends.filter(({ to }) => to === name).length);
+  expect(Math.max(...counts)).toBe(9);
+  expect(Math.min(...counts)).toBeLessThan(9);
+  expect(cluster.applied()).toEqual(each("abc", ..."x123456789"));
+});
+
+test.each(["b", "c"])("a run of writes does not wait for a heartbeat when %s falls silent", async (silent) => {
+  const cluster = await holdingX("a", "b", "c");
+  await writeInTurn(cluster, ..."123");
+  await cluster.isolate(silent).propose("a", "4");
+  expect(cluster.applied().a).toEqual([..."x1234"]);
 });
 
 test("a follower forwards what it was given during a sync with its acknowledgement", async () => {

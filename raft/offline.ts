@@ -8,3 +8,4 @@ export {
 } from "./codec/stored.js";
 export { type HardState, RecoveryPart } from "./core/hard-state.js";
 export { describeLineage, SEED_INDEX } from "./core/lineage.js";
+export { readSnapshotHeader } from "./driver/snapshot-header.js";

@@ -109,6 +109,9 @@ export interface RaftStatus {
   readonly cachedBytes: number;
 }
 
+/** The least that an automatic snapshot distance comes to, in requests. */
+export const AUTOMATIC_SNAPSHOT_DISTANCE = 100_000;
+
 export interface RaftSettings {
   readonly heartbeatIntervalMs: number;
   readonly electionTimeoutMinMs: number;

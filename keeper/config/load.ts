@@ -1,7 +1,7 @@
 import { totalmem } from "node:os";
 import { join } from "node:path";
 import { DEFAULT_ALLOW_LIST } from "../../fourletter/index.js";
-import type { Member } from "../../raft/types.js";
+import { AUTOMATIC_SNAPSHOT_DISTANCE, type Member } from "../../raft/types.js";
 import { readTls } from "../tls/options.js";
 import { raftSettings, reconcile } from "./coordination.js";
 import { findMainFile } from "./document/document.js";
@@ -10,7 +10,7 @@ import { checkPorts, clientAddresses, raftAddresses } from "./listen.js";
 import { readMembers } from "./members.js";
 import { readClientPassword } from "./password.js";
 import { SettingsReader } from "./reader.js";
-import { AUTOMATIC_SNAPSHOT_DISTANCE, SECTIONS, type Table, type Values } from "./settings.js";
+import { SECTIONS, type Table, type Values } from "./settings.js";
 import type { ConfigSource, KeeperConfig, LoadedConfig, LoggerConfig } from "./types.js";
 import { warnOfUnused } from "./unused.js";
 import { logLevel } from "./values.js";

@@ -16,8 +16,6 @@ export type ValuesOf<Settings extends Table> = { -readonly [Name in keyof Settin
 
 const MIB = 1024 * 1024;
 export const MAX_REQUEST_BYTES = 64 * MIB;
-/** The least that an automatic snapshot distance comes to. */
-export const AUTOMATIC_SNAPSHOT_DISTANCE = 100_000;
 
 const setting = <Value>(parser: parse.Parser<Value>, fallback: Value): Setting<Value> => ({ parse: parser, fallback });
 const unset = <Value>(parser: parse.Parser<Value>): Setting<Value | undefined> => setting(parser, undefined as never);

@@ -2,8 +2,8 @@ import { readLog } from "../../raft/log/index.js";
 import {
   describeLineage,
   hardStateFormat,
+  readSnapshotHeader,
   RecoveryPart,
-  snapshotHeaderFormat,
   type SnapshotHeader,
 } from "../../raft/offline.js";
 import { systemRuntime } from "../../raft/system-runtime.js";
@@ -87,7 +87,7 @@ async function readSnapshots(
   const store = new SnapshotFolder({ folder });
   let base: SnapshotHeader | undefined;
   const read = async (file: SnapshotFile): Promise<SnapshotReport> => {
-    const header = snapshotHeaderFormat.decode(await store.readHeader(file));
+    const header = await readSnapshotHeader(store, file);
     const restore = base === undefined ? replica.restore() : undefined;
     let bytes = 0;
     await store.load(file, (chunk) => {

@@ -1,5 +1,5 @@
 import { FormatError } from "../codec/binary.js";
-import { hardStateFormat, membershipIn, type SnapshotHeader, snapshotHeaderFormat } from "../codec/stored.js";
+import { hardStateFormat, membershipIn, type SnapshotHeader } from "../codec/stored.js";
 import { blankHardState, type HardState, RecoveryPart } from "../core/hard-state.js";
 import type { Recovered } from "../core/ledger.js";
 import { describeLineage, type Lineage, Standing } from "../core/lineage.js";
@@ -7,6 +7,7 @@ import { LogOutline } from "../core/log-outline.js";
 import { MembershipHistory } from "../core/membership.js";
 import type { SnapshotFile } from "../ports.js";
 import { messageOf, type RaftOptions } from "./host.js";
+import { readSnapshotHeader } from "./snapshot-header.js";
 
 export interface Loaded extends Recovered {
   readonly snapshot: SnapshotFile | undefined;
@@ -77,9 +78,7 @@ async function readHeaders({ snapshots }: RaftOptions, damaged: Damaged[]): Prom
   const sound: Snapshot[] = [];
   for (const file of await snapshots.list()) {
     try {
-      const header = snapshotHeaderFormat.decode(await snapshots.readHeader(file));
-      if (header.index !== file.index) throw new Error(`${file.path} holds index ${header.index}, unlike its name`);
-      sound.push({ file, header });
+      sound.push({ file, header: await readSnapshotHeader(snapshots, file) });
     } catch (error) {
       if (error instanceof FormatError) throw tooNew(file.path, error);
       damaged.push({ file, reason: messageOf(error) });

@@ -1,10 +1,11 @@
 import { type SnapshotHeader, snapshotHeaderFormat } from "../codec/stored.js";
 import { Standing } from "../core/lineage.js";
 import type { IncomingSnapshot, SnapshotFile } from "../ports.js";
+import { AUTOMATIC_SNAPSHOT_DISTANCE } from "../types.js";
 import { type Host, messageOf } from "./host.js";
+import { readSnapshotHeader } from "./snapshot-header.js";
 import { Trimmer } from "./trimmer.js";
 
-const DEFAULT_DISTANCE_REQUESTS = 100_000;
 /** This much log calls for a snapshot however few requests it holds, unless the snapshot would be larger still. */
 const MAX_DISTANCE_BYTES = 256 * 1024 * 1024;
 /** Each distance varies by a random share up to this, so that the servers do not all take theirs at once. */
@@ -94,8 +95,7 @@ export class Snapshots {
       if (isVoid()) return incoming.abort();
       const file = await incoming.finish();
       try {
-        const header = snapshotHeaderFormat.decode(await snapshots.readHeader(file));
-        if (header.index !== file.index) throw new Error(`${file.path} holds index ${header.index}, unlike its name`);
+        const header = await readSnapshotHeader(snapshots, file);
         const restore = application.restore();
         await snapshots.load(file, (chunk) => {
           if (this.#host.isStopped()) throw new Error("the server is stopping");
@@ -152,10 +152,10 @@ export class Snapshots {
     if (requests === 0) return false;
     if (bytes >= Math.max(MAX_DISTANCE_BYTES, snapshotBytes)) return true;
     if (settings.snapshotDistance !== undefined) return requests >= settings.snapshotDistance * (1 - this.#stagger);
-    if (requests < DEFAULT_DISTANCE_REQUESTS) return false;
+    if (requests < AUTOMATIC_SNAPSHOT_DISTANCE) return false;
     // Waiting for as much log as the snapshot weighs keeps the cost per request level, however large the state.
     const share = this.#isLull() ? LULL_SHARE : 1;
-    return Math.min(requests / DEFAULT_DISTANCE_REQUESTS, bytes / snapshotBytes) >= share * (1 + this.#stagger);
+    return Math.min(requests / AUTOMATIC_SNAPSHOT_DISTANCE, bytes / snapshotBytes) >= share * (1 + this.#stagger);
   }
 
   #isLull(): boolean {

@@ -22,9 +22,12 @@ function contextOf({ ca, certificate, key }: PeerCredentials): SecureContextOpti
   return { ca, cert: certificate, key, minVersion: "TLSv1.2" };
 }
 
+/** Node 24 recommends the system's authorities, which peers never use. */
+const SYSTEM_CA_ADVICE = /;[^;]*--use-system-ca$/;
+
 /** OpenSSL's own message is a line of codes and source positions. */
 function reasonOf(error: Error): string {
-  return (error as { reason?: string }).reason ?? error.message;
+  return (error as { reason?: string }).reason ?? error.message.replace(SYSTEM_CA_ADVICE, "");
 }
 
 export function secureOutgoing(socket: Socket, credentials: PeerCredentials): Promise<Socket> {

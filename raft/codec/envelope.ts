@@ -15,7 +15,7 @@ function layout<Of extends Kind>(kind: Of, fields: Fields<Omit<MessageOf<Of>, "k
 
 /** A message's tag is its position here, from 0, so new kinds go at the end. */
 const LAYOUTS: { [Of in Kind]: Codec<MessageOf<Of>> } = {
-  hello: layout("hello", { wantsReply: bool, amnesic: bool, hasLeader: bool }),
+  hello: layout("hello", { wantsReply: bool, amnesic: bool, joiner: bool, hasLeader: bool }),
   voteRequest: layout("voteRequest", {
     term: u64,
     preVote: bool,

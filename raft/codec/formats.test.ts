@@ -28,7 +28,7 @@ const append: Append = {
   entries: [entry],
 };
 const messages: Message[] = [
-  { kind: "hello", wantsReply: true, amnesic: false, hasLeader: true },
+  { kind: "hello", wantsReply: true, amnesic: false, joiner: true, hasLeader: true },
   { kind: "voteRequest", term: BIG, preVote: true, handedOver: false, pair: true, lastIndex: 2 ** 32, lastTerm: 1 },
   { kind: "voteReply", term: 1, preVote: false, granted: true },
   append,
@@ -63,7 +63,7 @@ const hardState = {
 };
 
 describe.each<[string, Format<unknown>, unknown, string]>([
-  ["peer message", envelopeFormat, { sender, messages }, "89666419"],
+  ["peer message", envelopeFormat, { sender, messages }, "a8d0f6c9"],
   ["Raft hard state", hardStateFormat, hardState, "ec827171"],
   ["Raft snapshot header", snapshotHeaderFormat, { index: 1, term: 2, lineage, membership }, "e66e6591"],
   ["membership entry", membershipEntryFormat, { lineage, membership }, "daa3099b"],

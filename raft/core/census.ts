@@ -1,4 +1,5 @@
 import type { ServerId } from "../types.js";
+import { RecoveryPart } from "./hard-state.js";
 import { type Allegiance, relate, Standing } from "./lineage.js";
 import { findMember, mayLead } from "./membership.js";
 import type { Hello, Sender } from "./messages.js";
@@ -36,7 +37,9 @@ export class Census {
 
   greet(to: ServerId, wantsReply: boolean): void {
     const { hard, leaderId } = this.#replica;
-    this.#replica.send(to, { kind: "hello", wantsReply, amnesic: hard.amnesic, hasLeader: leaderId !== undefined });
+    const joiner = hard.recovery === RecoveryPart.Joiner;
+    const hasLeader = leaderId !== undefined;
+    this.#replica.send(to, { kind: "hello", wantsReply, amnesic: hard.amnesic, joiner, hasLeader });
   }
 
   askAll(): void {
@@ -47,12 +50,13 @@ export class Census {
     return [...this.#greetings.values()].filter((greeting) => greeting.atMs >= sinceMs);
   }
 
-  /** Whether a member that may lead has since said that it lacks this cluster's data, and so will not stand. */
-  showsLeaderWithoutData(sinceMs: number): boolean {
+  /** Whether a member that may lead has since said that it lacks this cluster's data, or waits for a survivor. */
+  showsLeaderUnableToStand(sinceMs: number): boolean {
     const { hard, members } = this.#replica;
     if (hard.standing < Standing.Settled) return false;
     return this.greetingsSince(sinceMs).some(
-      ({ id, sender, hello }) => mayLead(findMember(members, id)) && (hello.amnesic || relate(hard, sender) !== "kin"),
+      ({ id, sender, hello }) =>
+        mayLead(findMember(members, id)) && (hello.amnesic || hello.joiner || relate(hard, sender) !== "kin"),
     );
   }
 

@@ -92,7 +92,7 @@ export class Election {
     const replica = this.#replica;
     replica.leaderId = undefined;
     const isLastResort = findMember(replica.members, replica.id)?.priority === 0;
-    if (isLastResort && this.#census.showsLeaderWithoutData(this.#leaderHeardAtMs)) this.#noteBeingAhead();
+    if (isLastResort && this.#census.showsLeaderUnableToStand(this.#leaderHeardAtMs)) this.#noteBeingAhead();
     const objection = this.#objectionToStanding();
     if (isLastResort || replica.hard.standing !== Standing.Used) this.#census.askAll();
     if (objection === undefined) return this.#stand(true, false);
@@ -115,7 +115,10 @@ export class Election {
     if (granted && !preVote) {
       replica.ledger.update({ votedFor: from });
       this.standDown();
-      replica.ledger.afterSync(() => replica.send(from, reply));
+      replica.ledger.afterSync(() => {
+        // A server that has joined another lineage meanwhile has stored that instead of the vote.
+        if (replica.hard.term === term && replica.hard.votedFor === from) replica.send(from, reply);
+      });
       return;
     }
     replica.send(from, reply);

@@ -19,11 +19,11 @@ export class EntryCache {
     return this.#entries.get(index);
   }
 
-  /** From `first` on: none if it is not here, else one at least and as many as fit. */
-  slice(first: number, maxBytes: number): Entry[] {
+  /** From `first` to `last`: none if `first` is not here, else one at least and as many as fit. */
+  slice(first: number, maxBytes: number, last = Infinity): Entry[] {
     const entries: Entry[] = [];
     let bytes = 0;
-    for (let entry = this.get(first); entry; entry = this.get(entry.index + 1)) {
+    for (let entry = this.get(first); entry && entry.index <= last; entry = this.get(entry.index + 1)) {
       bytes += weigh(entry);
       if (bytes > maxBytes && entries.length > 0) break;
       entries.push(entry);

@@ -14,6 +14,8 @@ export interface Hello {
   readonly kind: "hello";
   readonly wantsReply: boolean;
   readonly amnesic: boolean;
+  /** It joined a force recovery, and has not heard of its end. */
+  readonly joiner: boolean;
   readonly hasLeader: boolean;
 }
 

@@ -187,10 +187,12 @@ export class Replication {
     const { log, ledger, settings, connected } = this.#replica;
     if (peer.nextIndex <= log.baseIndex) peer.mode = "snapshot";
     if (peer.mode !== "stream" || peer.isReading || !connected.has(peer.member.id)) return;
-    while (peer.nextIndex <= log.lastIndex) {
+    // If an amnesic follower held more than this server after a crash, neither of a pair could win the other's vote.
+    const lastIndex = peer.amnesic ? ledger.syncedIndex : log.lastIndex;
+    while (peer.nextIndex <= lastIndex) {
       const unsyncedBytes = log.bytesBetween(Math.max(peer.matchIndex, peer.streamBaseIndex), peer.nextIndex - 1);
       if (unsyncedBytes >= WINDOW_BYTES) return;
-      const entries = ledger.cache.slice(peer.nextIndex, Math.min(settings.maxAppendBytes, WINDOW_BYTES));
+      const entries = ledger.cache.slice(peer.nextIndex, Math.min(settings.maxAppendBytes, WINDOW_BYTES), lastIndex);
       const lane = entries.length > 0 ? "control" : "bulk";
       // The lanes keep no order between them, so one drains before the other is used.
       if (lane !== peer.lane && peer.settledIndex < peer.nextIndex - 1) return;

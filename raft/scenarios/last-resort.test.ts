@@ -16,6 +16,23 @@ test.each(["wiped", "damaged"])(
   },
 );
 
+test("a survivor of priority 0 stands if it crashed before its joiners heard that the recovery had finished", async () => {
+  const cluster = await Cluster.of("a", "b", "c").ledBy("a");
+  const { a, b, c } = cluster.servers;
+  await cluster.propose("a", "x");
+  b.wipe();
+  c.crash();
+  cluster.editConfigs(voter("a", { priority: 0 }), "b", "c");
+  await cluster.finish(a.raft.forceRecovery());
+  cluster.network.drop((message) => message.kind === "append" && !message.recovering);
+  await b.start();
+  await cluster.until(() => !a.status.recovering);
+  await a.crash().start();
+  expect(b.status.recovering).toBe(true);
+  await cluster.heal().settle();
+  expect([cluster.leaders(), cluster.applied()]).toEqual([["b"], each("ab", "x")]);
+});
+
 describe("a voter of priority 0 with the longest log", () => {
   async function afterLeaderIsLost(others: string[], behind: string[]) {
     const cluster = await Cluster.of("a", voter("b", { priority: 0 }), ...others).ledBy("a");

@@ -35,3 +35,20 @@ test("a force recovery into a pair does not finish before the partner's disk say
   await cluster.propose("b", "y");
   expect(cluster.applied()).toEqual(each("ab", "x", "y"));
 });
+
+test("a wiped partner is not given entries that a crash of the leader could leave it alone with", async () => {
+  const cluster = await Cluster.of("a", "b").ledBy("a");
+  const { a, b } = cluster.servers;
+  await cluster.propose("a", "x");
+  a.log.gate.hold();
+  b.wipe();
+  await cluster.propose("a", "unsynced");
+  cluster.network.drop((message) => message.kind === "append" && message.vouchedBoot !== 0);
+  await b.start();
+  await cluster.run(300);
+  expect([b.log.hard.amnesic, b.applied]).toEqual([true, ["x"]]);
+  await a.crash().start();
+  await cluster.heal().settle();
+  await cluster.propose("b", "y");
+  expect(cluster.applied()).toEqual(each("ab", "x", "y"));
+});

@@ -102,6 +102,22 @@ describe("servers of the old epoch", () => {
     expect(a.applied).toEqual(["x", "y"]);
   });
 
+  test("withdraw a vote that was still being synced when they joined", async () => {
+    const cluster = await afterDisaster("a", "b", "c");
+    const { a, b, c } = cluster.servers;
+    await cluster.finish(c.raft.forceRecovery());
+    const sentByA = (kind: string) => cluster.network.sent.filter((sent) => sent.from === "a" && sent.kind === kind);
+    const votesOfA = () => sentByA("voteReply").filter(({ preVote, granted }) => granted && !preVote);
+    await cluster.isolate("c").start("a", "b");
+    cluster.network.drop(({ kind, from }) => kind === "voteRequest" && from === "a");
+    a.log.gate.hold();
+    await cluster.until(() => b.status.role === "candidate" && a.status.term === b.status.term);
+    await cluster.heal().until(() => a.status.recovering);
+    a.log.gate.release();
+    await cluster.settle();
+    expect([votesOfA(), cluster.applied()]).toEqual([[], each("abc", "x")]);
+  });
+
   test("that were recovered apart do not pass for one another", async () => {
     const cluster = await recovering("c");
     await cluster.servers.a.editConfig(listOf("a")).start({ forceRecovery: true });

@@ -16,10 +16,7 @@ export const forceRecovery: Fault = (scene) => {
   const lost = cluster.servers.filter(
     (server) => server.inService && server !== survivor && !bystanders.includes(server),
   );
-  for (const server of lost) {
-    server.inService = false;
-    server.kill(true);
-  }
+  for (const server of lost) takeOutOfService(server);
   const candidates = random.shuffled([...others.map(({ id }) => id), ...spareIds(scene)]);
   const ids = [survivor.id, ...candidates.slice(0, random.pick([0, 1, 2, 2, 2]))].sort();
   cluster.recovering = true;
@@ -28,12 +25,17 @@ export const forceRecovery: Fault = (scene) => {
     if (lost.includes(server) && random.chance(0.3)) server.wipe();
     server.configure(cluster.wanted);
   }
-  seeThrough(scene, lost);
+  seeThrough(scene, lost, bystanders);
   return NOTHING_TO_MEND;
 };
 
-/** Asks until the survivor has begun, and only then starts the others. */
-function seeThrough(scene: Scene, lost: readonly Server[]): void {
+function takeOutOfService(server: Server): void {
+  server.inService = false;
+  server.kill(true);
+}
+
+/** Asks until the survivor has begun, and only then starts the others. After a refusal, it stops those that are left. */
+function seeThrough(scene: Scene, lost: readonly Server[], bystanders: readonly Server[]): void {
   const { cluster, random, victim: survivor, durationMs } = scene;
   const { world, referee, plan } = cluster;
   const before = referee.current;
@@ -50,7 +52,10 @@ function seeThrough(scene: Scene, lost: readonly Server[]): void {
       const isUnderWay = run?.raft?.status().recovering !== false;
       if (isUnderWay || run.process.paused) return false;
       survivor.reloadConfig();
-      run.raft?.forceRecovery().catch(() => world.reach("force recovery refused"));
+      run.raft?.forceRecovery().catch(() => {
+        world.reach("force recovery refused");
+        if (referee.current === before) bystanders.forEach(takeOutOfService);
+      });
       return false;
     }
     if (!hasBegun) {

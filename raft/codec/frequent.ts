@@ -2,13 +2,12 @@
  * The layouts that every replicated write passes through. They are spelt out because `struct` reaches fields by name,
  * which V8 cannot make fast.
  */
-import { Standing } from "../core/lineage.js";
 import type { Append, AppendReply, Mismatch, Sender } from "../core/messages.js";
 import { type Entry, EntryKind } from "../types.js";
 import { bool, bytes, type Codec, list, oneOf, optional, struct, u32, u64 } from "./binary.js";
+import { standing } from "./stored.js";
 
 const entryKind = oneOf(Object.values(EntryKind));
-const standing = oneOf(Object.values(Standing));
 const mismatch = optional(struct<Mismatch>({ prevIndex: u64, hintIndex: u64, hintTerm: u64 }));
 
 export const sender: Codec<Sender> = {

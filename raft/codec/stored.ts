@@ -14,7 +14,7 @@ export interface SnapshotHeader {
 }
 
 const lineage = struct<Lineage>({ cluster: u64, epoch: u32, branch: u64, seed: u64 });
-const standing = oneOf(Object.values(Standing));
+export const standing = oneOf(Object.values(Standing));
 
 const members = list(
   struct<Member>({ id: u32, host: text, port: u32, voter: bool, priority: u32, clientAddress: optional(text) }),

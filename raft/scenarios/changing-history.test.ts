@@ -1,11 +1,10 @@
 import { describe, expect, test } from "vitest";
-import { Cluster, each } from "../testing/cluster.js";
+import { each, holdingX } from "../testing/cluster.js";
 import { listOf } from "../testing/names.js";
 
 test("a snapshot that is being stored when a force recovery begins does not undo later writes", async () => {
-  const cluster = await Cluster.of("a", "b", "c").ledBy("a");
+  const cluster = await holdingX("a", "b", "c");
   const { a, b, c } = cluster.servers;
-  await cluster.propose("a", "x");
   c.crash();
   await cluster.propose("a", "p", "q", "r", "s");
   await cluster.snapshot("a");
@@ -28,9 +27,8 @@ test("a snapshot that is being stored when a force recovery begins does not undo
 });
 
 test("a server that joins a finished force recovery forwards nothing from its old state", async () => {
-  const cluster = await Cluster.of("a", "b", "c").ledBy("a");
+  const cluster = await holdingX("a", "b", "c");
   const { a, b, c } = cluster.servers;
-  await cluster.propose("a", "x");
   b.crash();
   await cluster.isolate("c").finish(a.raft.forceRecovery());
   await cluster.start("b");
@@ -46,8 +44,7 @@ test("a server that joins a finished force recovery forwards nothing from its ol
 
 describe("a server with data that returns after two empty ones have founded a cluster", () => {
   async function foundedWithoutA() {
-    const cluster = await Cluster.of("a").ledBy("a");
-    await cluster.propose("a", "x");
+    const cluster = await holdingX("a");
     cluster.servers.a.crash();
     for (const name of ["b", "c"]) await cluster.add(name, listOf("a", "b", "c")).start();
     return cluster.elect("b");

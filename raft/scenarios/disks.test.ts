@@ -1,5 +1,5 @@
 import { describe, expect, test } from "vitest";
-import { Cluster, each } from "../testing/cluster.js";
+import { Cluster, each, holdingX } from "../testing/cluster.js";
 
 const WORDS = Array.from({ length: 12 }, (_, at) => `word-${at}`);
 
@@ -145,8 +145,7 @@ describe("a failed write", () => {
 });
 
 test("an idle cluster writes nothing, even for quorum reads", async () => {
-  const cluster = await Cluster.of("a", "b", "c").ledBy("a");
-  await cluster.propose("a", "x");
+  const cluster = await holdingX("a", "b", "c");
   const servers = Object.values(cluster.servers);
   const written = () => servers.map(({ log, snapshots }) => log.writes.length + snapshots.files.size);
   const before = written();

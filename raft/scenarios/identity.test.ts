@@ -16,9 +16,8 @@ describe("a wiped server", () => {
   });
 
   test("does not report for duty before it counts", async () => {
-    const cluster = await Cluster.of("a", "b", "c", "d", "e").ledBy("a");
+    const cluster = await holdingX("a", "b", "c", "d", "e");
     const { a, b, e } = cluster.servers;
-    await cluster.propose("a", "x");
     e.crash();
     await b.wipe().start();
     await cluster.until(() => b.applied.length === 1);

@@ -1,5 +1,5 @@
 import { describe, expect, test } from "vitest";
-import { Cluster, each } from "../testing/cluster.js";
+import { Cluster, each, holdingX } from "../testing/cluster.js";
 import { voter } from "../testing/names.js";
 
 test.each(["wiped", "damaged"])(
@@ -17,9 +17,8 @@ test.each(["wiped", "damaged"])(
 );
 
 test("a survivor of priority 0 stands if it crashed before its joiners heard that the recovery had finished", async () => {
-  const cluster = await Cluster.of("a", "b", "c").ledBy("a");
+  const cluster = await holdingX("a", "b", "c");
   const { a, b, c } = cluster.servers;
-  await cluster.propose("a", "x");
   b.wipe();
   c.crash();
   cluster.editConfigs(voter("a", { priority: 0 }), "b", "c");

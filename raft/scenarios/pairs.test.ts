@@ -1,11 +1,10 @@
 import { expect, test } from "vitest";
-import { Cluster, each } from "../testing/cluster.js";
+import { each, holdingX } from "../testing/cluster.js";
 import { listOf } from "../testing/names.js";
 
 test("a third server is not added while one of a pair is being rebuilt", async () => {
-  const cluster = await Cluster.of("a", "b").ledBy("a");
+  const cluster = await holdingX("a", "b");
   const { a, b } = cluster.servers;
-  await cluster.propose("a", "x");
   await cluster.snapshot("a");
   b.wipe().snapshots.gate.hold();
   await b.start();
@@ -19,9 +18,8 @@ test("a third server is not added while one of a pair is being rebuilt", async (
 });
 
 test("a force recovery into a pair does not finish before the partner's disk says that it counts", async () => {
-  const cluster = await Cluster.of("a", "b", "c").ledBy("a");
+  const cluster = await holdingX("a", "b", "c");
   const { a, b, c } = cluster.servers;
-  await cluster.propose("a", "x");
   b.wipe();
   c.crash();
   await cluster.finish(cluster.editConfigs("a", "b").servers.a.raft.forceRecovery());
@@ -37,9 +35,8 @@ test("a force recovery into a pair does not finish before the partner's disk say
 });
 
 test("a wiped partner is not given entries that a crash of the leader could leave it alone with", async () => {
-  const cluster = await Cluster.of("a", "b").ledBy("a");
+  const cluster = await holdingX("a", "b");
   const { a, b } = cluster.servers;
-  await cluster.propose("a", "x");
   a.log.gate.hold();
   b.wipe();
   await cluster.propose("a", "unsynced");

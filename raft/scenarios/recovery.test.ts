@@ -1,12 +1,11 @@
 import { describe, expect, test } from "vitest";
-import { Cluster, each } from "../testing/cluster.js";
+import { Cluster, each, holdingX } from "../testing/cluster.js";
 import { listOf } from "../testing/names.js";
 
 /** Of a, b and c, only c is left. It holds "x", and lacks "missed". */
 async function afterDisaster(...newMembers: string[]) {
-  const cluster = await Cluster.of("a", "b", "c").ledBy("a");
+  const cluster = await holdingX("a", "b", "c");
   const { a, b, c } = cluster.servers;
-  await cluster.propose("a", "x");
   await cluster.isolate("c").propose("a", "missed");
   a.crash();
   b.crash();
@@ -106,8 +105,6 @@ describe("servers of the old epoch", () => {
     const cluster = await afterDisaster("a", "b", "c");
     const { a, b, c } = cluster.servers;
     await cluster.finish(c.raft.forceRecovery());
-    const sentByA = (kind: string) => cluster.network.sent.filter((sent) => sent.from === "a" && sent.kind === kind);
-    const votesOfA = () => sentByA("voteReply").filter(({ preVote, granted }) => granted && !preVote);
     await cluster.isolate("c").start("a", "b");
     cluster.network.drop(({ kind, from }) => kind === "voteRequest" && from === "a");
     a.log.gate.hold();
@@ -115,7 +112,8 @@ describe("servers of the old epoch", () => {
     await cluster.heal().until(() => a.status.recovering);
     a.log.gate.release();
     await cluster.settle();
-    expect([votesOfA(), cluster.applied()]).toEqual([[], each("abc", "x")]);
+    const votes = cluster.network.sent.filter((sent) => sent.kind === "voteReply" && sent.granted && !sent.preVote);
+    expect([votes.filter(({ from }) => from === "a"), cluster.applied()]).toEqual([[], each("abc", "x")]);
   });
 
   test("that were recovered apart do not pass for one another", async () => {

@@ -30,6 +30,8 @@ test("`keeper cluster` survives the loss of its leader, starts it again, and kee
   expect(servers.map(({ role }) => role).sort()).toEqual(["follower", "follower", "leader"]);
   const [follower, , leader] = servers.toSorted((a, b) => a.role.localeCompare(b.role));
   expect((await fetch(follower.dashboard)).status).toBe(200);
+  // The shell tries this port before 2181.
+  expect(servers.map(({ dashboard }) => new URL(dashboard).port)).not.toContain("9181");
   expect(await runKeeper(["cluster"], { cwd })).toMatchObject({ code: 1, stderr: expect.stringMatching(/is in use/) });
 
   const client = await connect({ port: follower.port });

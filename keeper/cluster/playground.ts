@@ -8,7 +8,8 @@ import { isFree, PortPool } from "./ports.js";
 const IDS = [1, 2, 3];
 // Server 1 gets the next port after each of these, and so on, unless another program has it.
 const CLIENT_PORTS = 2180;
-const HTTP_PORTS = 9180;
+/** Server 1 must not get 9181, where the shell looks for a client port first. */
+const HTTP_PORTS = 9181;
 const RAFT_PORTS = 9233;
 
 export interface PlaygroundServer {

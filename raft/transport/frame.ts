@@ -10,13 +10,14 @@ const MESSAGE_TAG = (1 << 3) | LENGTH_DELIMITED;
 const REPLY_ADDRESS_TAG = (2 << 3) | LENGTH_DELIMITED;
 const LONGEST_FIELD_HEADER = 6;
 
-export function encodeFrame({ messages, replyAddress }: Frame): Buffer {
+/** The frame starts at `offset`. The bytes before it are the caller's to fill. */
+export function encodeFrame({ messages, replyAddress }: Frame, offset = 0): Buffer {
   const address = replyAddress === undefined ? undefined : Buffer.from(replyAddress);
   let room = address === undefined ? 0 : LONGEST_FIELD_HEADER + address.length;
   for (const message of messages) room += LONGEST_FIELD_HEADER + message.length;
 
-  const bytes = Buffer.allocUnsafe(room);
-  let end = 0;
+  const bytes = Buffer.allocUnsafe(offset + room);
+  let end = offset;
   for (const message of messages) end = writeField(bytes, end, MESSAGE_TAG, message);
   if (address !== undefined) end = writeField(bytes, end, REPLY_ADDRESS_TAG, address);
   return bytes.subarray(0, end);

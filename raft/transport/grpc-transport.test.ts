@@ -217,6 +217,7 @@ describe("the Raft port", () => {
     const { stream } = rawStream(b.address, { "keeper-from": "7" });
     stream.write(Buffer.from([0, 0, 0, 0, 2, 10, 100]));
     await once(stream, "trailers");
+    await b.warned(/a field runs past the end of its frame/);
     a.transport.send(2, "control", Buffer.from("still here"));
     await until(() => expect(b.texts()).toEqual(["still here"]));
   });

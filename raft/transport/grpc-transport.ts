@@ -1,8 +1,8 @@
 import { createServer, type Server, type Socket } from "node:net";
 import type { Lane, Logger, PeerAddress, Transport, TransportEvents } from "../ports.js";
 import type { ServerId } from "../types.js";
-import type { Greeting } from "./grpc.js";
-import { LaneStream, type Call, type LaneOwner } from "./lane-stream.js";
+import type { Greeting, WhenGone } from "./grpc.js";
+import { LaneStream, type FrameChannel, type LaneOwner } from "./lane-stream.js";
 import { Link, type Lanes } from "./link.js";
 import { Locator, type Lookup } from "./locate.js";
 import { TlsGate, type PeerTls } from "./tls.js";
@@ -145,18 +145,17 @@ export class GrpcTransport implements Transport {
     else socket.destroy();
   }
 
-  readonly #onAccepted = (call: Call, { from, lane }: Greeting): void => {
+  readonly #onAccepted = (channel: FrameChannel, { from, lane }: Greeting, whenGone: WhenGone): void => {
     const lanes = this.#incoming.get(from) ?? {};
     this.#incoming.set(from, lanes);
-    const stream = (lanes[lane] = new LaneStream(call, this.#laneOwner(from)));
-    const onGone = (): void => {
+    const stream = (lanes[lane] = new LaneStream(channel, this.#laneOwner(from)));
+    whenGone(() => {
       stream.end();
       if (lanes[lane] !== stream) return;
       delete lanes[lane];
       if (!lanes.control && !lanes.bulk) this.#incoming.delete(from);
       if (lane === "control" && !this.#links.get(from)?.lanes) this.#events?.onDisconnected(from);
-    };
-    call.once("end", onGone).once("close", onGone);
+    });
 
     if (!lanes.control || !lanes.bulk) return;
     const link = this.#links.get(from);

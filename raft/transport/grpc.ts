@@ -17,7 +17,8 @@ import {
 import type { Lane } from "../ports.js";
 import type { ServerId } from "../types.js";
 import { decodeFrame, encodeFrame, type Frame } from "./frame.js";
-import { MAX_MESSAGE_BYTES, MAX_QUEUED_BYTES, type Call } from "./lane-stream.js";
+import { MAX_MESSAGE_BYTES, MAX_QUEUED_BYTES, type FrameChannel } from "./lane-stream.js";
+import { calleeChannel, callerChannel } from "./shortcut.js";
 import { secureOutgoing, type PeerCredentials } from "./tls.js";
 
 const PROTOCOL_VERSION = "1";
@@ -56,7 +57,7 @@ export interface Greeting {
 }
 
 export interface CallEvents {
-  onAccepted(call: Call): void;
+  onAccepted(channel: FrameChannel): void;
   onEnded(reason: string): void;
 }
 
@@ -112,7 +113,7 @@ export function dial(
 
   const call = client.makeBidiStreamRequest<Frame, Frame>(METHOD, encodeFrame, decodeFrame, metadata);
   call.on("metadata", (answer: Metadata) => {
-    if (fieldOf(answer, "protocol") === PROTOCOL_VERSION) events.onAccepted(call);
+    if (fieldOf(answer, "protocol") === PROTOCOL_VERSION) events.onAccepted(callerChannel(call));
     else events.onEnded("what answers there is not a Keeper server");
   });
   call.on("status", (ending: StatusObject) => events.onEnded(describeEnding(ending)));
@@ -133,8 +134,11 @@ function describeEnding({ code, details }: StatusObject): string {
   return printable(cause?.[1] ?? details);
 }
 
+/** Takes what to do once the caller has ended its side or is lost. That may be done twice. */
+export type WhenGone = (action: () => void) => void;
+
 export interface AcceptorEvents {
-  onAccepted(call: Call, greeting: Greeting): void;
+  onAccepted(channel: FrameChannel, greeting: Greeting, whenGone: WhenGone): void;
   onRefused(reason: string): void;
 }
 
@@ -142,14 +146,15 @@ export interface AcceptorEvents {
 export function createAcceptor(id: ServerId, events: AcceptorEvents): (socket: Socket) => void {
   const server = new Server(SERVER_OPTIONS);
   const answer = (call: ServerDuplexStream<Frame, Frame>): void => {
+    const refuse = (reason: string): void => {
+      events.onRefused(reason);
+      call.emit("error", { code: status.FAILED_PRECONDITION, details: reason });
+    };
     const greeting = readGreeting(call.metadata, id);
-    if (typeof greeting === "string") {
-      events.onRefused(greeting);
-      call.emit("error", { code: status.FAILED_PRECONDITION, details: greeting });
-      return;
-    }
+    if (typeof greeting === "string") return refuse(greeting);
     call.sendMetadata(versionMetadata());
-    events.onAccepted(call, greeting);
+    const whenGone: WhenGone = (action) => void call.once("end", action).once("close", action);
+    events.onAccepted(calleeChannel(call, MAX_FRAME_BYTES, refuse), greeting, whenGone);
   };
   server.register(METHOD, answer, encodeFrame, decodeFrame, "bidi");
   const injector = server.createConnectionInjector(ServerCredentials.createInsecure());

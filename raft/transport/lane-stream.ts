@@ -1,4 +1,3 @@
-import type { Readable, Writable } from "node:stream";
 import type { PeerAddress } from "../ports.js";
 import type { Frame } from "./frame.js";
 
@@ -8,8 +7,12 @@ export const MAX_MESSAGE_BYTES = 1024 * 1024 * 1024;
 /** What a waiting message costs beyond its bytes, so that many small ones reach the limit too. */
 const BYTES_PER_MESSAGE = 128;
 
-/** A gRPC stream of frames, seen from either end. */
-export type Call = Readable & Writable;
+/** A gRPC call, seen from either end. Once it has ended, it ignores whatever it is given. */
+export interface FrameChannel {
+  listen(onFrame: (frame: Frame) => void): void;
+  write(frame: Frame, done: () => void): void;
+  end(): void;
+}
 
 export interface LaneOwner {
   /** This server's address as others should dial it. */
@@ -19,7 +22,7 @@ export interface LaneOwner {
 
 /** Either end of an accepted gRPC stream. What is sent while a frame is being written shares the next frame. */
 export class LaneStream {
-  readonly #call: Call;
+  readonly #channel: FrameChannel;
   readonly #owner: LaneOwner;
   #queue: Buffer[] = [];
   #queuedBytes = 0;
@@ -28,10 +31,10 @@ export class LaneStream {
   #announced: PeerAddress | undefined;
   #replyAddress: PeerAddress | undefined;
 
-  constructor(call: Call, owner: LaneOwner) {
-    this.#call = call;
+  constructor(channel: FrameChannel, owner: LaneOwner) {
+    this.#channel = channel;
     this.#owner = owner;
-    call.on("data", ({ messages, replyAddress }: Frame) => {
+    channel.listen(({ messages, replyAddress }) => {
       if (replyAddress !== undefined) this.#replyAddress = parseAddress(replyAddress);
       for (const message of messages) owner.onMessage(message, this.#replyAddress);
     });
@@ -55,14 +58,13 @@ export class LaneStream {
   readonly #flush = (): void => {
     const messages = this.#queue;
     this.#flushing = messages.length > 0;
-    if (!this.#call.writable) return;
     if (messages.length === 0) {
-      if (this.#ending) this.#call.end();
+      if (this.#ending) this.#channel.end();
       return;
     }
     this.#queue = [];
     this.#queuedBytes = 0;
-    this.#call.write({ messages, replyAddress: this.#addressNews() } satisfies Frame, this.#flush);
+    this.#channel.write({ messages, replyAddress: this.#addressNews() }, this.#flush);
   };
 
   #addressNews(): string | undefined {

@@ -95,9 +95,9 @@ export class Link {
     for (const lane of LANES) {
       const greeting = { from: this.#owner.id, to: this.#peer, lane };
       const hangUp = dial(target, greeting, {
-        onAccepted: (call) => {
+        onAccepted: (channel) => {
           if (signal.aborted) return;
-          lanes[lane] = new LaneStream(call, this.#owner);
+          lanes[lane] = new LaneStream(channel, this.#owner);
           if (lanes.control && lanes.bulk) this.#succeed(lanes);
         },
         onEnded: (reason) => this.#fail(signal, reason),

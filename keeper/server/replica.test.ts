@@ -1,4 +1,4 @@
-import { describe, expect, test } from "vitest";
+import { describe, expect, test, vi } from "vitest";
 import { ErrorCode } from "../protocol/codes.js";
 import { Rig, TIMEOUT_MS, create, get, ping, set, sync } from "./testing/rig.js";
 
@@ -81,6 +81,31 @@ describe("sessions", () => {
     expect([sessionCount(rig), client.closed]).toEqual([1, false]);
     rig.pass(600);
     expect([sessionCount(rig), client.closed]).toEqual([0, true]);
+  });
+
+  test("so does that of a busy client whose connection breaks between two reports", () => {
+    const { rig, client } = started();
+    for (let tick = 0; tick < 9; tick++) {
+      rig.pass(100);
+      client.send(get("/a"));
+    }
+    client.events.onClose();
+    rig.pass(TIMEOUT_MS);
+    expect(sessionCount(rig)).toBe(1);
+    rig.pass(300);
+    expect(sessionCount(rig)).toBe(0);
+  });
+
+  test("busy clients are reported together, sixty times in a timeout", () => {
+    const { rig, client } = started();
+    rig.pass(100);
+    const other = rig.connect();
+    const answerNote = vi.spyOn(rig.replica, "answerNote");
+    for (let passedMs = 0; passedMs < TIMEOUT_MS; passedMs += 100) {
+      for (const busy of [client, other]) busy.send(get("/a"));
+      rig.pass(100);
+    }
+    expect([answerNote.mock.calls.length, client.takeReplies().length]).toEqual([60, TIMEOUT_MS / 100]);
   });
 
   test("a leader that stalls does not hold the time against its clients", () => {

@@ -177,7 +177,7 @@ export class Connection implements QueueOwner, SocketEvents {
       this.close("this server is out of touch with a leader");
     } else if (this.queue.tick(nowMs) > settings.operationTimeoutMs) {
       this.close("a write was not committed within operation_timeout_ms");
-    } else if (this.#lease.needsReport) confirmations.join(this);
+    } else if (this.#lease.isReportDue(nowMs, settings.operationTimeoutMs)) confirmations.join(this);
   }
 
   /** Answers what has been accepted, and accepts no more. */
@@ -262,7 +262,10 @@ export class Connection implements QueueOwner, SocketEvents {
     this.#phase = "closed";
     this.#waiting = undefined;
     this.queue.clear();
-    this.#host.confirmations.leave(this);
+    // The session's timeout counts from the client's last sign of life, unless that is too old to be news.
+    const { confirmations, runtime } = this.#host;
+    if (this.#lease.needsReport && this.#lease.allowsReplies(runtime.monotonicMs())) confirmations.join(this);
+    else confirmations.leave(this);
     this.#host.state.dropWatches(this);
     this.#registry.onClosed(this);
   }

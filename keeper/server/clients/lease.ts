@@ -1,3 +1,6 @@
+/** A busy client is reported this often in the time for which its connection may be out of touch. */
+const REPORTS_PER_PATIENCE = 20;
+
 /**
  * How long a connection may go on answering without word from the leader.
  *
@@ -22,6 +25,12 @@ export class Lease {
     return this.#unconfirmedSinceMs !== Infinity;
   }
 
+  /** Each report costs a round of the whole cluster. The times are shared, so that one round serves all connections. */
+  isReportDue(nowMs: number, operationTimeoutMs: number): boolean {
+    const periodMs = this.#patienceMs(operationTimeoutMs) / REPORTS_PER_PATIENCE;
+    return this.needsReport && Math.floor(nowMs / periodMs) > Math.floor(this.#confirmedAtMs / periodMs);
+  }
+
   hear(nowMs: number): void {
     this.#heardAtMs = nowMs;
     if (this.#unconfirmedSinceMs === Infinity) this.#unconfirmedSinceMs = nowMs;
@@ -39,6 +48,10 @@ export class Lease {
   /** Whether to send the client elsewhere while it still has time to keep its session. */
   isLost(nowMs: number, unavailableSinceMs: number, operationTimeoutMs: number): boolean {
     const outOfTouchMs = nowMs - Math.min(this.#unconfirmedSinceMs, unavailableSinceMs);
-    return outOfTouchMs > Math.min(operationTimeoutMs, this.#timeoutMs / 3);
+    return outOfTouchMs > this.#patienceMs(operationTimeoutMs);
+  }
+
+  #patienceMs(operationTimeoutMs: number): number {
+    return Math.min(operationTimeoutMs, this.#timeoutMs / 3);
   }
 }

@@ -142,9 +142,10 @@ export interface Raft {
   status(): RaftStatus;
   /**
    * Hands bytes to the leader, wherever it is. They may be lost, repeated or reordered, so the application numbers
-   * them and sends them again after `onLeaderReachable` or a long silence.
+   * them and sends them again after `onLeaderReachable` or a long silence. `hasRegulars` says that this server will
+   * propose again as soon as it has applied them, which the leader's next entry then briefly waits for.
    */
-  propose(payload: Buffer, requests: number): void;
+  propose(payload: Buffer, requests: number, hasRegulars?: boolean): void;
   /** Enters this server's log in its present term as leader, or is dropped: never forwarded. */
   proposeAsLeader(payload: Buffer): void;
   /**

@@ -22,6 +22,8 @@ export interface Plan {
   /** The mean pause between a client's bursts of requests. */
   readonly thinkMs: number;
   readonly longestBurst: number;
+  /** The chance that a burst is instead a sprint of all clients, each sending a write as soon as its last is answered. */
+  readonly sprintChance: number;
   /** How much of the clients' work is about the lock. */
   readonly lockShare: number;
   readonly stormMs: number;
@@ -63,6 +65,7 @@ export function drawPlan(random: Random): Plan {
     sessionTimeoutMs: Math.round(electionMs * (failoverOnly ? 40 : random.scaled(1, lockShare > 0.5 ? 2.5 : 12))),
     thinkMs: clients * electionMs * random.scaled(0.08, 0.6),
     longestBurst: random.pick([1, 3, 8]),
+    sprintChance: random.pick([0, 0, 0.1]),
     lockShare,
     stormMs: theme === "lock" ? 5 * electionMs : stormMs,
     faults: kinds.flatMap((kind) => Array<FaultName>(random.integer(1, 3)).fill(kind)),

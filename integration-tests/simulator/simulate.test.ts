@@ -7,6 +7,7 @@ const SEEDS = 400;
 const EVENTS = [
   "amnesic server caught up",
   "client told that its session is gone",
+  "entry applied before this server's sync",
   "exit on a failed write",
   "force recovery finished",
   "linearizable read answered",
@@ -15,6 +16,7 @@ const EVENTS = [
   "log write torn",
   "membership change committed",
   "old server returns after a force recovery",
+  "regulars forwarded",
   "session moved",
   "snapshot installed",
   "snapshot write torn",

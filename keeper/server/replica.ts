@@ -104,8 +104,8 @@ export class Replica implements Application, ApplyObserver, ClientHost, Confirma
     this.#turnClientsAway();
   }
 
-  propose(payload: Buffer, requests: number): void {
-    if (!this.#stopped) this.raft.propose(payload, requests);
+  propose(payload: Buffer, requests: number, hasRegulars: boolean): void {
+    if (!this.#stopped) this.raft.propose(payload, requests, hasRegulars);
   }
 
   apply(entry: Entry, members: readonly Member[] | undefined): void {

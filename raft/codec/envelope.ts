@@ -1,8 +1,8 @@
 /** What one server sends to another. docs/formats.md gives the same layouts as tables. */
 import { type Append, type Envelope, type Message, TransferState } from "../core/messages.js";
 import type { Codec, Fields } from "./binary.js";
-import { bool, bytes, FormatError, list, oneOf, struct, u32, u64, u8, versioned } from "./binary.js";
-import { append, appendReply, sender } from "./frequent.js";
+import { bool, bytes, FormatError, list, oneOf, struct, u64, u8, versioned } from "./binary.js";
+import { append, appendReply, forward, sender } from "./frequent.js";
 import { membershipIn } from "./stored.js";
 
 type Kind = Message["kind"];
@@ -27,7 +27,7 @@ const LAYOUTS: { [Of in Kind]: Codec<MessageOf<Of>> } = {
   voteReply: layout("voteReply", { term: u64, preVote: bool, granted: bool }),
   append,
   appendReply,
-  forward: layout("forward", { requests: u32, payloads: list(bytes) }),
+  forward,
   confirm: layout("confirm", { boot: u64, id: u64, note: bytes }),
   confirmReply: layout("confirmReply", { boot: u64, id: u64, index: u64, answer: bytes }),
   standNow: layout("standNow", { term: u64 }),

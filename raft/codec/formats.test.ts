@@ -43,7 +43,7 @@ const messages: Message[] = [
     retired: true,
     mismatch: { prevIndex: 9, hintIndex: 8, hintTerm: 1 },
   },
-  { kind: "forward", requests: 2, payloads: [data, Buffer.alloc(0)] },
+  { kind: "forward", requests: 2, payloads: [data], hasRegulars: true },
   { kind: "confirm", boot: 1, id: 2, note: data },
   { kind: "confirmReply", boot: 1, id: 2, index: 3, answer: data },
   { kind: "standNow", term: 1 },
@@ -99,6 +99,11 @@ describe.each<[string, Format<unknown>, unknown, string]>([
     });
     fc.assert(property, { seed: 1, numRuns: 300 });
   });
+});
+
+test("a forward without regulars is read back as it was written", () => {
+  const envelope = { sender, messages: [{ kind: "forward", requests: 2, payloads: [data, data], hasRegulars: false }] };
+  expect(envelopeFormat.decode(envelopeFormat.encode(envelope))).toEqual(envelope);
 });
 
 test.each<[string, Partial<Entry>]>([

@@ -2,7 +2,7 @@
  * The layouts that every replicated write passes through. They are spelt out because `struct` reaches fields by name,
  * which V8 cannot make fast.
  */
-import type { Append, AppendReply, Mismatch, Sender } from "../core/messages.js";
+import type { Append, AppendReply, Forward, Mismatch, Sender } from "../core/messages.js";
 import { type Entry, EntryKind } from "../types.js";
 import { bool, bytes, type Codec, list, oneOf, optional, struct, u32, u64 } from "./binary.js";
 import { standing } from "./stored.js";
@@ -104,4 +104,24 @@ export const appendReply: Codec<AppendReply> = {
     retired: bool.read(cursor),
     mismatch: mismatch.read(cursor),
   }),
+};
+
+const payloads = list(bytes);
+const REGULARS_MARK = Buffer.alloc(0);
+/** An empty last payload stands for the flag, so a leader that knows nothing of regulars makes the same entry. */
+const marked = (value: Forward): readonly Buffer[] =>
+  value.hasRegulars ? [...value.payloads, REGULARS_MARK] : value.payloads;
+
+export const forward: Codec<Forward> = {
+  size: (value) => 4 + payloads.size(marked(value)),
+  write(cursor, value) {
+    u32.write(cursor, value.requests);
+    payloads.write(cursor, marked(value));
+  },
+  read(cursor) {
+    const requests = u32.read(cursor);
+    const found = payloads.read(cursor);
+    const hasRegulars = found.at(-1)?.length === 0;
+    return { kind: "forward", requests, payloads: hasRegulars ? found.slice(0, -1) : found, hasRegulars };
+  },
 };

@@ -52,13 +52,13 @@ export class Core {
   }
 
   get deadlineMs(): number {
-    return this.#leader?.deadlineMs ?? this.#election.deadlineMs;
+    return this.#leader?.deadlineMs ?? Math.min(this.#election.deadlineMs, this.#follower?.writeDueMs ?? Infinity);
   }
 
   /** `lateMs` is how long after its time the timer ran. */
   tick(lateMs: number): void {
     const { nowMs, settings, hard } = this.replica;
-    if (nowMs < this.deadlineMs) return;
+    if (nowMs < (this.#leader ?? this.#election).deadlineMs) return;
     // Never twice running, or a machine that is always late would never notice a real failure.
     this.#justExcused = lateMs > STALL_MS && !this.#justExcused;
     if (this.#leader) {
@@ -157,7 +157,7 @@ export class Core {
         else if (message.term === hard.term) this.#leader?.replication.onReply(from, message);
         break;
       case "forward":
-        this.#leader?.onForward(from, message);
+        this.#leader?.propose(from, message);
         break;
       case "standNow":
         if (message.term === hard.term && from === this.#follower?.leaderId) this.#election.onStandNow();

@@ -4,12 +4,18 @@ import type { Append, AppendReply, Mismatch, Sender } from "./messages.js";
 import { ProposalQueue } from "./proposal-queue.js";
 import type { Replica } from "./replica.js";
 
+/** Entries that arrive committed wait for this long, or until there is this much of them, to share a sync. */
+const DEFERRAL_MS = 25;
+const MAX_DEFERRED_BYTES = 64 * 1024;
+
 /** Following one leader for one term. */
 export class Follower {
   readonly leaderId: ServerId;
   readonly proposals = new ProposalQueue();
   leaderCommitIndex = 0;
   leaderServes = false;
+  /** When a write that has been put off must begin. */
+  writeDueMs = Infinity;
   readonly #replica: Replica;
   /** Up to here the log is known to be the leader's. What lies beyond may be a deposed leader's. */
   #receivedIndex = 0;
@@ -26,6 +32,10 @@ export class Follower {
 
   get hasMoreToForward(): boolean {
     return !this.proposals.isEmpty && !this.#owesAcknowledgement;
+  }
+
+  get defersWrite(): boolean {
+    return this.writeDueMs !== Infinity;
   }
 
   onAppend(sender: Sender, append: Append): void {
@@ -58,6 +68,7 @@ export class Follower {
   flush(): void {
     const replica = this.#replica;
     const { ledger, hard } = replica;
+    this.#planWrite();
     const receivedIndex = Math.max(this.#receivedIndex, ledger.commitIndex);
     const syncedIndex = Math.min(receivedIndex, ledger.syncedIndex);
     const replies = this.#replyDue || syncedIndex > this.#acknowledgedIndex;
@@ -83,7 +94,18 @@ export class Follower {
   }
 
   get #owesAcknowledgement(): boolean {
-    return this.#receivedIndex > this.#replica.ledger.syncedIndex;
+    const { syncedIndex, commitIndex } = this.#replica.ledger;
+    return this.#receivedIndex > Math.max(syncedIndex, commitIndex);
+  }
+
+  #planWrite(): void {
+    const { ledger, log, nowMs } = this.#replica;
+    const canWait =
+      ledger.lacksOnlyCommitted &&
+      !ledger.isWriting &&
+      nowMs < this.writeDueMs &&
+      log.bytesBetween(ledger.syncedIndex, log.lastIndex) <= MAX_DEFERRED_BYTES;
+    this.writeDueMs = canWait ? Math.min(this.writeDueMs, nowMs + DEFERRAL_MS) : Infinity;
   }
 
   #forward(): void {

@@ -1,9 +1,10 @@
 import { membershipEntryFormat } from "../codec/stored.js";
 import { EntryKind, type ServerId } from "../types.js";
+import { Gathering } from "./gathering.js";
 import { RecoveryPart } from "./hard-state.js";
 import { describeLineage, Standing } from "./lineage.js";
 import { describeMembers, type Membership } from "./membership.js";
-import type { Forward } from "./messages.js";
+import type { Proposals } from "./messages.js";
 import { ProposalQueue } from "./proposal-queue.js";
 import { Reconfiguration } from "./reconfiguration.js";
 import type { Replica } from "./replica.js";
@@ -12,11 +13,6 @@ import { Succession } from "./succession.js";
 
 /** No entry is made while this much waits to be applied, which bounds what the cache cannot drop. */
 const MAX_UNAPPLIED_BYTES = 16 * 1024 * 1024;
-/**
- * Proposals wait for the entry under way to commit, since a round costs far more than a request in it. They wait no
- * longer than this, so that distant followers still get a pipeline.
- */
-const GATHER_MS = 5;
 const MAX_WAITING_READS = 100_000;
 const NO_PAYLOAD = Buffer.alloc(0);
 
@@ -27,6 +23,7 @@ export class Leader {
   readonly proposals = new ProposalQueue();
   readonly #replica: Replica;
   readonly #reconfiguration: Reconfiguration;
+  readonly #gathering: Gathering;
   #recovering: boolean;
   /** The entry whose commit shows that this leader knows of every earlier commit. */
   #readyIndex = Infinity;
@@ -34,13 +31,13 @@ export class Leader {
   #excusedUntilMs: number;
   #gatherEndsMs = Infinity;
   readonly #reads: { round: number; index: number; done: (index: number) => void }[] = [];
-  readonly #uncommitted: { index: number; atMs: number }[] = [];
 
   constructor(replica: Replica) {
     this.#replica = replica;
     this.replication = new Replication(replica, this);
     this.succession = new Succession(replica, this.replication);
     this.#reconfiguration = new Reconfiguration(replica, this.replication);
+    this.#gathering = new Gathering(replica);
     this.#recovering = replica.hard.recovery === RecoveryPart.Survivor;
     this.#heartbeatDueMs = replica.nowMs + replica.settings.heartbeatIntervalMs;
     this.#excusedUntilMs = replica.nowMs + this.#expiryMs;
@@ -95,11 +92,12 @@ export class Leader {
     return this.#recovering || nowMs < this.#excusedUntilMs || this.#silenceMs() < this.#expiryMs;
   }
 
-  onForward(from: ServerId, { payloads, requests }: Forward): void {
+  propose(from: ServerId, proposals: Proposals): void {
     const peer = this.replication.peers.get(from);
-    if (!peer || this.#recovering || payloads.length === 0) return;
-    this.proposals.push(payloads, requests);
-    peer.hasQueuedProposals = true;
+    if ((!peer && from !== this.#replica.id) || this.#recovering || proposals.payloads.length === 0) return;
+    this.proposals.push(proposals);
+    this.#gathering.onProposal(from, proposals.hasRegulars);
+    if (peer) peer.hasQueuedProposals = true;
   }
 
   /** ReadIndex. `done` gets the commit index of now, once a quorum has followed this leader later than now. */
@@ -139,13 +137,13 @@ export class Leader {
   }
 
   #commit(): void {
-    const { ledger, log, hard, metrics, nowMs, logger } = this.#replica;
+    const { ledger, log, hard, logger } = this.#replica;
     // The survivor's log is the truth, and nobody else can lead its epoch yet.
     const index = this.#recovering ? ledger.syncedIndex : this.#quorumIndex();
     if (index <= ledger.commitIndex || log.termAt(index) !== hard.term) return;
     ledger.commitTo(index);
     this.replication.onCommit(index);
-    while (this.#uncommitted[0]?.index <= index) metrics.onCommit(nowMs - this.#uncommitted.shift()!.atMs);
+    this.#gathering.onCommit(index);
     if (hard.standing !== Standing.Founding) return;
     logger.info(`Founded ${describeLineage(hard.lineage)}`);
     ledger.update({ standing: Standing.Settled });
@@ -193,7 +191,7 @@ export class Leader {
     const { ledger, log, hard, settings, appliedIndex, nowMs } = this.#replica;
     this.#gatherEndsMs = Infinity;
     if (this.succession.isUnderWay || ledger.isWriting || this.proposals.isEmpty) return;
-    const gatherEndsMs = (this.#uncommitted.at(-1)?.atMs ?? -Infinity) + GATHER_MS;
+    const gatherEndsMs = this.#gathering.holdUntilMs(this.proposals.requests);
     if (nowMs < gatherEndsMs) {
       this.#gatherEndsMs = gatherEndsMs;
       return;
@@ -228,11 +226,11 @@ export class Leader {
   }
 
   #append(kind: EntryKind, payload: Buffer, requests: number): number {
-    const { ledger, log, hard, runtime, nowMs } = this.#replica;
+    const { ledger, log, hard, runtime } = this.#replica;
     const index = log.lastIndex + 1;
     const timeMs = Math.max(0, Math.floor(runtime.wallMs()));
     ledger.append({ index, term: hard.term, kind, timeMs, requests, payload });
-    this.#uncommitted.push({ index, atMs: nowMs });
+    this.#gathering.onAppend(index);
     return index;
   }
 }

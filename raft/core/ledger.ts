@@ -68,6 +68,20 @@ export class Ledger {
     return this.#writing !== undefined;
   }
 
+  /**
+   * A committed entry is on a majority of disks, so it need not wait for this one. But a snapshot of it must not be
+   * found beside a hard state from before it.
+   */
+  get applicableIndex(): number {
+    return this.#hard === this.#syncedHard ? this.#commitIndex : Math.min(this.#commitIndex, this.#syncedIndex);
+  }
+
+  /** Whether all that the disk lacks is entries that are committed, so that nobody waits for the next write. */
+  get lacksOnlyCommitted(): boolean {
+    const { lastIndex } = this.outline;
+    return this.#syncedIndex < lastIndex && this.applicableIndex === lastIndex && this.#afterNextWrite.length === 0;
+  }
+
   update(change: Partial<HardState>): void {
     this.#hard = { ...this.#hard, ...change };
   }

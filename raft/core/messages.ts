@@ -83,10 +83,15 @@ export interface AppendReply {
   readonly mismatch?: Mismatch;
 }
 
-export interface Forward {
-  readonly kind: "forward";
+export interface Proposals {
   readonly requests: number;
   readonly payloads: readonly Buffer[];
+  /** Some are from clients that will write again as soon as they are answered. */
+  readonly hasRegulars: boolean;
+}
+
+export interface Forward extends Proposals {
+  readonly kind: "forward";
 }
 
 export interface Confirm {

@@ -38,6 +38,8 @@ export class Progress {
   hasQueuedProposals = false;
   /** The last commit did not need it. */
   isSpare = false;
+  /** When all that is being held back from it must go out. */
+  noticeDueMs = Infinity;
   /** A removed member is served until then, so that it learns of its removal. */
   departsAtMs = Infinity;
 

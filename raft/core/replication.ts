@@ -7,7 +7,8 @@ import type { Replica } from "./replica.js";
 
 /** Sent to one follower and not yet synced by it. */
 const WINDOW_BYTES = 4 * 1024 * 1024;
-/** While commits come closer than this, what a follower need not hear at once waits for up to this long. */
+/** While commits come closer than this, what a follower need not hear at once waits for up to `NOTICE_MS`. */
+const BUSY_MS = 10;
 const NOTICE_MS = 5;
 /** More than this is worth a message of its own. */
 const MAX_HELD_BYTES = 16 * 1024;
@@ -94,7 +95,7 @@ export class Replication {
   /** The followers that were first to make up this commit's quorum are expected to make up the next. */
   onCommit(index: number): void {
     const { nowMs } = this.#replica;
-    if (nowMs - this.#committedAtMs < NOTICE_MS) this.#busyUntilMs = nowMs + NOTICE_MS;
+    if (nowMs - this.#committedAtMs < BUSY_MS) this.#busyUntilMs = nowMs + BUSY_MS;
     this.#committedAtMs = nowMs;
     const holders: Progress[] = [];
     let voters = 1;
@@ -137,29 +138,44 @@ export class Replication {
   }
 
   flush(): void {
-    const { ledger, log, nowMs } = this.#replica;
-    const noticeIsDue = nowMs >= Math.min(this.noticeDueMs, this.#busyUntilMs);
-    let isHoldingBack = false;
+    const { nowMs } = this.#replica;
+    this.noticeDueMs = Infinity;
     for (const peer of this.peers.values()) {
-      const newlyVouched = peer.amnesic && !peer.vouched && (peer.vouched = this.#mayVouchFor(peer));
-      if (noticeIsDue || !this.#entriesCanWait(peer)) this.#sendEntries(peer);
-      else isHoldingBack ||= peer.nextIndex <= log.lastIndex;
-      const lacksCommit = peer.mode === "stream" && peer.sentCommitIndex < ledger.commitIndex;
-      const wantsCommit = lacksCommit && (noticeIsDue || peer.awaitedIndex > peer.sentCommitIndex);
-      if (wantsCommit || newlyVouched || peer.probeDue || peer.sentRound < this.#round) this.#sendEmpty(peer);
-      else isHoldingBack ||= lacksCommit;
+      const mayHoldBack = nowMs < Math.min(peer.noticeDueMs, this.#busyUntilMs);
+      const heldBack = this.#sendWhatIsDue(peer, mayHoldBack);
+      peer.noticeDueMs = heldBack ? Math.min(peer.noticeDueMs, nowMs + NOTICE_MS) : Infinity;
+      this.noticeDueMs = Math.min(this.noticeDueMs, peer.noticeDueMs);
     }
-    if (noticeIsDue || !isHoldingBack) this.noticeDueMs = Infinity;
-    else this.noticeDueMs = Math.min(this.noticeDueMs, nowMs + NOTICE_MS);
   }
 
-  /** A follower that neither the quorum nor a client waits for takes several small entries in one message and one sync. */
-  #entriesCanWait(peer: Progress): boolean {
-    const { log } = this.#replica;
-    if (!peer.isSpare || peer.mode !== "stream" || peer.nextIndex <= log.baseIndex) return false;
-    if (peer.sentRound < this.#round || peer.awaitedIndex > Math.min(peer.sentCommitIndex, peer.nextIndex - 1))
-      return false;
-    return log.bytesBetween(peer.nextIndex - 1, log.lastIndex) <= MAX_HELD_BYTES;
+  /** Returns whether entries or news of a commit were held back. */
+  #sendWhatIsDue(peer: Progress, mayHoldBack: boolean): boolean {
+    const { ledger, log } = this.#replica;
+    const newlyVouched = peer.amnesic && !peer.vouched && (peer.vouched = this.#mayVouchFor(peer));
+    const dueIndex = mayHoldBack ? this.#lastUrgentIndex(peer) : log.lastIndex;
+    this.#sendEntries(peer, dueIndex);
+    const lacksCommit = (): boolean => peer.mode === "stream" && peer.sentCommitIndex < ledger.commitIndex;
+    const wantsCommit = lacksCommit() && (!mayHoldBack || peer.awaitedIndex > peer.sentCommitIndex);
+    if (wantsCommit || newlyVouched || peer.probeDue || peer.sentRound < this.#round) this.#sendEmpty(peer);
+    return dueIndex < log.lastIndex || lacksCommit();
+  }
+
+  /**
+   * A follower that the quorum does not wait for gets small entries once they are committed, or several together if no
+   * client waits for it either. It then takes one message for them, and need not sync them at once.
+   */
+  #lastUrgentIndex(peer: Progress): number {
+    const { log, ledger } = this.#replica;
+    const sentIndex = peer.nextIndex - 1;
+    const canWait =
+      peer.isSpare &&
+      peer.mode === "stream" &&
+      peer.sentRound === this.#round &&
+      sentIndex >= log.baseIndex &&
+      log.bytesBetween(sentIndex, log.lastIndex) <= MAX_HELD_BYTES;
+    if (!canWait) return log.lastIndex;
+    const isAwaited = peer.awaitedIndex > Math.min(peer.sentCommitIndex, sentIndex);
+    return isAwaited ? Math.max(sentIndex, ledger.commitIndex) : sentIndex;
   }
 
   #track(member: Member, nextIndex: number): Progress {
@@ -183,12 +199,12 @@ export class Replication {
     return allAnswered || !member.voter || nowMs - probation.sinceMs > 2 * settings.electionTimeoutMaxMs;
   }
 
-  #sendEntries(peer: Progress): void {
+  #sendEntries(peer: Progress, dueIndex: number): void {
     const { log, ledger, settings, connected } = this.#replica;
     if (peer.nextIndex <= log.baseIndex) peer.mode = "snapshot";
     if (peer.mode !== "stream" || peer.isReading || !connected.has(peer.member.id)) return;
     // If an amnesic follower held more than this server after a crash, neither of a pair could win the other's vote.
-    const lastIndex = peer.amnesic ? ledger.syncedIndex : log.lastIndex;
+    const lastIndex = peer.amnesic ? Math.min(ledger.syncedIndex, dueIndex) : dueIndex;
     while (peer.nextIndex <= lastIndex) {
       const unsyncedBytes = log.bytesBetween(Math.max(peer.matchIndex, peer.streamBaseIndex), peer.nextIndex - 1);
       if (unsyncedBytes >= WINDOW_BYTES) return;

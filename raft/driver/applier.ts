@@ -8,7 +8,7 @@ import type { LogAccess } from "./log-access.js";
 const REQUESTS_PER_TURN = 4096;
 const BYTES_PER_TURN = 4 * 1024 * 1024;
 
-/** Feeds the application the entries that are committed and on this server's disk. */
+/** Feeds the application the entries that are committed. */
 export class Applier {
   readonly #host: Host;
   readonly #logAccess: LogAccess;
@@ -26,7 +26,7 @@ export class Applier {
   flush(): boolean {
     const host = this.#host;
     const { replica } = host;
-    const lastIndex = Math.min(replica.ledger.commitIndex, replica.ledger.syncedIndex);
+    const lastIndex = replica.ledger.applicableIndex;
     let requests = 0;
     let bytes = 0;
     while (replica.appliedIndex < lastIndex && !host.isStopped()) {
@@ -51,7 +51,8 @@ export class Applier {
       this.#backlog = [];
     }
     const cached = ledger.cache.get(index);
-    if (!cached && !this.#isReading) this.#host.spawn(this.#readBacklog(index, lastIndex));
+    if (!cached && !this.#isReading)
+      this.#host.spawn(this.#readBacklog(index, Math.min(lastIndex, ledger.syncedIndex)));
     return cached;
   }
 

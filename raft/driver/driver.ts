@@ -35,6 +35,8 @@ export class Driver implements Raft {
   readonly #reporter: StatusReporter;
   /** True from the start, so that nothing is flushed before `start` has ended. */
   #flushIsDue = true;
+  /** The last flush left its own work to this one. */
+  #gaveWay = false;
   #timer: (Timer & { readonly dueMs: number }) | undefined;
   #isStopped = false;
   #hasFailed = false;
@@ -88,9 +90,11 @@ export class Driver implements Raft {
     return this.#reporter.describe(this.#snapshots);
   }
 
-  propose(payload: Buffer, requests: number): void {
-    const { leader, follower } = this.#core;
-    if (!leader?.recovering) (leader ?? follower)?.proposals.push([payload], requests);
+  propose(payload: Buffer, requests: number, hasRegulars = false): void {
+    const { leader, follower, replica } = this.#core;
+    const proposals = { requests, payloads: [payload], hasRegulars };
+    if (leader) leader.propose(replica.id, proposals);
+    else follower?.proposals.push(proposals);
     this.#wake();
   }
 
@@ -225,10 +229,12 @@ export class Driver implements Raft {
     core.flush();
     this.#sender.flush();
     this.#receiver.flush();
-    // The disk and the peers get their work first, and do it while entries are applied.
-    this.#logAccess.flush();
-    this.#network.flush();
+    // Messages leave only with the next turn. A follower's part in a write ends later than the leader's, so they go first.
+    this.#gaveWay = this.#network.flush() && core.leader !== undefined && !this.#gaveWay;
+    if (this.#gaveWay) return this.#wake();
 
+    // The disk does its work while entries are applied.
+    this.#logAccess.flush();
     const applied = this.#applier.flush();
     this.#confirmations.release();
     if (this.#isStopped) return;

@@ -23,7 +23,7 @@ export class LogAccess {
 
   flush(): void {
     const host = this.#host;
-    const work = host.replica.ledger.takeWork();
+    const work = host.core.follower?.defersWrite ? undefined : host.replica.ledger.takeWork();
     if (work) {
       this.#startedAtMs = host.replica.nowMs;
       if (work.dropSnapshots) host.spawn(this.#dropSnapshots().then(() => this.#write(work.write)));
@@ -58,8 +58,6 @@ export class LogAccess {
 
   async #write(write: LogWrite): Promise<void> {
     const host = this.#host;
-    // Messages leave with the next turn. A follower's sync ends later than the leader's, so they go first.
-    if (host.core.leader?.replication.peers.size) await new Promise<void>((resolve) => host.runtime.endOfTurn(resolve));
     if (host.isStopped()) return;
     const failure = await new Promise<Error | undefined>((resolve) => host.log.write(write, resolve));
     if (failure) throw failure;

@@ -36,14 +36,17 @@ export class Network {
     }
   }
 
-  flush(): void {
+  /** Returns whether there was anything to send. */
+  flush(): boolean {
     const { replica, core, transport } = this.#host;
     this.#dial();
     const sender = replica.hard;
-    for (const { to, lane, messages } of replica.takeParcels()) {
+    const parcels = replica.takeParcels();
+    for (const { to, lane, messages } of parcels) {
       if (transport.send(to, lane, envelopeFormat.encode({ sender, messages }))) continue;
       core.leader?.replication.peers.get(to)?.interrupt();
     }
+    return parcels.length > 0;
   }
 
   #noteGuest(id: ServerId, address: PeerAddress): void {

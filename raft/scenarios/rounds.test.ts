@@ -58,14 +58,15 @@ test.each(["b", "c"])("a run of writes does not wait for a heartbeat when %s fal
   expect(cluster.applied().a).toEqual([..."x1234"]);
 });
 
-test("a follower forwards what it was given during a sync with its acknowledgement", async () => {
+test("a follower forwards what it was given during a sync with its acknowledgement, if the commit waits for that", async () => {
   const cluster = await holdingX("a", "b", "c");
-  const { b } = cluster.servers;
-  b.log.gate.hold();
+  const { b, c } = cluster.servers;
+  const forwards = () => cluster.network.sent.filter(({ kind }) => kind === "forward");
+  for (const { log } of [b, c]) log.gate.hold();
   await cluster.propose("a", "y");
   await cluster.propose("b", "z");
-  expect(cluster.applied().a).toEqual(["x", "y"]);
-  b.log.gate.release();
+  expect(forwards()).toEqual([]);
+  c.log.gate.release();
   await cluster.run(20);
   expect(cluster.applied()).toEqual(each("abc", ..."xyz"));
 });

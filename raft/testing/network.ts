@@ -26,6 +26,8 @@ interface Endpoint {
 /** A server's streams break when it stops. A partition is silent, as when a cable is pulled. */
 export class Network {
   readonly sent: Sent[] = [];
+  /** What each message to or from one of these servers takes beyond the usual. */
+  readonly extraLatencyMs: Record<string, number> = {};
   readonly #timeline: Timeline;
   readonly #endpoints = new Map<string, Endpoint>();
   readonly #rules = new Map<Rule, Matcher>();
@@ -77,7 +79,8 @@ export class Network {
         const all = messages.map((message) => ({ ...message, from: name, to, lane, sender }));
         this.sent.push(...all);
         const passed = all.filter((message) => !this.#isCaught(message));
-        if (passed.length > 0) this.#timeline.after(LATENCY_MS, () => this.deliver(...passed));
+        const latencyMs = LATENCY_MS + (this.extraLatencyMs[name] ?? 0) + (this.extraLatencyMs[to] ?? 0);
+        if (passed.length > 0) this.#timeline.after(latencyMs, () => this.deliver(...passed));
         return true;
       },
       close: async () => this.unplug(name),

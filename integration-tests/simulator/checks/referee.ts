@@ -51,6 +51,7 @@ export class Referee {
         checkPromise(this.#world, this.#findHistory(sender.lineage), server, to, message);
       }
       if (message.kind === "appendReply") this.#readIndexes.onAppendReply(server.id, to);
+      else if (message.kind === "forward" && message.hasRegulars) this.#world.reach("regulars forwarded", server.id);
       else if (message.kind === "confirm") this.#readIndexes.onQuestion(message);
       else if (message.kind === "confirmReply") this.#readIndexes.onAnswer(server, message);
     }
@@ -113,6 +114,7 @@ export class Referee {
       const details = `${server.name} applies ${describeEntry(entry)} in the place of ${describeEntry(known)}`;
       world.violate("no committed entry lost", details);
     }
+    if (!holds(server, entry)) world.reach("entry applied before this server's sync", server.id);
     if (known) return undefined;
     if (entry.index > history.decreedIndex) this.#checkQuorumHolds(server, history, entry);
     history.witness.index = entry.index;

@@ -22,6 +22,7 @@ interface Connection {
   /** Set by the answer to the handshake. */
   check: ReplyCheck | undefined;
   lastWrite: Write | undefined;
+  onAnswered?: () => void;
   heardAtMs: number;
   sentAtMs: number;
   holdsLock: boolean;
@@ -79,9 +80,10 @@ export class Client implements SocketUser, LockHolder {
     if (this.#connection) this.#connection.socket.severed = true;
   }
 
-  /** Sends the requests in one write, and returns the id of the last. */
-  send(intents: readonly Intent[]): number {
+  /** Sends the requests in one write, and returns the id of the last. `onAnswered` lapses if more are sent first. */
+  send(intents: readonly Intent[], onAnswered?: () => void): number {
     const connection = this.#connection!;
+    connection.onAnswered = onAnswered;
     const { register } = this.#cluster.referee;
     for (const intent of intents) {
       const operation = this.#number(connection, intent);
@@ -231,6 +233,7 @@ export class Client implements SocketUser, LockHolder {
     check.onReply(operation, zxid, error, frame);
     this.#seenZxid = zxid;
     this.answeredId = xid;
+    if (connection.pending.length === 0 && connection.onAnswered) world.clock.after(0, connection.onAnswered);
     if (operation.path !== LOCK || connection.holdsLock || connection.pending.some(givesUpLock)) return;
     // The check has shown that the reply says what the model says.
     const { witness } = check.history;

@@ -4,6 +4,7 @@ import { Client } from "./client.js";
 import { type Intent, LOCK, PATHS } from "./operations.js";
 
 const MAX_PENDING = 24;
+const LONGEST_SPRINT = 16;
 const KINDS = ["create", "set", "set", "set", "set", "delete", "get", "watch", "sync", "sync"] as const;
 
 /** The clients of a run, and what they ask for. */
@@ -39,9 +40,16 @@ export class Workload {
     const { world, plan } = this.#cluster;
     world.clock.after(-Math.log(1 - this.#random.fraction()) * plan.thinkMs * (client.isReady ? 1 : 0.2), () => {
       if (this.#finishing) return;
-      if (client.isReady && client.pendingCount < MAX_PENDING) client.send(this.#burst(client));
+      if (this.#random.chance(plan.sprintChance)) {
+        for (const runner of this.clients) this.#sprint(runner, this.#random.integer(1, LONGEST_SPRINT));
+      } else if (client.isReady && client.pendingCount < MAX_PENDING) client.send(this.#burst(client));
       this.#think(client);
     });
+  }
+
+  #sprint(client: Client, writes: number): void {
+    if (writes === 0 || this.#finishing || !client.isReady || client.pendingCount > 0) return;
+    client.send([this.#intent("set")], () => this.#sprint(client, writes - 1));
   }
 
   #burst(client: Client): Intent[] {
@@ -54,9 +62,8 @@ export class Workload {
     return [random.chance(0.2) ? { kind: "delete", path: LOCK, version: -1 } : { kind: "watch", path: PATHS[0] }];
   }
 
-  #intent(): Intent {
+  #intent(kind = this.#random.pick(KINDS)): Intent {
     const random = this.#random;
-    const kind = random.pick(KINDS);
     const path = random.pick(PATHS);
     if (kind === "get" || kind === "watch" || kind === "sync") return { kind, path };
     // A write to a missing node would change nothing, and so could show nothing.

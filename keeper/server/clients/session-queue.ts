@@ -5,6 +5,7 @@ import type { Caller } from "../../state/contract.js";
 import type { WriteRecipient } from "../replication/applier.js";
 import type { Confirmable } from "../replication/confirmations.js";
 import type { Waiter } from "../replication/outbox.js";
+import { Habit } from "../replication/regulars.js";
 import type { ClientHost } from "./host.js";
 import { Handling, type Request } from "./request.js";
 
@@ -41,6 +42,7 @@ export class SessionQueue implements WriteRecipient {
 
   readonly #host: ClientHost;
   readonly #owner: QueueOwner;
+  readonly #habit = new Habit();
   #head: Request | undefined;
   #tail: Request | undefined;
   #bytes = 0;
@@ -88,6 +90,7 @@ export class SessionQueue implements WriteRecipient {
     }
     this.#shift(request);
     this.#stuckSinceMs = Infinity;
+    if (this.#writes === 0 && !request.isLast) this.#host.outbox.onAnswered(this.#habit, request);
     this.#owner.reply(request, error, body);
     this.answerReads();
   }
@@ -135,6 +138,7 @@ export class SessionQueue implements WriteRecipient {
     request.ticket = this.#nextSequence;
     this.#nextSequence = (this.#nextSequence + 1) >>> 0;
     this.#writes++;
+    this.#host.outbox.onWrite(this.#habit, request);
     this.#host.outbox.sendWrite(this.#owner.session, request);
     return true;
   }

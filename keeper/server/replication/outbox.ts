@@ -1,14 +1,18 @@
-import type { Runtime } from "../../../raft/ports.js";
+import type { Runtime, Timer } from "../../../raft/ports.js";
 import { Writer } from "../../protocol/writer.js";
 import type { Session } from "../../state/contract.js";
 import type { Request } from "../clients/request.js";
 import type { ReplicaSettings } from "../settings.js";
 import { CommandKind, type SessionClaim, beginCommand, writeClaim, writeSessionGeneration } from "./commands.js";
+import { type Habit, Regulars } from "./regulars.js";
+
+/** A batch of this many writes waits for nobody. */
+const ENOUGH_WRITES = 32;
 
 export interface OutboxHost {
   readonly runtime: Runtime;
   readonly settings: ReplicaSettings;
-  propose(payload: Buffer, requests: number): void;
+  propose(payload: Buffer, requests: number, hasRegulars: boolean): void;
 }
 
 export interface Waiter {
@@ -20,7 +24,10 @@ export class Outbox {
   readonly #host: OutboxHost;
   readonly #batch = new Writer();
   #batchRequests = 0;
+  #batchHasRegulars = false;
   #flushScheduled = false;
+  readonly #regulars = new Regulars();
+  #holdTimer: Timer | undefined;
   /** Consecutive writes of one session share a command. */
   #runSession: Session | undefined;
   #runFrame = 0;
@@ -50,6 +57,16 @@ export class Outbox {
     this.#heldWrites--;
     this.#heldBytes -= request.end - request.start;
     if (this.#waiters.size > 0) this.#scheduleFlush();
+  }
+
+  /** A connection has had the answer to its last write. */
+  onAnswered(habit: Habit, request: Request): void {
+    this.#regulars.onAnswered(habit, request.receivedAtMs, this.#host.runtime.monotonicMs());
+  }
+
+  /** A connection is about to send a write for the first time. */
+  onWrite(habit: Habit, request: Request): void {
+    if (this.#regulars.onWrite(habit, request.receivedAtMs)) this.#batchHasRegulars = true;
   }
 
   sendWrite(session: Session, request: Request): void {
@@ -94,7 +111,16 @@ export class Outbox {
   readonly #flush = (): void => {
     if (this.#waiters.size > 0) this.#wakeWaiters();
     this.#flushScheduled = false;
-    if (this.#batchRequests > 0) this.#propose();
+    if (this.#batchRequests === 0) return;
+    const { runtime } = this.#host;
+    const holdMs = this.#regulars.waitMs(runtime.monotonicMs());
+    if (holdMs === 0 || this.#batchRequests >= ENOUGH_WRITES) this.#propose();
+    else this.#holdTimer ??= runtime.after(holdMs, this.#stopHolding);
+  };
+
+  readonly #stopHolding = (): void => {
+    this.#regulars.giveUp(this.#host.runtime.monotonicMs());
+    this.#propose();
   };
 
   /** The first in line goes to the back once it has had its turn, so that no connection starves the others. */
@@ -109,7 +135,11 @@ export class Outbox {
   #propose(): void {
     this.endRun();
     const requests = this.#batchRequests;
+    const hasRegulars = this.#batchHasRegulars;
     this.#batchRequests = 0;
-    this.#host.propose(this.#batch.take(), requests);
+    this.#batchHasRegulars = false;
+    this.#holdTimer?.cancel();
+    this.#holdTimer = undefined;
+    this.#host.propose(this.#batch.take(), requests, hasRegulars);
   }
 }

@@ -32,6 +32,8 @@ const SETTINGS = {
 export class Rig {
   nowMs = 0;
   proposals = [];
+  /** Of all proposals so far. */
+  batches = [];
   confirms = [];
   lines = [];
   /** While false, `settle` leaves proposals and confirmations waiting. */
@@ -51,14 +53,21 @@ export class Rig {
       runtime: {
         monotonicMs: () => this.nowMs,
         wallMs: () => this.nowMs,
-        after: (delayMs, action) => ({ cancel() {}, id: this.#timers.push({ atMs: this.nowMs + delayMs, action }) }),
+        after: (delayMs, action) => {
+          const timer = { atMs: this.nowMs + delayMs, action };
+          this.#timers.push(timer);
+          return { cancel: () => (this.#timers = this.#timers.filter((other) => other !== timer)) };
+        },
         endOfTurn: (action) => this.#turn.push(action),
         randomBytes: (count) => Buffer.alloc(count, ++this.#randomCounter),
       },
     });
     this.replica.start({
       status: () => this.status,
-      propose: (payload) => this.proposals.push(payload),
+      propose: (payload, requests, hasRegulars) => {
+        this.proposals.push(payload);
+        this.batches.push({ requests, hasRegulars });
+      },
       proposeAsLeader: (payload) => this.proposals.push(payload),
       confirm: (note, done) => this.confirms.push(() => done(this.replica.answerNote(1, note))),
     });

@@ -232,7 +232,10 @@ export class Referee {
   /** The new epoch inherits exactly what the survivor holds. */
   #beginEpoch(survivor: Server, lineage: Lineage, unsynced: readonly Entry[]): void {
     const parent = this.historyOn(survivor)!;
-    const index = parent.committed.findLast(({ entry }) => holds(survivor, entry))?.entry.index ?? 0;
+    // It may have applied entries that reach its disk only with this write.
+    const keeps = (entry: Entry): boolean =>
+      holds(survivor, entry) || unsynced.some(({ index, term }) => index === entry.index && term === entry.term);
+    const index = parent.committed.findLast(({ entry }) => keeps(entry))?.entry.index ?? 0;
     if (index < parent.committed.length) this.#world.reach("force recovery gave up entries");
     this.#world.reach("force recovery begun", survivor.id);
     const inherited = parent.committed.slice(0, index).map((committed) => ({ ...committed, byTerm: 0 }));

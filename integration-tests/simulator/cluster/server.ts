@@ -126,7 +126,7 @@ export class Server {
     run.stopping = true;
     await run.raft.handOver();
     run.replica.stop();
-    await run.raft.stop();
+    await run.raft.stop().catch((error: unknown) => this.run === run && this.#onFatal(error));
     if (this.run !== run) return;
     this.kill();
     this.startAfter(downMs);

@@ -141,7 +141,7 @@ export interface Raft {
   /** Cheap enough for a timer, too dear for every request. */
   status(): RaftStatus;
   /**
-   * Hands bytes to the leader, wherever it is. They may be lost, repeated or reordered, so the application numbers
+   * Hands one or more bytes to the leader. They may be lost, repeated or reordered, so the application numbers
    * them and sends them again after `onLeaderReachable` or a long silence. `hasRegulars` says that this server will
    * propose again as soon as it has applied them, which the leader's next entry then briefly waits for.
    */

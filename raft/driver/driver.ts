@@ -158,6 +158,7 @@ export class Driver implements Raft {
     this.#halt();
     try {
       await transport.close();
+      if (takeSnapshot) await this.#logAccess.catchUpWithApplied();
       await this.#snapshots.close(takeSnapshot);
     } finally {
       await log.close();

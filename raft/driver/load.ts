@@ -41,7 +41,8 @@ export async function loadStored(options: RaftOptions): Promise<Loaded> {
   const snapshot = await restoreNewest(options, found, snapshots, damaged);
   const { index, term } = snapshot?.header ?? { index: 0, term: 0 };
 
-  // A log that stops short of the snapshot or conflicts with it is what a crash during an install leaves.
+  // A log that stops short of the snapshot or conflicts with it is what a crash leaves during an install, or after
+  // a snapshot of entries that were applied before their sync.
   const logFollows = firstIndex > 0 && outline.termAt(index) === term;
   const loss = findLoss(options, found, snapshot, logFollows ? outline.lastIndex : index, damaged);
   const keepsLog = logFollows && loss === undefined;

@@ -9,6 +9,7 @@ export class LogAccess {
   readonly #host: Host;
   readonly #dropSnapshots: () => Promise<void>;
   #startedAtMs = 0;
+  #lastWrite: Promise<void> | undefined;
 
   constructor(host: Host, dropSnapshots: () => Promise<void>) {
     this.#host = host;
@@ -26,14 +27,27 @@ export class LogAccess {
     const work = host.core.follower?.defersWrite ? undefined : host.replica.ledger.takeWork();
     if (work) {
       this.#startedAtMs = host.replica.nowMs;
-      if (work.dropSnapshots) host.spawn(this.#dropSnapshots().then(() => this.#write(work.write)));
-      else host.spawn(this.#write(work.write));
+      const write = (): Promise<void> => this.#write(work.write);
+      this.#lastWrite = work.dropSnapshots ? this.#dropSnapshots().then(write) : write();
+      host.spawn(this.#lastWrite);
     }
     for (const { firstIndex, done } of host.core.leader?.replication.takeReads() ?? []) {
       const { leader } = host.core;
       const read = this.read(firstIndex, host.replica.ledger.syncedIndex);
       host.spawn(read.then((entries) => host.core.leader === leader && done(entries)));
     }
+  }
+
+  /**
+   * Once the driver has stopped: writes what has been applied ahead of the disk. A start would empty a log that ends
+   * before the exit snapshot, and the older snapshots would be no use without it.
+   */
+  async catchUpWithApplied(): Promise<void> {
+    const { ledger, appliedIndex } = this.#host.replica;
+    if (appliedIndex <= ledger.syncedIndex || ledger.hard !== ledger.syncedHard) return;
+    await this.#lastWrite;
+    const first = ledger.syncedIndex + 1;
+    await this.#store({ truncateFrom: first, entries: ledger.cache.slice(first, Infinity) });
   }
 
   /** Empty if the log has changed under the read, so that it no longer means anything. */
@@ -59,10 +73,15 @@ export class LogAccess {
   async #write(write: LogWrite): Promise<void> {
     const host = this.#host;
     if (host.isStopped()) return;
-    const failure = await new Promise<Error | undefined>((resolve) => host.log.write(write, resolve));
-    if (failure) throw failure;
+    await this.#store(write);
     if (host.isStopped()) return;
     host.metrics.onSync(this.waitMs);
     host.replica.ledger.onSynced();
+  }
+
+  #store(write: LogWrite): Promise<void> {
+    return new Promise((resolve, reject) =>
+      this.#host.log.write(write, (error) => (error ? reject(error) : resolve())),
+    );
   }
 }

@@ -1,6 +1,6 @@
 /** A follower that the quorum does without: it applies entries before it syncs them, and nothing depends on that sync. */
 import { expect, test } from "vitest";
-import { each, holdingX } from "../testing/cluster.js";
+import { Cluster, each, holdingX } from "../testing/cluster.js";
 import { carriesEntries } from "../testing/network.js";
 
 /** Each word is proposed on "c" as soon as it has applied the last. */
@@ -13,8 +13,9 @@ async function writeOnSpare(cluster, ...words) {
 }
 
 /** "c" has applied "x123" and has all of that on disk but the last word. */
-async function withUnwrittenEntry() {
-  const cluster = await holdingX("a", "b", "c");
+async function withUnwrittenEntry(settings = {}) {
+  const cluster = await Cluster.of("a", "b", "c").with(settings).ledBy("a");
+  await cluster.propose("a", "x");
   await writeOnSpare(cluster, ..."123");
   const { c } = cluster.servers;
   expect(c.log.entries.at(-1).payload.toString()).toBe("2\n");
@@ -68,6 +69,15 @@ test("it starts from a snapshot that is ahead of its log, and still counts", asy
   await cluster.elect("c");
   await cluster.propose("c", "4");
   expect(cluster.applied()).toEqual(each("bc", ..."x1234"));
+});
+
+test("a clean stop writes what it has applied, so its log outlasts the exit snapshot", async () => {
+  const cluster = await withUnwrittenEntry({ snapshotOnExit: true });
+  const { c } = cluster.servers;
+  const { appliedIndex } = c.status;
+  await cluster.finish(c.raft.stop());
+  await c.crash().start();
+  expect(c.status).toMatchObject({ snapshotIndex: appliedIndex, firstIndex: 1, lastIndex: appliedIndex });
 });
 
 test("no entry is applied ahead of a term that is not yet synced", async () => {

@@ -50,6 +50,8 @@ const SERVER_OPTIONS: ChannelOptions = {
   "grpc.max_connection_idle_ms": 5000,
 };
 
+const serialize = (frame: Frame): Buffer => encodeFrame(frame);
+
 export interface Greeting {
   readonly from: ServerId;
   readonly to: ServerId;
@@ -111,7 +113,7 @@ export function dial(
   const metadata = versionMetadata();
   for (const field of ["from", "to", "lane"] as const) metadata.set(`keeper-${field}`, String(greeting[field]));
 
-  const call = client.makeBidiStreamRequest<Frame, Frame>(METHOD, encodeFrame, decodeFrame, metadata);
+  const call = client.makeBidiStreamRequest<Frame, Frame>(METHOD, serialize, decodeFrame, metadata);
   call.on("metadata", (answer: Metadata) => {
     if (fieldOf(answer, "protocol") === PROTOCOL_VERSION) events.onAccepted(callerChannel(call));
     else events.onEnded("what answers there is not a Keeper server");
@@ -156,7 +158,7 @@ export function createAcceptor(id: ServerId, events: AcceptorEvents): (socket: S
     const whenGone: WhenGone = (action) => void call.once("end", action).once("close", action);
     events.onAccepted(calleeChannel(call, MAX_FRAME_BYTES, refuse), greeting, whenGone);
   };
-  server.register(METHOD, answer, encodeFrame, decodeFrame, "bidi");
+  server.register(METHOD, answer, serialize, decodeFrame, "bidi");
   const injector = server.createConnectionInjector(ServerCredentials.createInsecure());
   widenWindows(server);
   return (socket) => injector.injectConnection(socket);

@@ -18,6 +18,7 @@ interface Layer {
   readonly call?: Layer;
   readonly nextCall?: Layer;
   readonly child?: Layer;
+  /** One for each attempt, and retries are off. */
   readonly underlyingCalls?: readonly Layer[];
   readonly http2Stream?: unknown;
   readonly stream?: unknown;

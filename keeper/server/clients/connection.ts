@@ -199,7 +199,11 @@ export class Connection implements QueueOwner, SocketEvents {
   }
 
   get #sessionClosed(): boolean {
-    return this.#phase === "ending" && !this.#host.state.session(this.session.idHigh, this.session.idLow);
+    return this.#phase === "ending" && !this.#sessionExists;
+  }
+
+  get #sessionExists(): boolean {
+    return this.#host.state.session(this.session.idHigh, this.session.idLow) !== undefined;
   }
 
   #takeRequests(nowMs: number): void {
@@ -262,12 +266,17 @@ export class Connection implements QueueOwner, SocketEvents {
     this.#phase = "closed";
     this.#waiting = undefined;
     this.queue.clear();
-    // The session's timeout counts from the client's last sign of life, unless that is too old to be news.
-    const { confirmations, runtime } = this.#host;
-    if (this.#lease.needsReport && this.#lease.allowsReplies(runtime.monotonicMs())) confirmations.join(this);
-    else confirmations.leave(this);
+    this.#host.confirmations.leave(this);
+    this.#reportLastSignOfLife();
     this.#host.state.dropWatches(this);
     this.#registry.onClosed(this);
+  }
+
+  /** The session's timeout counts from it, unless this server is so out of touch that it would be old news. */
+  #reportLastSignOfLife(): void {
+    const { confirmations, runtime } = this.#host;
+    if (!this.#lease.needsReport || !this.#lease.allowsReplies(runtime.monotonicMs())) return;
+    if (this.#sessionExists) confirmations.report(this.session);
   }
 
   #logClosing(reason: string): void {

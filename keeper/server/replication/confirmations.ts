@@ -46,6 +46,11 @@ export class Confirmations {
     return this.#startedRound + 1;
   }
 
+  /** Has the next round report a session for which nobody waits. */
+  report(session: Session): void {
+    this.join({ liveSession: session, onConfirmed: () => undefined });
+  }
+
   leave(party: Confirmable): void {
     this.#joined.delete(party);
   }

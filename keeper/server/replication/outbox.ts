@@ -112,16 +112,23 @@ export class Outbox {
     if (this.#waiters.size > 0) this.#wakeWaiters();
     this.#flushScheduled = false;
     if (this.#batchRequests === 0) return;
-    const { runtime } = this.#host;
-    const holdMs = this.#regulars.waitMs(runtime.monotonicMs());
+    const nowMs = this.#host.runtime.monotonicMs();
+    const holdMs = this.#regulars.waitMs(nowMs);
     if (holdMs === 0 || this.#batchRequests >= ENOUGH_WRITES) this.#propose();
-    else this.#holdTimer ??= runtime.after(holdMs, this.#stopHolding);
+    else if (this.#holdTimer === undefined) this.#holdUntil(nowMs + holdMs);
   };
 
-  readonly #stopHolding = (): void => {
-    this.#regulars.giveUp(this.#host.runtime.monotonicMs());
-    this.#propose();
-  };
+  /** Node's timers can fire up to a millisecond early, which must not count against the regulars. */
+  #holdUntil(endMs: number): void {
+    const { runtime } = this.#host;
+    const nowMs = runtime.monotonicMs();
+    if (nowMs < endMs) {
+      this.#holdTimer = runtime.after(endMs - nowMs, () => this.#holdUntil(endMs));
+    } else {
+      this.#regulars.giveUp(nowMs);
+      this.#propose();
+    }
+  }
 
   /** The first in line goes to the back once it has had its turn, so that no connection starves the others. */
   #wakeWaiters(): void {

@@ -59,6 +59,17 @@ test("a regular that stays away is waited for once, for as long as its write too
   expect(write(clients.slice(1))).toEqual([2]);
 });
 
+test("a timer that fires early does not end the wait", () => {
+  const { rig, clients, write, rounds } = started();
+  rounds(7);
+  const { runtime } = rig.replica;
+  const { after } = runtime;
+  runtime.after = (delayMs, action) => after(delayMs - 1, action);
+  write(clients.slice(1));
+  rig.pass(WRITE_MS - 1, 1);
+  expect(write(clients.slice(0, 1))).toEqual([3]);
+});
+
 test("a large batch waits for nobody", () => {
   const { rig, clients, sizes, rounds } = started();
   rounds(7);

@@ -15,7 +15,7 @@ export default tseslint.config(
   js.configs.recommended,
   tseslint.configs.recommended,
   { languageOptions: { globals: globals.node }, rules: { eqeqeq: "error" } },
-  { files: ["keeper/http/dashboard/assets/*.js"], languageOptions: { globals: globals.browser } },
+  { files: ["keeper/server/admin/http/dashboard/assets/*.js"], languageOptions: { globals: globals.browser } },
   {
     files: PARTS.map((part) => `${part}/**/*.ts`),
     ignores: TESTS,

@@ -1,4 +1,4 @@
-import { formatNumber } from "../keeper/bench/report.js";
+import { formatNumber } from "../keeper/tools/bench/report.js";
 import type { Entry } from "./compare.js";
 
 const WIDTH = 760;

@@ -1,6 +1,6 @@
-import { describeLoad, formatNumber, formatTable, rowOf } from "../keeper/bench/report.js";
-import { type BenchPlan, type BenchResult, runWorkload } from "../keeper/bench/run.js";
-import type { WorkloadName } from "../keeper/bench/workloads.js";
+import { describeLoad, formatNumber, formatTable, rowOf } from "../keeper/tools/bench/report.js";
+import { type BenchPlan, type BenchResult, runWorkload } from "../keeper/tools/bench/run.js";
+import type { WorkloadName } from "../keeper/tools/bench/workloads.js";
 import { type Contender, targetFor, withCluster } from "./contenders.js";
 
 export type Entry = BenchResult & { readonly server: Contender };

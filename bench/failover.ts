@@ -1,9 +1,9 @@
 /** How long a pipelining client on a surviving server waits when the leader goes. */
 import { setTimeout as sleep } from "node:timers/promises";
-import { runLoad } from "../keeper/bench/load.js";
-import type { Row } from "../keeper/bench/report.js";
+import { runLoad } from "../keeper/tools/bench/load.js";
+import type { Row } from "../keeper/tools/bench/report.js";
 import { type Address, type Client, connect, hasCode, op } from "../keeper/client/index.js";
-import { waitUntil } from "../keeper/cluster/wait.js";
+import { waitUntil } from "../keeper/tools/cluster/wait.js";
 import { ErrorCode } from "../keeper/protocol/codes.js";
 import { type Cluster, type Contender, withCluster } from "./contenders.js";
 

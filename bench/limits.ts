@@ -1,12 +1,12 @@
 /** Keeper at sizes where something that grows too fast would show. Each case checks its own outcome. */
 import { setTimeout as sleep } from "node:timers/promises";
-import { type LoadPlan, type Measurement, runLoad, type Source } from "../keeper/bench/load.js";
-import type { Row } from "../keeper/bench/report.js";
-import { closeAll, connectMany, describeErrors } from "../keeper/bench/run.js";
-import { sourceOf, WORKLOADS } from "../keeper/bench/workloads.js";
+import { type LoadPlan, type Measurement, runLoad, type Source } from "../keeper/tools/bench/load.js";
+import type { Row } from "../keeper/tools/bench/report.js";
+import { closeAll, connectMany, describeErrors } from "../keeper/tools/bench/run.js";
+import { sourceOf, WORKLOADS } from "../keeper/tools/bench/workloads.js";
 import { startProgress } from "../keeper/cli/progress.js";
 import { type Client, op, type Request, tolerate } from "../keeper/client/index.js";
-import type { LocalServer } from "../keeper/cluster/local-server.js";
+import type { LocalServer } from "../keeper/tools/cluster/local-server.js";
 import { CreateMode, ErrorCode } from "../keeper/protocol/codes.js";
 import { type Cluster, targetFor } from "./contenders.js";
 import { bytesWritten, cpuMs, diskMiB, residentMiB } from "./usage.js";

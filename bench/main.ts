@@ -1,10 +1,10 @@
 import { accessSync, constants, writeFileSync } from "node:fs";
 import { dirname } from "node:path";
 import { Command } from "commander";
-import { withPlanOptions } from "../keeper/bench/options.js";
-import { errorCount, formatTable, type Row } from "../keeper/bench/report.js";
-import type { BenchPlan } from "../keeper/bench/run.js";
-import { workloadsNamed } from "../keeper/bench/workloads.js";
+import { withPlanOptions } from "../keeper/tools/bench/options.js";
+import { errorCount, formatTable, type Row } from "../keeper/tools/bench/report.js";
+import type { BenchPlan } from "../keeper/tools/bench/run.js";
+import { workloadsNamed } from "../keeper/tools/bench/workloads.js";
 import { numberBetween, wholeNumberBetween } from "../keeper/cli/number-options.js";
 import { drawChart } from "./chart.js";
 import { compare, describeSetup, formatComparison } from "./compare.js";

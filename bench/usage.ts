@@ -1,7 +1,7 @@
 /** What a server process costs, from Linux's /proc. */
 import { readdirSync, readFileSync, statSync } from "node:fs";
 import { join } from "node:path";
-import type { LocalServer } from "../keeper/cluster/local-server.js";
+import type { LocalServer } from "../keeper/tools/cluster/local-server.js";
 
 const MIB = 2 ** 20;
 /** USER_HZ, which is 100 on every Linux. */

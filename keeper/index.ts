@@ -1,2 +1,2 @@
-export type { Cluster, ClusterOptions, Server } from "./cluster/api.js";
-export { startCluster } from "./cluster/start-cluster.js";
+export type { Cluster, ClusterOptions, Server } from "./tools/cluster/api.js";
+export { startCluster } from "./tools/cluster/start-cluster.js";

@@ -5,7 +5,7 @@ import { join, resolve } from "node:path";
 import { pipeline } from "node:stream";
 import { expect, onTestFinished, test } from "vitest";
 import { connect as connectClient } from "../../keeper/client/index.js";
-import { toXml } from "../../keeper/cluster/config-file.js";
+import { toXml } from "../../keeper/tools/cluster/config-file.js";
 import { OpCode } from "../../keeper/protocol/codes.js";
 import { temporaryDir } from "../support/index.js";
 import { programFile, runThroughFailover, startThreeServers } from "./failover.js";

@@ -1,8 +1,8 @@
 import { writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { expect, onTestFinished, test } from "vitest";
-import { toXml } from "../../keeper/cluster/config-file.js";
-import { LOOPBACK, PortPool } from "../../keeper/cluster/ports.js";
+import { toXml } from "../../keeper/tools/cluster/config-file.js";
+import { LOOPBACK, PortPool } from "../../keeper/tools/cluster/ports.js";
 import { startProgram, temporaryDir, waitUntil } from "../support/index.js";
 import { startThreeServers } from "./failover.js";
 

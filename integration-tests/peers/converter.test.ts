@@ -2,8 +2,8 @@ import { cpSync, existsSync, readFileSync, rmSync, writeFileSync } from "node:fs
 import { join } from "node:path";
 import { expect, onTestFinished, test } from "vitest";
 import { type Client, type ConnectOptions, CREATOR_ACL, op, OPEN_ACL } from "../../keeper/client/index.js";
-import { KeeperProcess } from "../../keeper/cluster/keeper-process.js";
-import { listFiles } from "../../keeper/converter/zookeeper/files.js";
+import { KeeperProcess } from "../../keeper/tools/cluster/keeper-process.js";
+import { listFiles } from "../../keeper/tools/converter/zookeeper/files.js";
 import { CreateMode, ErrorCode } from "../../keeper/protocol/codes.js";
 import { connectForTest } from "../support/clients.js";
 import {

@@ -4,7 +4,7 @@ import { readFileSync } from "node:fs";
 import { join } from "node:path";
 import { stripVTControlCharacters } from "node:util";
 import { expect, onTestFinished, test } from "vitest";
-import { KEEPER_PROGRAM } from "../../keeper/cluster/keeper-process.js";
+import { KEEPER_PROGRAM } from "../../keeper/tools/cluster/keeper-process.js";
 import { startKeeper, temporaryDir } from "../support/index.js";
 
 const ON_A_TERMINAL = "import os, pty, sys; sys.exit(os.waitstatus_to_exitcode(pty.spawn(sys.argv[1:])))";

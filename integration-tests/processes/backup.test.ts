@@ -3,7 +3,7 @@ import { join } from "node:path";
 import { expect, test } from "vitest";
 import { connect } from "../../keeper/client/index.js";
 import { CreateMode } from "../../keeper/protocol/codes.js";
-import type { Report } from "../../keeper/inspect/report.js";
+import type { Report } from "../../keeper/tools/inspect/report.js";
 import { connectForTest } from "../support/clients.js";
 import { filesOf, fingerprintOf, flipMiddleByte, hashOf, journalOf, logInfo } from "../support/disks.js";
 import { snapshotAndTrim, TRIM_AT_ONCE } from "../support/disks.js";

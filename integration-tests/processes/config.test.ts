@@ -3,7 +3,7 @@ import { join } from "node:path";
 import { describe, expect, test } from "vitest";
 import { connect } from "../../keeper/client/index.js";
 import { ConfigFolder, type Files, keeperXml, member } from "../../keeper/config/testing/files.js";
-import { VERSION } from "../../keeper/version.js";
+import { VERSION } from "../../keeper/platform/version.js";
 import { keeperCommand, probe, runKeeper, startKeeper, startProgram, waitUntil } from "../support/index.js";
 
 const textOf = (file: string) => (existsSync(file) ? readFileSync(file, "utf8") : "");

@@ -1,7 +1,7 @@
 import { expect, test } from "vitest";
 import { connect } from "../../keeper/client/index.js";
 import { ConfigFolder } from "../../keeper/config/testing/files.js";
-import { logFile, txn } from "../../keeper/converter/testing/zookeeper-files.js";
+import { logFile, txn } from "../../keeper/tools/converter/testing/zookeeper-files.js";
 import { type KeeperServer, runKeeper, startKeeper, waitUntil } from "../support/index.js";
 
 async function seed(server: KeeperServer, ...paths: string[]) {

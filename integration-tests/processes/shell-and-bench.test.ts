@@ -2,8 +2,8 @@ import { writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { expect, onTestFinished, test } from "vitest";
 import { connect } from "../../keeper/client/index.js";
-import { complete } from "../../keeper/shell/complete.js";
-import { TestAuthority } from "../../keeper/tls/testing/certificates.js";
+import { complete } from "../../keeper/tools/shell/complete.js";
+import { TestAuthority } from "../../keeper/platform/tls/testing/certificates.js";
 import { testShellAndBench } from "../suites/tools.js";
 import { runKeeper, sharedKeeper, startKeeper, temporaryDir } from "../support/index.js";
 

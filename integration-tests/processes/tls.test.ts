@@ -6,7 +6,7 @@ import { connect as connectTls, type ConnectionOptions } from "node:tls";
 import { beforeAll, describe, expect, test } from "vitest";
 import { type ConnectOptions, CREATOR_ACL, fourLetter } from "../../keeper/client/index.js";
 import { ErrorCode } from "../../keeper/protocol/codes.js";
-import { TestAuthority } from "../../keeper/tls/testing/certificates.js";
+import { TestAuthority } from "../../keeper/platform/tls/testing/certificates.js";
 import { connectForTest } from "../support/clients.js";
 import { type KeeperServer, runKeeper, sharedKeeper, startKeeper, waitUntil } from "../support/index.js";
 

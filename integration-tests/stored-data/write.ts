@@ -2,8 +2,8 @@
 import { cpSync, rmSync, writeFileSync } from "node:fs";
 import { join, relative } from "node:path";
 import { type Client, connect, CREATOR_ACL, op } from "../../keeper/client/index.js";
-import { waitUntil } from "../../keeper/cluster/wait.js";
-import type { Report } from "../../keeper/inspect/report.js";
+import { waitUntil } from "../../keeper/tools/cluster/wait.js";
+import type { Report } from "../../keeper/tools/inspect/report.js";
 import { CreateMode, Permission } from "../../keeper/protocol/codes.js";
 import { filesOf, snapshotAndTrim, TRIM_AT_ONCE } from "../support/disks.js";
 import { type KeeperServer, launchKeeper } from "../support/keeper.js";

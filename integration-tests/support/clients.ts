@@ -1,7 +1,7 @@
 // Clients that do not outlive their test.
 import { onTestFinished } from "vitest";
 import { type Address, type Client, connect, type ConnectOptions } from "../../keeper/client/index.js";
-import { waitUntil } from "../../keeper/cluster/wait.js";
+import { waitUntil } from "../../keeper/tools/cluster/wait.js";
 import type { KeeperServer } from "./keeper.js";
 
 /** An ordinary client, whose session ends with the test. */

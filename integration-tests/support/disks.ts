@@ -2,8 +2,8 @@
 import { createHash } from "node:crypto";
 import { existsSync, readdirSync, readFileSync, statSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
-import { parseTable } from "../../keeper/cluster/probe.js";
-import { waitUntil } from "../../keeper/cluster/wait.js";
+import { parseTable } from "../../keeper/tools/cluster/probe.js";
+import { waitUntil } from "../../keeper/tools/cluster/wait.js";
 import type { KeeperServer } from "./keeper.js";
 
 /** Settings under which a snapshot makes the server drop all the log that it can. */

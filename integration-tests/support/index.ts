@@ -4,14 +4,14 @@ import { mkdtempSync, rmSync } from "node:fs";
 import { tmpdir } from "node:os";
 import { join } from "node:path";
 import { afterAll, afterEach, beforeAll, onTestFinished, type TestContext } from "vitest";
-import type { Ensemble } from "../../keeper/cluster/ensemble.js";
-import type { LocalServer } from "../../keeper/cluster/local-server.js";
+import type { Ensemble } from "../../keeper/tools/cluster/ensemble.js";
+import type { LocalServer } from "../../keeper/tools/cluster/local-server.js";
 import { type KeeperCluster, type KeeperOptions, launchKeeper } from "./keeper.js";
 import { Program, type RunOptions } from "./run.js";
 import { launchZooKeeper, type ZooKeeperCluster, type ZooKeeperOptions } from "./zookeeper.js";
 
-export { parseTable, probe } from "../../keeper/cluster/probe.js";
-export { waitUntil } from "../../keeper/cluster/wait.js";
+export { parseTable, probe } from "../../keeper/tools/cluster/probe.js";
+export { waitUntil } from "../../keeper/tools/cluster/wait.js";
 export type { KeeperCluster, KeeperOptions, KeeperServer, Overrides } from "./keeper.js";
 export { keeperCommand, outputOf, run, runKeeper } from "./run.js";
 

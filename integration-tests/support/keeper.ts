@@ -1,9 +1,9 @@
 import { rmSync } from "node:fs";
 import { join } from "node:path";
-import { type ConfigTree, localConfig, memberEntry, writeConfigFile } from "../../keeper/cluster/config-file.js";
-import { Ensemble } from "../../keeper/cluster/ensemble.js";
-import { KeeperProcess } from "../../keeper/cluster/keeper-process.js";
-import { TEST_SETTINGS } from "../../keeper/cluster/start-cluster.js";
+import { type ConfigTree, localConfig, memberEntry, writeConfigFile } from "../../keeper/tools/cluster/config-file.js";
+import { Ensemble } from "../../keeper/tools/cluster/ensemble.js";
+import { KeeperProcess } from "../../keeper/tools/cluster/keeper-process.js";
+import { TEST_SETTINGS } from "../../keeper/tools/cluster/start-cluster.js";
 import { prepare } from "./prepare.js";
 
 /** Laid over the generated configuration. Elements merge, lists replace, and `undefined` removes. */

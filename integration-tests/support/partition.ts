@@ -1,8 +1,8 @@
 import { once } from "node:events";
 import { connect, createServer, type Socket } from "node:net";
 import { onTestFinished } from "vitest";
-import { memberEntry } from "../../keeper/cluster/config-file.js";
-import { LOOPBACK } from "../../keeper/cluster/ports.js";
+import { memberEntry } from "../../keeper/tools/cluster/config-file.js";
+import { LOOPBACK } from "../../keeper/tools/cluster/ports.js";
 import type { KeeperCluster, KeeperServer } from "./index.js";
 
 interface Partitioner {

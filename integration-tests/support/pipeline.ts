@@ -1,6 +1,6 @@
 import { expect } from "vitest";
 import { type Client, op } from "../../keeper/client/index.js";
-import { waitUntil } from "../../keeper/cluster/wait.js";
+import { waitUntil } from "../../keeper/tools/cluster/wait.js";
 
 /**
  * Keeps a window of writes under way on one znode. Each names the version that the one before leaves, so a write that

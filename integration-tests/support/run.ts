@@ -1,7 +1,7 @@
 import { spawn } from "node:child_process";
-import { KEEPER_PROGRAM } from "../../keeper/cluster/keeper-process.js";
-import { runIfOrphaned } from "../../keeper/cluster/orphan-guard.js";
-import { waitUntil } from "../../keeper/cluster/wait.js";
+import { KEEPER_PROGRAM } from "../../keeper/tools/cluster/keeper-process.js";
+import { runIfOrphaned } from "../../keeper/tools/cluster/orphan-guard.js";
+import { waitUntil } from "../../keeper/tools/cluster/wait.js";
 
 export interface RunOptions {
   readonly cwd?: string;

@@ -4,7 +4,7 @@ import { join } from "node:path";
 import { pathToFileURL } from "node:url";
 import { expect } from "vitest";
 import { connect } from "../../keeper/client/index.js";
-import { KEEPER_PROGRAM } from "../../keeper/cluster/keeper-process.js";
+import { KEEPER_PROGRAM } from "../../keeper/tools/cluster/keeper-process.js";
 import { patientClientOf } from "./clients.js";
 import { type KeeperCluster, type KeeperOptions, type KeeperServer, startKeeper, waitUntil } from "./index.js";
 

@@ -5,7 +5,7 @@ import { onTestFinished } from "vitest";
 import { FrameSplitter } from "../../keeper/client/frames.js";
 import { type HandshakeOptions, readHandshake, type Session, writeHandshake } from "../../keeper/client/handshake.js";
 import { type Address, type Request } from "../../keeper/client/index.js";
-import { waitUntil } from "../../keeper/cluster/wait.js";
+import { waitUntil } from "../../keeper/tools/cluster/wait.js";
 import { Reader } from "../../keeper/protocol/reader.js";
 import { Writer } from "../../keeper/protocol/writer.js";
 

@@ -1,7 +1,7 @@
 import { existsSync, mkdirSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
-import { Ensemble } from "../../keeper/cluster/ensemble.js";
-import { LocalServer } from "../../keeper/cluster/local-server.js";
+import { Ensemble } from "../../keeper/tools/cluster/ensemble.js";
+import { LocalServer } from "../../keeper/tools/cluster/local-server.js";
 import { prepare } from "./prepare.js";
 
 /** Debian's packages by default; ZOOKEEPER_CLASSPATH names another installation. */

@@ -3,9 +3,9 @@ import { dirname } from "node:path";
 import { setFlagsFromString } from "node:v8";
 import { loadConfig } from "../config/load.js";
 import type { ConfigSource } from "../config/types.js";
-import { createLogging } from "../logging/logging.js";
+import { createLogging } from "../platform/logging/logging.js";
 import { type RunningServer, startServer } from "../server/server.js";
-import { VERSION } from "../version.js";
+import { VERSION } from "../platform/version.js";
 
 /** The share of `shutdown_timeout` that stopping may take. The rest is for flushing the log and exiting. */
 const STOP_SHARE = 0.85;

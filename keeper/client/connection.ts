@@ -1,5 +1,5 @@
 import type { Socket } from "node:net";
-import { formatAddress } from "../net/address.js";
+import { formatAddress } from "../platform/net/address.js";
 import { ErrorCode, OpCode, SpecialXid } from "../protocol/codes.js";
 import { DecodeError, Reader } from "../protocol/reader.js";
 import { Writer } from "../protocol/writer.js";

@@ -1,5 +1,5 @@
 import { once } from "node:events";
-import { formatAddress } from "../net/address.js";
+import { formatAddress } from "../platform/net/address.js";
 import net from "node:net";
 import tls from "node:tls";
 

@@ -2,7 +2,7 @@ import { totalmem } from "node:os";
 import { join } from "node:path";
 import { DEFAULT_ALLOW_LIST } from "../../fourletter/index.js";
 import { AUTOMATIC_SNAPSHOT_DISTANCE, type Member } from "../../raft/types.js";
-import { readTls } from "../tls/options.js";
+import { readTls } from "../platform/tls/options.js";
 import { raftSettings, reconcile } from "./coordination.js";
 import { findMainFile } from "./document/document.js";
 import { readTextFile } from "./document/text.js";

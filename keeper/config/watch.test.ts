@@ -1,5 +1,5 @@
 import { afterEach, beforeEach, expect, onTestFinished, test, vi } from "vitest";
-import { TestAuthority } from "../tls/testing/certificates.js";
+import { TestAuthority } from "../platform/tls/testing/certificates.js";
 import { ConfigFolder, keeperXml, member, type Files } from "./testing/files.js";
 import type { KeeperConfig } from "./types.js";
 import { watchConfig } from "./watch.js";

@@ -12,15 +12,15 @@ import {
 } from "../../raft/types.js";
 import type { LocalSettings, Session, State } from "../state/contract.js";
 import { createState, restoreState } from "../state/index.js";
-import { Clients } from "./clients/clients.js";
-import type { ClientHost, RequestMetrics } from "./clients/host.js";
-import { Traffic } from "./clients/traffic.js";
-import { Applier, type ApplyObserver, type ClaimOutcome, type WriteRecipient } from "./replication/applier.js";
-import { type ConfirmationHost, Confirmations } from "./replication/confirmations.js";
-import { DigestCheck } from "./replication/digest-check.js";
-import { LeaderDuties } from "./replication/leader-duties.js";
-import { type Answer, type DigestSample, decodeNote, encodeAnswer } from "./replication/notes.js";
-import { Outbox } from "./replication/outbox.js";
+import { Clients } from "./connections/clients.js";
+import type { ClientHost, RequestMetrics } from "./connections/host.js";
+import { Traffic } from "./connections/traffic.js";
+import { Applier, type ApplyObserver, type ClaimOutcome, type WriteRecipient } from "./proposals/applier.js";
+import { type ConfirmationHost, Confirmations } from "./proposals/confirmations.js";
+import { DigestCheck } from "./proposals/digest-check.js";
+import { LeaderDuties } from "./sessions/leader-duties.js";
+import { type Answer, type DigestSample, decodeNote, encodeAnswer } from "./proposals/notes.js";
+import { Outbox } from "./proposals/outbox.js";
 import type { ReplicaSettings } from "./settings.js";
 
 const TICK_MS = 100;

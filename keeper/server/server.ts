@@ -6,21 +6,21 @@ import { startRaft } from "../../raft/start.js";
 import { systemRuntime } from "../../raft/system-runtime.js";
 import { GrpcTransport } from "../../raft/transport/index.js";
 import { SnapshotFolder } from "../../snapshot/index.js";
-import { serveBackups } from "../backup/service.js";
+import { serveBackups } from "./admin/backup/service.js";
 import type { ConfigSource, KeeperConfig, LoadedConfig } from "../config/types.js";
 import { watchConfig } from "../config/watch.js";
-import { Metrics } from "../http/metrics.js";
-import type { Logging } from "../logging/logging.js";
-import { listenOnAll } from "../net/listen.js";
-import { VERSION } from "../version.js";
-import { ClientPort } from "./client-port.js";
+import { Metrics } from "./admin/http/metrics.js";
+import type { Logging } from "../platform/logging/logging.js";
+import { listenOnAll } from "../platform/net/listen.js";
+import { VERSION } from "../platform/version.js";
+import { ClientPort } from "./connections/client-port.js";
 import { watchMemory } from "./memory-watch.js";
-import { RecoveryRequest } from "./recovery-request.js";
+import { RecoveryRequest } from "./admin/recovery-request.js";
 import { Replica } from "./replica.js";
-import { ServiceLog } from "./service-log.js";
+import { ServiceLog } from "./admin/service-log.js";
 import { replicaSettings } from "./settings.js";
-import { createStatusSource } from "./status/source.js";
-import { throttledLogger } from "./throttled-logger.js";
+import { createStatusSource } from "./admin/status/source.js";
+import { throttledLogger } from "../platform/logging/throttled-logger.js";
 
 const DRAIN_POLL_MS = 5;
 
@@ -93,7 +93,7 @@ export async function startServer(options: ServerOptions): Promise<RunningServer
   });
   const wantsHttp = config.httpControl !== undefined || config.prometheus !== undefined;
   const http = wantsHttp
-    ? await import("../http/index.js").then(({ startHttp }) => startHttp({ config, source, metrics, logger: log }))
+    ? await import("./admin/http/index.js").then(({ startHttp }) => startHttp({ config, source, metrics, logger: log }))
     : undefined;
   const watcher = watchConfig(options.source, options.loaded, log, (changed) => {
     config = changed;

@@ -1,6 +1,6 @@
 /** Members as lines of text, in ZooKeeper's syntax and in ClickHouse Keeper's. */
 import type { Member } from "../../raft/types.js";
-import { formatAddress } from "../net/address.js";
+import { formatAddress } from "../platform/net/address.js";
 
 const MAX_INT = 2 ** 31 - 1;
 const HOST = String.raw`\[[0-9a-f:.]{2,45}\]|[\w.-]{1,253}`;

@@ -3,8 +3,8 @@ import { expect, test } from "vitest";
 import { op } from "../client/index.js";
 import { CreateMode } from "../protocol/codes.js";
 import { Writer } from "../protocol/writer.js";
-import { Applier } from "../server/replication/applier.js";
-import { beginCommand, CommandKind, writeSessionGeneration } from "../server/replication/commands.js";
+import { Applier } from "../server/proposals/applier.js";
+import { beginCommand, CommandKind, writeSessionGeneration } from "../server/proposals/commands.js";
 import { bodyOf, chunksOf, restore, Rig } from "./testing/rig.js";
 
 const WRITES = 12;

@@ -1,4 +1,4 @@
-import type { ClientSocket, SocketEvents } from "../../../keeper/server/clients/socket.js";
+import type { ClientSocket, SocketEvents } from "../../../keeper/server/connections/socket.js";
 import type { Run } from "../cluster/server.js";
 import type { Action } from "../world/clock.js";
 import type { World } from "../world/world.js";

@@ -1,5 +1,5 @@
 import { Command } from "commander";
-import { takeBackup } from "../../backup/backup.js";
+import { takeBackup } from "../../tools/backup/backup.js";
 import { loadConfig } from "../../config/load.js";
 import { configSourceOf, withConfigOptions } from "../config-options.js";
 import { wholeNumberBetween } from "../number-options.js";

@@ -1,9 +1,9 @@
 import { posix } from "node:path";
 import { Command, Option } from "commander";
-import { withPlanOptions } from "../../bench/options.js";
-import { describeLoad, errorCount, formatTable, rowOf } from "../../bench/report.js";
-import { type BenchPlan, type BenchResult, describeErrors, runWorkload } from "../../bench/run.js";
-import { workloadsNamed } from "../../bench/workloads.js";
+import { withPlanOptions } from "../../tools/bench/options.js";
+import { describeLoad, errorCount, formatTable, rowOf } from "../../tools/bench/report.js";
+import { type BenchPlan, type BenchResult, describeErrors, runWorkload } from "../../tools/bench/run.js";
+import { workloadsNamed } from "../../tools/bench/workloads.js";
 import { type ConnectionFlags, targetOf, withConnectionOptions } from "../connection-options.js";
 import { wholeNumberBetween } from "../number-options.js";
 

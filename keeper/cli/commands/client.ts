@@ -2,13 +2,13 @@ import { homedir } from "node:os";
 import { join } from "node:path";
 import { Command, Option } from "commander";
 import { CREATOR_ACL, OPEN_ACL } from "../../client/index.js";
-import { runPipe, runTerminal } from "../../shell/console.js";
-import { openHistory } from "../../shell/history.js";
-import { Link } from "../../shell/link.js";
-import { createLog, LOG_LEVELS, type LogLevel } from "../../shell/log.js";
-import { Shell } from "../../shell/shell.js";
-import { describeCommands } from "../../shell/table.js";
-import { printableText } from "../../shell/text.js";
+import { runPipe, runTerminal } from "../../tools/shell/console.js";
+import { openHistory } from "../../tools/shell/history.js";
+import { Link } from "../../tools/shell/link.js";
+import { createLog, LOG_LEVELS, type LogLevel } from "../../tools/shell/log.js";
+import { Shell } from "../../tools/shell/shell.js";
+import { describeCommands } from "../../tools/shell/table.js";
+import { printableText } from "../../tools/shell/text.js";
 import { type ConnectionFlags, targetOf, withConnectionOptions } from "../connection-options.js";
 
 interface Flags extends ConnectionFlags {
@@ -24,7 +24,7 @@ interface Flags extends ConnectionFlags {
 /** The parsers are loaded only when there is a file, so that a script's every call does not pay for them. */
 async function configuredFlags(flags: Flags): Promise<Partial<ConnectionFlags>> {
   if (flags.configFile === undefined) return {};
-  const { flagsFromConfig } = await import("../../shell/config-file.js");
+  const { flagsFromConfig } = await import("../../tools/shell/config-file.js");
   return flagsFromConfig(flags.configFile, flags);
 }
 

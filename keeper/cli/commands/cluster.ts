@@ -1,9 +1,9 @@
 import { relative, resolve } from "node:path";
 import { createInterface } from "node:readline";
 import { Command } from "commander";
-import { KEEPER_PROGRAM, type KeeperProcess } from "../../cluster/keeper-process.js";
-import { openPlayground, type PlaygroundServer } from "../../cluster/playground.js";
-import { isFree } from "../../cluster/ports.js";
+import { KEEPER_PROGRAM, type KeeperProcess } from "../../tools/cluster/keeper-process.js";
+import { openPlayground, type PlaygroundServer } from "../../tools/cluster/playground.js";
+import { isFree } from "../../tools/cluster/ports.js";
 
 const STOP_SIGNALS = ["SIGINT", "SIGTERM", "SIGHUP"] as const;
 

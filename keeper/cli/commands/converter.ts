@@ -1,6 +1,6 @@
 import { Command } from "commander";
-import { convert, type Conversion } from "../../converter/convert.js";
-import { translateZooCfg } from "../../converter/zoo-cfg.js";
+import { convert, type Conversion } from "../../tools/converter/convert.js";
+import { translateZooCfg } from "../../tools/converter/zoo-cfg.js";
 import { formatZxid } from "../../protocol/zxid.js";
 import { startProgress } from "../progress.js";
 

@@ -1,8 +1,8 @@
 import { Command } from "commander";
 import { loadConfig } from "../../config/load.js";
-import { inspect } from "../../inspect/inspect.js";
-import { formatReport } from "../../inspect/report.js";
-import { printableJson } from "../../shell/text.js";
+import { inspect } from "../../tools/inspect/inspect.js";
+import { formatReport } from "../../tools/inspect/report.js";
+import { printableJson } from "../../tools/shell/text.js";
 import { configSourceOf, withConfigOptions } from "../config-options.js";
 import { wholeNumberBetween } from "../number-options.js";
 import { startProgress } from "../progress.js";

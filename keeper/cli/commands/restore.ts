@@ -1,5 +1,5 @@
 import { Command } from "commander";
-import { restoreBackup } from "../../backup/restore.js";
+import { restoreBackup } from "../../tools/backup/restore.js";
 import { loadConfig } from "../../config/load.js";
 import { configSourceOf, withConfigOptions } from "../config-options.js";
 import { startProgress } from "../progress.js";

@@ -1,5 +1,5 @@
 import { Command } from "commander";
-import { VERSION } from "../../version.js";
+import { VERSION } from "../../platform/version.js";
 import { configSourceOf, withConfigOptions } from "../config-options.js";
 import type { ProcessFlags } from "../server-process.js";
 

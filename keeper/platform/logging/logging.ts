@@ -1,0 +1,110 @@
+import { resolve } from "node:path";
+import { pino } from "pino";
+import type { Logger } from "../../../raft/ports.js";
+import type { LoggerConfig, LogLevel } from "../../config/types.js";
+import { LogConsole, type ConsoleStream } from "./console.js";
+import { formatJson, formatText, shorten, type LogRecord } from "./format.js";
+import { LogFile } from "./log-file.js";
+
+const RANK: Record<LogLevel, number> = { debug: 0, info: 1, warn: 2, error: 3, silent: 4 };
+const stricter = (one: LogLevel, other: LogLevel): LogLevel => (RANK[one] > RANK[other] ? one : other);
+const looser = (one: LogLevel, other: LogLevel): LogLevel => (RANK[one] < RANK[other] ? one : other);
+
+interface LoggingOptions {
+  /** These two take the place of the configured files. */
+  readonly logFile?: string;
+  readonly errorLogFile?: string;
+  readonly console?: ConsoleStream;
+}
+
+export interface Logging {
+  readonly log: Logger;
+  readonly raftLog: Logger;
+  setLevels(config: LoggerConfig): void;
+  /** Resolves once everything is written, or the console's reader has had half a second to take it. */
+  close(): Promise<void>;
+}
+
+export function createLogging(config: LoggerConfig, options: LoggingOptions = {}): Logging {
+  const outputs = new Outputs(config, options);
+  const root = pino(
+    { base: null, timestamp: pino.stdTimeFunctions.isoTime, formatters: { level: (level) => ({ level }) } },
+    { write: (line: string) => outputs.write(JSON.parse(line) as LogRecord) },
+  );
+  const general = root.child({ name: "keeper" });
+  const raft = root.child({ name: "raft" });
+  const setLevels = (levels: LoggerConfig): void => {
+    const loosest = looser(levels.level, levels.consoleLevel ?? levels.level);
+    outputs.levels = levels;
+    general.level = loosest;
+    raft.level = stricter(loosest, levels.raftLevel);
+  };
+  setLevels(config);
+  return { log: plain(general), raftLog: plain(raft), setLevels, close: () => outputs.close() };
+}
+
+function plain(logger: pino.Logger): Logger {
+  return {
+    debug: (message) => logger.debug(shorten(message)),
+    info: (message) => logger.info(shorten(message)),
+    warn: (message) => logger.warn(shorten(message)),
+    error: (message) => logger.error(shorten(message)),
+  };
+}
+
+/** Hands each record to the console and the files that want it. */
+class Outputs {
+  levels: Pick<LoggerConfig, "level" | "consoleLevel">;
+  readonly #json: boolean;
+  readonly #console: LogConsole;
+  readonly #consoleOn: boolean;
+  readonly #coloured: boolean;
+  readonly #files: { file: LogFile; least: LogLevel; failing: boolean }[] = [];
+
+  constructor(config: LoggerConfig, options: LoggingOptions) {
+    const { logFile = config.file, errorLogFile = config.errorFile, console = process.stdout } = options;
+    const addFile = (path: string | undefined, least: LogLevel): void => {
+      if (path === undefined || this.#files.some(({ file }) => file.path === resolve(path))) return;
+      this.#files.push({ file: new LogFile(resolve(path), config), least, failing: false });
+    };
+    addFile(logFile, "debug");
+    addFile(errorLogFile, "warn");
+    this.levels = config;
+    this.#json = config.json;
+    this.#console = new LogConsole(console);
+    this.#consoleOn = config.console ?? (logFile === undefined || console.isTTY === true);
+    this.#coloured = console.isTTY === true && !process.env.NO_COLOR;
+  }
+
+  write(record: LogRecord): void {
+    const { level, consoleLevel = level } = this.levels;
+    let toConsole = this.#consoleOn && RANK[record.level] >= RANK[consoleLevel];
+    for (const output of this.#files) {
+      if (RANK[record.level] < RANK[stricter(level, output.least)]) continue;
+      try {
+        output.file.write(this.#format(record, false));
+        output.failing = false;
+      } catch (error) {
+        const msg = `Logging to the console while ${output.file.path} cannot be written: ${(error as Error).message}`;
+        if (!output.failing) this.#print({ ...record, level: "error", name: "keeper", msg });
+        output.failing = toConsole = true;
+      }
+    }
+    if (toConsole) this.#print(record);
+  }
+
+  async close(): Promise<void> {
+    await Promise.allSettled([this.#console.flush(), ...this.#files.map(({ file }) => file.close())]);
+  }
+
+  #print(record: LogRecord): void {
+    this.#console.write(this.#format(record, this.#coloured), (lines) => {
+      const msg = `${lines} lines were dropped because nothing read the console`;
+      return this.#format({ ...record, level: "warn", name: "keeper", msg }, this.#coloured);
+    });
+  }
+
+  #format(record: LogRecord, coloured: boolean): string {
+    return this.#json ? formatJson(record) : formatText(record, coloured);
+  }
+}

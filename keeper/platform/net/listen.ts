@@ -1,0 +1,47 @@
+import { once } from "node:events";
+import { isIP, type Server } from "node:net";
+import type { Logger } from "../../../raft/ports.js";
+import type { KeeperConfig } from "../../config/types.js";
+import { formatAddress } from "./address.js";
+
+export interface Port {
+  /** The setting that gave the number, for messages. */
+  readonly setting: string;
+  readonly number: number;
+}
+
+/** Binds a port on every `listen_host`, with a server each. If it throws, none is left listening. */
+export async function listenOnAll<Kind extends Server>(
+  config: Pick<KeeperConfig, "listen" | "listenBacklog">,
+  port: Port,
+  logger: Logger,
+  createServer: () => Kind,
+): Promise<Kind[]> {
+  const { hosts, listenTry } = config.listen;
+  // Alone, `::` takes IPv4 as well. Beside `0.0.0.0` it must leave that alone.
+  const options = { port: port.number, backlog: config.listenBacklog, ipv6Only: hosts.includes("0.0.0.0") };
+  // Unless the hosts can collide with each other, a port in use means that some clients would reach another program.
+  const mayOverlap = hosts.some((host) => isIP(host) === 0 || host === "::" || host === "0.0.0.0");
+  let forgivable = listenTry;
+  const servers: Kind[] = [];
+  const failures: string[] = [];
+  for (const host of new Set(hosts)) {
+    const name = `${formatAddress(host, port.number)} (${port.setting})`;
+    const server = createServer();
+    try {
+      await once(server.listen({ ...options, host }), "listening");
+      server.on("error", (error) => logger.warn(`Cannot accept a connection on ${name}: ${error.message}`));
+      servers.push(server);
+    } catch (error) {
+      const { code, message } = error as NodeJS.ErrnoException;
+      if (code === "EADDRINUSE" && !mayOverlap) forgivable = false;
+      failures.push(`Cannot listen on ${name}: ${code === "EADDRINUSE" ? "the port is in use" : message}`);
+    }
+  }
+  if (failures.length > 0 && (!forgivable || servers.length === 0)) {
+    for (const server of servers) server.close();
+    throw new Error(failures.join(". "));
+  }
+  for (const failure of failures) logger.info(`${failure}. The other addresses are served.`);
+  return servers;
+}

@@ -1,0 +1,54 @@
+/** Timings as the server records them. Loads nothing, so that a server without HTTP pays for none of it. */
+import type { RaftMetrics } from "../../../../raft/ports.js";
+
+export const BUCKET_BOUNDS_MS: readonly number[] = [
+  0.1, 0.25, 0.5, 1, 2.5, 5, 10, 25, 50, 100, 250, 500, 1000, 2500, 5000, 10_000, 30_000, 60_000,
+];
+
+export class Timings {
+  /** For each bound, how many took longer than the one before and at most that long. Last, those above all. */
+  readonly counts = new Float64Array(BUCKET_BOUNDS_MS.length + 1);
+  sumMs = 0;
+
+  get count(): number {
+    return this.counts.reduce((sum, count) => sum + count, 0);
+  }
+
+  record(durationMs: number, count = 1): void {
+    let bucket = 0;
+    while (bucket < BUCKET_BOUNDS_MS.length && durationMs > BUCKET_BOUNDS_MS[bucket]) bucket++;
+    this.counts[bucket] += count;
+    this.sumMs += durationMs * count;
+  }
+}
+
+export class Metrics implements RaftMetrics {
+  readonly reads = new Timings();
+  readonly writes = new Timings();
+  readonly syncs = new Timings();
+  readonly commits = new Timings();
+  readonly elections = new Timings();
+  readonly snapshots = new Timings();
+  readonly eventLoopDelays = new Timings();
+
+  /** `count` requests that each took this long from arrival to reply. */
+  onRequest(kind: "read" | "write", durationMs: number, count = 1): void {
+    (kind === "read" ? this.reads : this.writes).record(durationMs, count);
+  }
+
+  onSync(durationMs: number): void {
+    this.syncs.record(durationMs);
+  }
+
+  onCommit(durationMs: number): void {
+    this.commits.record(durationMs);
+  }
+
+  onElection(durationMs: number): void {
+    this.elections.record(durationMs);
+  }
+
+  onSnapshot(durationMs: number): void {
+    this.snapshots.record(durationMs);
+  }
+}

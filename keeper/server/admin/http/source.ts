@@ -1,0 +1,19 @@
+import type { StatusSource } from "../../../../fourletter/index.js";
+import type { RaftStatus } from "../../../../raft/types.js";
+
+interface Znode {
+  /** The fields of the `Stat`, as text and in their order on the wire. */
+  readonly stat: Readonly<Record<string, string>>;
+  readonly data: Buffer | null;
+  readonly childCount: number;
+  /** As many as were asked for, in no order. */
+  readonly children: readonly string[];
+}
+
+/** What the HTTP endpoints need to know beyond what the four-letter commands do. */
+export interface HttpSource extends StatusSource {
+  cluster(): RaftStatus;
+  overMemoryLimit(): boolean;
+  /** Reads as a client that has proved no identity at all. */
+  browse(path: string, childLimit: number): Znode | "missing" | "denied";
+}

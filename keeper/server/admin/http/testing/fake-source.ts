@@ -1,0 +1,29 @@
+import { fakeSource } from "../../../../../fourletter/testing/fake-source.js";
+import type { RaftStatus } from "../../../../../raft/types.js";
+import type { HttpSource } from "../source.js";
+
+export function fakeHttpSource(overrides: Partial<HttpSource> = {}, cluster: Partial<RaftStatus> = {}): HttpSource {
+  const source = fakeSource();
+  return {
+    ...source,
+    cluster: () => ({
+      ...source.log(),
+      id: 1,
+      role: "leader",
+      term: 304,
+      leaderId: 1,
+      serving: true,
+      recovering: false,
+      joinedRecovery: false,
+      members: [1, 2, 3].map((id) => ({ id, host: `keeper-${id}.example`, port: 9234, voter: true, priority: 1 })),
+      peers: [
+        { id: 2, matchIndex: 303, lagEntries: 0, responding: true, synced: true },
+        { id: 3, matchIndex: 296, lagEntries: 7, responding: false, synced: false },
+      ],
+      ...cluster,
+    }),
+    overMemoryLimit: () => false,
+    browse: () => ({ stat: { version: "0" }, data: Buffer.from("value"), childCount: 2, children: ["b", "a"] }),
+    ...overrides,
+  };
+}

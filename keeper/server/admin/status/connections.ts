@@ -1,0 +1,39 @@
+import type { Socket } from "node:net";
+import type { ConnectionStatus, Traffic as TrafficStatus } from "../../../../fourletter/index.js";
+import { OpCode } from "../../../protocol/codes.js";
+import type { Connection } from "../../connections/connection.js";
+import { Traffic } from "../../connections/traffic.js";
+import { addressOf } from "../../connections/tcp-client-socket.js";
+
+/** ClickHouse Keeper's names, which the later entries give where they differ from ours. */
+const OPERATION_NAMES = new Map<number, string>([
+  ...Object.entries(OpCode).map(([name, opcode]) => [opcode, name] as const),
+  [OpCode.Delete, "Remove"],
+  [OpCode.GetData, "Get"],
+  [OpCode.SetData, "Set"],
+  [OpCode.GetAcl, "GetACL"],
+  [OpCode.SetAcl, "SetACL"],
+  [OpCode.GetChildren, "SimpleList"],
+  [OpCode.GetChildren2, "List"],
+]);
+
+export function trafficStatus({ received, sent, latency }: Traffic): TrafficStatus {
+  return { received, sent, latency };
+}
+
+export function clientStatus({ socket, session, stats }: Connection): ConnectionStatus {
+  const last = stats.lastReply;
+  return {
+    ...trafficStatus(stats.traffic),
+    address: socket.remote,
+    establishedAtMs: stats.establishedAtMs,
+    session: { id: session.id, timeoutMs: session.timeoutMs },
+    last: last && { ...last, name: OPERATION_NAMES.get(last.opcode) ?? String(last.opcode) },
+  };
+}
+
+/** A connection that has sent a four-letter command. */
+export function askerStatus(socket: Socket, establishedAtMs: number): ConnectionStatus {
+  const address = addressOf(socket);
+  return { ...trafficStatus(new Traffic()), address, establishedAtMs, session: undefined, last: undefined };
+}

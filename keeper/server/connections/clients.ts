@@ -1,0 +1,109 @@
+import type { Session } from "../../state/contract.js";
+import type { ClaimOutcome, WriteRecipient } from "../proposals/applier.js";
+import { Admission, type AdmissionDesk } from "./admission.js";
+import { Budget } from "./budget.js";
+import { Connection, type ConnectionRegistry, type Grant } from "./connection.js";
+import type { ClientHost } from "./host.js";
+import type { ClientSocket, SocketEvents } from "./socket.js";
+
+/** Every client connection of this server, with or without a session yet. */
+export class Clients implements AdmissionDesk, ConnectionRegistry {
+  unavailableSinceMs = -Infinity;
+
+  readonly #host: ClientHost;
+  readonly #admissions = new Map<string, Admission>();
+  readonly #connections = new Map<Session, Connection>();
+  #toFlush: Connection[] = [];
+  readonly #unreadReplies = new Budget(
+    (connection) => connection.unsentBytes,
+    "the unread replies of all clients exceed max_response_queue_bytes_size",
+  );
+  readonly #unfinishedRequests = new Budget(
+    (connection) => connection.unfinishedBytes,
+    "the unfinished requests of all clients exceed max_request_queue_bytes_size",
+  );
+
+  constructor(host: ClientHost) {
+    this.#host = host;
+  }
+
+  get connections(): ReadonlyMap<Session, Connection> {
+    return this.#connections;
+  }
+
+  accept(socket: ClientSocket): SocketEvents {
+    const admission = new Admission(this.#host, this, socket);
+    this.#admissions.set(admission.token, admission);
+    return admission;
+  }
+
+  connect(socket: ClientSocket, grant: Grant): SocketEvents {
+    const connection = new Connection(this.#host, this, socket, grant);
+    this.#connections.set(grant.session, connection);
+    connection.flush(this.#host.runtime.monotonicMs());
+    return connection;
+  }
+
+  onAdmissionOver(admission: Admission): void {
+    this.#admissions.delete(admission.token);
+  }
+
+  onClosed(connection: Connection): void {
+    if (this.#connections.get(connection.session) === connection) this.#connections.delete(connection.session);
+  }
+
+  recipientOf(session: Session): WriteRecipient | undefined {
+    return this.#connections.get(session)?.queue;
+  }
+
+  onClaimApplied(token: string, outcome: ClaimOutcome): void {
+    if (typeof outcome === "object") {
+      this.#connections.get(outcome)?.close();
+      this.#host.outbox.endRun();
+    }
+    this.#admissions.get(token)?.onClaimApplied(outcome);
+  }
+
+  onSessionEnded(session: Session): void {
+    this.#connections.get(session)?.evict();
+  }
+
+  scheduleFlush(connection: Connection): void {
+    if (this.#toFlush.push(connection) === 1) this.#host.runtime.endOfTurn(this.#flush);
+  }
+
+  resendAll(): void {
+    for (const admission of this.#admissions.values()) admission.resend();
+    for (const connection of this.#connections.values()) connection.queue.resend();
+  }
+
+  tick(nowMs: number): void {
+    for (const admission of this.#admissions.values()) admission.tick(nowMs);
+    let unsentBytes = 0;
+    let unfinishedBytes = 0;
+    for (const connection of this.#connections.values()) {
+      connection.tick(nowMs, this.unavailableSinceMs);
+      unsentBytes += connection.unsentBytes;
+      unfinishedBytes += connection.unfinishedBytes;
+    }
+    const { maxQueuedReplyBytes, maxQueuedWriteBytes, operationTimeoutMs } = this.#host.settings;
+    this.#unreadReplies.enforce(this.#connections, unsentBytes - maxQueuedReplyBytes, nowMs, operationTimeoutMs);
+    this.#unfinishedRequests.enforce(
+      this.#connections,
+      unfinishedBytes - maxQueuedWriteBytes,
+      nowMs,
+      operationTimeoutMs,
+    );
+  }
+
+  closeAll(): void {
+    for (const admission of this.#admissions.values()) admission.close();
+    for (const connection of this.#connections.values()) connection.close();
+  }
+
+  readonly #flush = (): void => {
+    const connections = this.#toFlush;
+    this.#toFlush = [];
+    for (const connection of connections) connection.flush(this.#host.runtime.monotonicMs());
+  };
+}

@@ -1,0 +1,286 @@
+import { ErrorCode, type EventType, OpCode } from "../../protocol/codes.js";
+import { DecodeError, intAt } from "../../protocol/reader.js";
+import type { Writer } from "../../protocol/writer.js";
+import type { Session } from "../../state/contract.js";
+import { sessionName } from "../sessions/session-name.js";
+import { ConnectionStats } from "./connection-stats.js";
+import { FrameSplitter } from "./frames.js";
+import type { ClientHost } from "./host.js";
+import { Lease } from "../sessions/lease.js";
+import { Replies } from "./replies.js";
+import { Request, classify, probesForKeeper } from "./request.js";
+import { type QueueOwner, SessionQueue } from "../sessions/session-queue.js";
+import type { ClientSocket, SocketEvents } from "./socket.js";
+
+/** With this much unsent, the connection takes no further request. */
+export const CONGESTED_BYTES = 256 * 1024;
+/** Costly reads of one connection hold the server for about this long before others get their turn. */
+const TIME_SLICE_MS = 5;
+/** A connection that must wait is still read this far, so that its pings count while it takes in a long reply. */
+const READ_AHEAD_BYTES = 1024;
+
+export interface ConnectionRegistry {
+  /** Has `flush` called at the end of this turn. */
+  scheduleFlush(connection: Connection): void;
+  onClosed(connection: Connection): void;
+}
+
+export interface Grant {
+  readonly session: Session;
+  readonly xid64: boolean;
+  /** When the claim was proposed. The leader counts the session's timeout from later than that. */
+  readonly claimedAtMs: number;
+  /** It tells the client that its session lives, so it needs the lease like any other reply. */
+  readonly handshakeReply: Buffer;
+}
+
+/** A connection that holds a session: bytes in, requests through the session's queue, bytes out. */
+export class Connection implements QueueOwner, SocketEvents {
+  readonly session: Session;
+  readonly socket: ClientSocket;
+  readonly queue: SessionQueue;
+  readonly stats: ConnectionStats;
+  keeperDialect = false;
+
+  readonly #host: ClientHost;
+  readonly #registry: ConnectionRegistry;
+  readonly #xidBytes: number;
+  readonly #frames = new FrameSplitter();
+  readonly #replies: Replies;
+  readonly #lease: Lease;
+  /** Decoded, but not yet taken by the queue. */
+  #waiting: Request | undefined;
+  /** "draining" takes no new request; "ending" has encoded its last reply. */
+  #phase: "open" | "draining" | "ending" | "closed" = "open";
+  #dialectKnown = false;
+  #paused = false;
+  #flushScheduled = false;
+  #chargedMs = 0;
+
+  constructor(host: ClientHost, registry: ConnectionRegistry, socket: ClientSocket, grant: Grant) {
+    this.#host = host;
+    this.#registry = registry;
+    this.socket = socket;
+    this.session = grant.session;
+    this.#xidBytes = grant.xid64 ? 8 : 4;
+    this.#replies = new Replies(grant.xid64);
+    this.#replies.addHandshakeReply(grant.handshakeReply);
+    this.#lease = new Lease(grant.session.timeoutMs, grant.claimedAtMs);
+    this.queue = new SessionQueue(host, this);
+    this.stats = new ConnectionStats(host, socket.remote, grant.xid64);
+  }
+
+  get liveSession(): Session {
+    return this.session;
+  }
+
+  get unsentBytes(): number {
+    return this.#replies.byteLength + this.socket.unsentBytes;
+  }
+
+  get unfinishedBytes(): number {
+    return this.#frames.unfinishedBytes;
+  }
+
+  get congested(): boolean {
+    return this.#chargedMs >= TIME_SLICE_MS || this.unsentBytes >= CONGESTED_BYTES;
+  }
+
+  /** Once true it stays true until `flush` closes the connection, so no reply or event is ever skipped unnoticed. */
+  get overflowing(): boolean {
+    return this.#replies.byteLength > this.#host.settings.maxQueuedReplyBytes;
+  }
+
+  get idle(): boolean {
+    return this.queue.length === 0 && this.#replies.byteLength === 0;
+  }
+
+  onData(chunk: Buffer): void {
+    if (this.#phase !== "open") return;
+    const nowMs = this.#host.runtime.monotonicMs();
+    this.#lease.hear(nowMs);
+    this.#frames.push(chunk);
+    this.#takeRequests(nowMs);
+  }
+
+  onDrain(): void {
+    this.proceed();
+  }
+
+  onClose(): void {
+    this.close(this.unfinishedBytes > 0 ? "its last request was cut short" : undefined);
+  }
+
+  onConfirmed(askedAtMs: number): void {
+    this.#lease.confirm(askedAtMs, this.#host.runtime.monotonicMs());
+    this.proceed();
+    if (this.#replies.byteLength > 0) this.#scheduleFlush();
+  }
+
+  proceed(): void {
+    this.queue.answerReads();
+    if (this.#waiting !== undefined || this.#frames.waitingBytes > 0 || this.#paused) {
+      this.#takeRequests(this.#host.runtime.monotonicMs());
+    }
+  }
+
+  reply(request: Request, error: ErrorCode, body: Writer): void {
+    if (this.overflowing) return;
+    const zxid = this.#zxidFor(request, error);
+    this.#replies.addReply(request, zxid, error, body);
+    this.stats.onReply(request, zxid);
+    if (request.isLast) this.#endAfter(request, error);
+    this.#scheduleFlush();
+  }
+
+  charge(durationMs: number): void {
+    this.#chargedMs += durationMs;
+  }
+
+  notify(type: EventType, path: Buffer, zxid: number): void {
+    if (this.overflowing || this.#phase === "ending") return;
+    this.#replies.addEvent(type, path, zxid);
+    this.stats.onSent();
+    this.#scheduleFlush();
+  }
+
+  flush(nowMs: number): void {
+    this.#flushScheduled = false;
+    this.#chargedMs = 0;
+    if (this.#phase === "closed") return;
+    if (
+      this.overflowing ||
+      (this.socket.unsentBytes > 0 && this.unsentBytes > this.#host.settings.maxQueuedReplyBytes)
+    ) {
+      return this.close("its unread replies exceed max_response_queue_bytes_size");
+    }
+    const { holds } = this.#replies;
+    // An event also restarts a client's timeout. It is no sign of the client's life, so it waits only for a report
+    // that is due anyway: otherwise events could keep a dead client's session alive.
+    const needsLease = holds !== "events" || (this.#lease.needsReport && this.#replies.byteLength > 0);
+    if (needsLease && !this.#lease.allowsReplies(nowMs) && !this.#sessionClosed) {
+      const { confirmations } = this.#host;
+      if (holds !== "events") this.#lease.hear(nowMs);
+      confirmations.join(this);
+      return holds === "pings" ? confirmations.hurryIfQuiet(nowMs) : confirmations.hurry();
+    }
+    this.stats.endGroup(nowMs);
+    if (this.#replies.byteLength > 0) this.socket.write(this.#replies.take());
+    if (this.#phase !== "ending") return this.proceed();
+    this.#release();
+    this.socket.end();
+  }
+
+  tick(nowMs: number, unavailableSinceMs: number): void {
+    const { settings, confirmations } = this.#host;
+    if (this.#lease.isLost(nowMs, unavailableSinceMs, settings.operationTimeoutMs)) {
+      this.close("this server is out of touch with a leader");
+    } else if (this.queue.tick(nowMs) > settings.operationTimeoutMs) {
+      this.close("a write was not committed within operation_timeout_ms");
+    } else if (this.#lease.isReportDue(nowMs, settings.operationTimeoutMs)) confirmations.join(this);
+  }
+
+  /** Answers what has been accepted, and accepts no more. */
+  drain(): void {
+    if (this.#phase === "open") this.#phase = "draining";
+  }
+
+  /** The session has ended or moved. A client that asked for that still gets its reply. */
+  evict(): void {
+    if (this.#phase !== "ending") this.close();
+  }
+
+  /** The session lives on. `reason` is logged. */
+  close(reason?: string): void {
+    if (this.#phase === "closed") return;
+    if (reason !== undefined) this.#logClosing(reason);
+    this.#release();
+    this.socket.destroy();
+  }
+
+  get #sessionClosed(): boolean {
+    return this.#phase === "ending" && !this.#sessionExists;
+  }
+
+  get #sessionExists(): boolean {
+    return this.#host.state.session(this.session.idHigh, this.session.idLow) !== undefined;
+  }
+
+  #takeRequests(nowMs: number): void {
+    try {
+      while (this.#phase === "open" && !this.congested) {
+        const request = this.#waiting ?? this.#decodeRequest(nowMs);
+        if (request === undefined) break;
+        this.#waiting = this.queue.offer(request) ? undefined : request;
+        if (this.#waiting !== undefined) break;
+        if (request.isLast) this.drain();
+      }
+    } catch (error) {
+      if (!(error instanceof DecodeError)) throw error;
+      return this.close(error.message);
+    }
+    const blocked = this.#phase === "open" && this.#frames.waitingBytes >= READ_AHEAD_BYTES;
+    if (blocked === this.#paused) return;
+    this.#paused = blocked;
+    if (blocked) this.socket.pause();
+    else this.socket.resume();
+  }
+
+  #decodeRequest(nowMs: number): Request | undefined {
+    const frames = this.#frames;
+    const headerBytes = this.#xidBytes + 4;
+    if (!frames.next(headerBytes, this.#host.settings.maxRequestBytes)) return undefined;
+    const bodyStart = frames.start + headerBytes;
+    const request = new Request(frames.bytes, bodyStart, frames.end, nowMs);
+    request.xidHigh = intAt(frames.bytes, frames.start);
+    request.xid = intAt(frames.bytes, bodyStart - 8);
+    request.opcode = intAt(frames.bytes, bodyStart - 4);
+    if (!this.#dialectKnown && request.opcode !== OpCode.Auth && request.opcode !== OpCode.Ping) {
+      this.#dialectKnown = true;
+      this.keeperDialect = probesForKeeper(request);
+    }
+    classify(request, this.session, this.#host);
+    this.#lease.hear(nowMs);
+    this.stats.onReceived();
+    return request;
+  }
+
+  #zxidFor(request: Request, error: ErrorCode): number {
+    if (request.opcode === OpCode.Auth) return 0;
+    return request.isLast && error === ErrorCode.Unimplemented ? -1 : this.#host.state.zxid;
+  }
+
+  #endAfter(request: Request, error: ErrorCode): void {
+    this.#phase = "ending";
+    if (error === ErrorCode.AuthFailed) this.#logClosing("its authentication failed");
+    else if (error === ErrorCode.Unimplemented) this.#logClosing(`it sent the unknown opcode ${request.opcode}`);
+  }
+
+  #scheduleFlush(): void {
+    if (this.#flushScheduled) return;
+    this.#flushScheduled = true;
+    this.#registry.scheduleFlush(this);
+  }
+
+  #release(): void {
+    this.#phase = "closed";
+    this.#waiting = undefined;
+    this.queue.clear();
+    this.#host.confirmations.leave(this);
+    this.#reportLastSignOfLife();
+    this.#host.state.dropWatches(this);
+    this.#registry.onClosed(this);
+  }
+
+  /** The session's timeout counts from it, unless this server is so out of touch that it would be old news. */
+  #reportLastSignOfLife(): void {
+    const { confirmations, runtime } = this.#host;
+    if (!this.#lease.needsReport || !this.#lease.allowsReplies(runtime.monotonicMs())) return;
+    if (this.#sessionExists) confirmations.report(this.session);
+  }
+
+  #logClosing(reason: string): void {
+    const who = `${this.socket.remote} (session ${sessionName(this.session)})`;
+    this.#host.logger.warn(`Closing the connection from ${who}: ${reason}`);
+  }
+}

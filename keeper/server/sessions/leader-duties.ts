@@ -1,0 +1,99 @@
+import type { Logger } from "../../../raft/ports.js";
+import type { Raft } from "../../../raft/types.js";
+import { Writer } from "../../protocol/writer.js";
+import type { Session, State } from "../../state/contract.js";
+import { sessionName } from "./session-name.js";
+import type { ReplicaSettings } from "../settings.js";
+import { CommandKind, beginCommand, writeSessionGeneration } from "../proposals/commands.js";
+
+/** Marks a session whose expiry has been proposed. It cannot be called back, so no sign of life counts any more. */
+const DOOMED = -Infinity;
+const MAX_EXPIRIES_PER_CHECK = 10_000;
+
+export interface LeaderHost {
+  readonly raft: Raft;
+  readonly state: State;
+  readonly settings: ReplicaSettings;
+  readonly logger: Logger;
+}
+
+/**
+ * What only the leader decides, because it depends on a clock: which sessions have expired, and which containers and
+ * TTL nodes are due. One instance lasts one term, so a new leader grants every session a full timeout.
+ */
+export class LeaderDuties {
+  readonly term: number;
+  readonly #host: LeaderHost;
+  readonly #deadlines = new Map<Session, number>();
+  #nextExpiryCheckMs = -Infinity;
+  #nextReapMs = -Infinity;
+
+  constructor(host: LeaderHost, term: number) {
+    this.#host = host;
+    this.term = term;
+  }
+
+  /** Returns false if it is too late. */
+  keepAlive(session: Session, nowMs: number): boolean {
+    if (this.#deadlines.get(session) === DOOMED) return false;
+    this.#deadlines.set(session, nowMs + session.timeoutMs);
+    return true;
+  }
+
+  /** An expiry names the generation that it was meant for, so a new connection voids one that is still under way. */
+  onAttached(session: Session, nowMs: number): void {
+    this.#deadlines.set(session, nowMs + session.timeoutMs);
+  }
+
+  onEnded(session: Session): void {
+    this.#deadlines.delete(session);
+  }
+
+  /** Time in which this leader stood still or had no quorum is not held against the clients that it could not hear. */
+  forgive(stallMs: number): void {
+    for (const [session, deadline] of this.#deadlines) this.#deadlines.set(session, deadline + stallMs);
+  }
+
+  tick(nowMs: number, wallMs: number): void {
+    const { settings } = this.#host;
+    if (nowMs >= this.#nextExpiryCheckMs) {
+      this.#nextExpiryCheckMs = nowMs + settings.deadSessionCheckPeriodMs;
+      this.#expireSessions(nowMs);
+    }
+    if (nowMs >= this.#nextReapMs) {
+      this.#nextReapMs = nowMs + settings.reapPeriodMs;
+      this.#reap(wallMs);
+    }
+  }
+
+  #reap(wallMs: number): void {
+    const due = this.#host.state.findReapable(wallMs, this.#host.settings.reapBatchSize);
+    if (due !== undefined) this.#propose(CommandKind.Reap, (writer) => writer.raw(due));
+  }
+
+  #expireSessions(nowMs: number): void {
+    const expired: Session[] = [];
+    for (const session of this.#host.state.sessions()) {
+      const deadline = this.#deadlines.get(session);
+      if (deadline === undefined) this.keepAlive(session, nowMs);
+      else if (deadline <= nowMs && expired.length < MAX_EXPIRIES_PER_CHECK) expired.push(session);
+    }
+    if (expired.length === 0) return;
+    for (const session of expired) {
+      if (this.#deadlines.get(session) === DOOMED) continue;
+      this.#deadlines.set(session, DOOMED);
+      this.#host.logger.info(`Session ${sessionName(session)} expired after ${session.timeoutMs} ms of silence`);
+    }
+    this.#propose(CommandKind.ExpireSessions, (writer) => {
+      for (const session of expired) writeSessionGeneration(writer, session);
+    });
+  }
+
+  #propose(kind: CommandKind, writeBody: (writer: Writer) => void): void {
+    const writer = new Writer();
+    const frame = beginCommand(writer, kind);
+    writeBody(writer);
+    writer.endFrame(frame);
+    this.#host.raft.proposeAsLeader(writer.take());
+  }
+}

@@ -1,0 +1,191 @@
+import { ErrorCode, OpCode } from "../../protocol/codes.js";
+import { DecodeError, Reader } from "../../protocol/reader.js";
+import { Writer } from "../../protocol/writer.js";
+import type { Caller } from "../../state/contract.js";
+import type { WriteRecipient } from "../proposals/applier.js";
+import type { Confirmable } from "../proposals/confirmations.js";
+import type { Waiter } from "../proposals/outbox.js";
+import { Habit } from "../proposals/regulars.js";
+import type { ClientHost } from "../connections/host.js";
+import { Handling, type Request } from "../connections/request.js";
+
+const MAX_QUEUED_REQUESTS = 4096;
+const MAX_QUEUED_BYTES = 4 * 1024 * 1024;
+/**
+ * Reads ahead of a proposed write must be answered before it applies, however full the socket is and however long they
+ * take. So a connection earns the right to have them there: one for each light read, and a heavy read forfeits all.
+ */
+const MAX_READS_AHEAD_OF_WRITE = 64;
+const HEAVY_READ_BYTES = 64 * 1024;
+const HEAVY_READ_MS = 2;
+const FIRST_RESEND_MS = 1000;
+
+export interface QueueOwner extends Caller, Confirmable, Waiter {
+  /** Whether reads that can wait should. `proceed` follows when that is over. */
+  readonly congested: boolean;
+  /** Whether the connection is about to be closed for its unread replies, so that no more are worth making. */
+  readonly overflowing: boolean;
+  reply(request: Request, error: ErrorCode, body: Writer): void;
+  /** A read has held the server for this long. */
+  charge(durationMs: number): void;
+}
+
+const requestBody = new Reader();
+const replyBody = new Writer();
+
+/**
+ * Keeps one connection's requests in order. Writes are proposed as they come, without waiting for each other. A read
+ * runs once the write before it has been applied and before the next is, so it sees all earlier writes and no later one.
+ */
+export class SessionQueue implements WriteRecipient {
+  length = 0;
+
+  readonly #host: ClientHost;
+  readonly #owner: QueueOwner;
+  readonly #habit = new Habit();
+  #head: Request | undefined;
+  #tail: Request | undefined;
+  #bytes = 0;
+  #writes = 0;
+  #confirmedReads = 0;
+  #readsAheadLimit = 0;
+  #nextSequence = 0;
+  /** Set by `tick` while writes wait, and cleared by each that is applied. */
+  #stuckSinceMs = Infinity;
+  #resendAfterMs = FIRST_RESEND_MS;
+
+  constructor(host: ClientHost, owner: QueueOwner) {
+    this.#host = host;
+    this.#owner = owner;
+  }
+
+  /** Returns false if the request has to be offered again later, and nothing behind it meanwhile. */
+  offer(request: Request): boolean {
+    if (this.#head === undefined && (request.handling === Handling.Read || request.handling === Handling.Settled)) {
+      this.#answer(request);
+      return true;
+    }
+    if (this.length >= MAX_QUEUED_REQUESTS || this.#bytes >= MAX_QUEUED_BYTES) return false;
+    if (request.handling === Handling.Write) {
+      if (!this.#propose(request)) return false;
+    } else if (request.handling === Handling.ConfirmedRead) {
+      request.ticket = this.#host.confirmations.join(this.#owner);
+      this.#host.confirmations.hurry();
+      this.#confirmedReads++;
+    }
+    if (this.#tail === undefined) this.#head = request;
+    else this.#tail.next = request;
+    this.#tail = request;
+    this.length++;
+    this.#bytes += request.end - request.start;
+    // Reads that congestion has held back at the front can wait no longer once a write is under way behind them.
+    if (this.#writes > 0) this.answerReads();
+    return true;
+  }
+
+  onWriteApplied(sequence: number, error: ErrorCode, body: Writer): void {
+    const request = this.#head;
+    if (request?.handling !== Handling.Write || request.ticket !== sequence) {
+      throw new Error(`write ${sequence} of a session was applied out of its connection's order`);
+    }
+    this.#shift(request);
+    this.#stuckSinceMs = Infinity;
+    if (this.#writes === 0 && !request.isLast) this.#host.outbox.onAnswered(this.#habit, request);
+    this.#owner.reply(request, error, body);
+    this.answerReads();
+  }
+
+  answerReads(): void {
+    for (let request = this.#head; request && request.handling !== Handling.Write; request = this.#head) {
+      if (this.#writes === 0 && this.#owner.congested) return;
+      const confirmed = request.ticket <= this.#host.confirmations.completedRound;
+      if (request.handling === Handling.ConfirmedRead && !confirmed) return;
+      this.#shift(request);
+      this.#answer(request);
+    }
+  }
+
+  /** Safe at any time, since the state machine applies each number once. */
+  resend(): void {
+    for (let request = this.#head; request; request = request.next) {
+      if (request.handling === Handling.Write) this.#host.outbox.sendWrite(this.#owner.session, request);
+    }
+  }
+
+  /** Sends writes again that seem lost. Returns how long none has been applied. */
+  tick(nowMs: number): number {
+    if (this.#writes === 0) return 0;
+    if (this.#stuckSinceMs === Infinity) {
+      this.#stuckSinceMs = nowMs;
+      this.#resendAfterMs = FIRST_RESEND_MS;
+    }
+    const stuckMs = nowMs - this.#stuckSinceMs;
+    if (stuckMs >= this.#resendAfterMs) {
+      this.#resendAfterMs *= 2;
+      this.resend();
+    }
+    return stuckMs;
+  }
+
+  clear(): void {
+    while (this.#head) this.#shift(this.#head);
+  }
+
+  #propose(request: Request): boolean {
+    // A read that still waits for the leader could be overtaken by this write.
+    if (this.#confirmedReads > 0 || this.length - this.#writes > this.#readsAheadLimit) return false;
+    if (!this.#host.outbox.reserve(request, this.#owner)) return false;
+    request.ticket = this.#nextSequence;
+    this.#nextSequence = (this.#nextSequence + 1) >>> 0;
+    this.#writes++;
+    this.#host.outbox.onWrite(this.#habit, request);
+    this.#host.outbox.sendWrite(this.#owner.session, request);
+    return true;
+  }
+
+  #shift(request: Request): void {
+    this.#head = request.next;
+    if (this.#head === undefined) this.#tail = undefined;
+    request.next = undefined;
+    this.length--;
+    this.#bytes -= request.end - request.start;
+    if (request.handling === Handling.ConfirmedRead) this.#confirmedReads--;
+    else if (request.handling === Handling.Write) {
+      this.#writes--;
+      this.#host.outbox.release(request);
+    }
+  }
+
+  #answer(request: Request): void {
+    if (this.#owner.overflowing) return;
+    const body = requestBody.reset(request.bytes, request.start, request.end);
+    const reply = replyBody.clear();
+    let error = request.error;
+    if (request.opcode === OpCode.Sync) error = echoPath(body, reply);
+    else if (request.handling !== Handling.Settled) error = this.#read(request.opcode, body, reply);
+    this.#owner.reply(request, error, reply);
+  }
+
+  #read(opcode: number, body: Reader, reply: Writer): ErrorCode {
+    const { state, runtime } = this.#host;
+    // These two are frequent and cost no more than their reply, so they are not worth a look at the clock.
+    const timed = opcode !== OpCode.GetData && opcode !== OpCode.Exists;
+    const startedAtMs = timed ? runtime.monotonicMs() : 0;
+    const error = state.read(this.#owner, opcode, body, reply);
+    const durationMs = timed ? runtime.monotonicMs() - startedAtMs : 0;
+    if (timed) this.#owner.charge(durationMs);
+    if (reply.length > HEAVY_READ_BYTES || durationMs > HEAVY_READ_MS) this.#readsAheadLimit = 0;
+    else if (this.#readsAheadLimit < MAX_READS_AHEAD_OF_WRITE) this.#readsAheadLimit++;
+    return error;
+  }
+}
+
+function echoPath(body: Reader, reply: Writer): ErrorCode {
+  try {
+    reply.buffer(body.buffer());
+    return ErrorCode.Ok;
+  } catch (error) {
+    if (error instanceof DecodeError) return ErrorCode.MarshallingError;
+    throw error;
+  }
+}

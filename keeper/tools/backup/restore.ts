@@ -1,0 +1,69 @@
+import { createHash, randomInt } from "node:crypto";
+import { findDatabase, lockFolder } from "../../../raft/log/index.js";
+import { decodeSections, readPieces, realFileSystem, SectionDecoder, SnapshotFolder } from "../../../snapshot/index.js";
+import type { KeeperConfig } from "../../config/types.js";
+import type { State } from "../../state/contract.js";
+import { restoreState } from "../../state/index.js";
+import { BACKUP_FORMAT, timeOfBackup } from "../../server/admin/backup/format.js";
+import { OFFLINE_SETTINGS, writeSeed } from "./seed.js";
+
+interface Restored {
+  readonly takenAtMs: number;
+  readonly znodes: number;
+  readonly closedSessions: number;
+  readonly path: string;
+}
+
+/** What it writes depends on the backup alone, so every server of the new cluster gets the same bytes. */
+export async function restoreBackup(
+  config: KeeperConfig,
+  input: string,
+  onProgress: (text: string) => void,
+): Promise<Restored> {
+  await refuseData(config);
+  const { state, takenAtMs, hash } = await loadBackup(input, onProgress);
+  // The jump comes first, since the old cluster has given the next zxids to other changes.
+  state.jumpAhead(takenAtMs);
+  const sessions = [...state.sessions()].sort((a, b) => (a.id < b.id ? -1 : 1));
+  for (const session of sessions) state.closeSession(session, takenAtMs);
+
+  const snapshotLock = await lockFolder(config.snapshotStoragePath, "snapshot");
+  try {
+    await (await lockFolder(config.logStoragePath, "log")).release();
+    // A server may have run meanwhile.
+    await refuseData(config);
+    onProgress("writing the snapshot");
+    const { path } = await writeSeed(config.snapshotStoragePath, state, hash);
+    return { takenAtMs, znodes: state.counts().znodes, closedSessions: sessions.length, path };
+  } finally {
+    await snapshotLock.release();
+  }
+}
+
+async function refuseData({ logStoragePath, snapshotStoragePath }: KeeperConfig): Promise<void> {
+  const snapshots = await new SnapshotFolder({ folder: snapshotStoragePath }).peek();
+  const found = findDatabase(logStoragePath) ?? snapshots.at(0)?.path;
+  if (found === undefined) return;
+  throw new Error(
+    `This server already holds data, in ${found}. A restore needs empty folders: stop the server and move ` +
+      `${logStoragePath} and ${snapshotStoragePath} away, or configure others.`,
+  );
+}
+
+async function loadBackup(
+  path: string,
+  onProgress: (text: string) => void,
+): Promise<{ state: State; takenAtMs: number; hash: Buffer }> {
+  const builder = restoreState(OFFLINE_SETTINGS, randomInt(2 ** 31));
+  const decoder = new SectionDecoder({ format: BACKUP_FORMAT, path });
+  const hash = createHash("sha256");
+  let takenAtMs: number | undefined;
+  let bytes = 0;
+  for await (const section of decodeSections(decoder, readPieces(realFileSystem, path))) {
+    if (takenAtMs === undefined) takenAtMs = timeOfBackup(section);
+    else builder.push(section);
+    hash.update(section);
+    onProgress(`read ${(bytes += section.length).toLocaleString("en")} bytes`);
+  }
+  return { state: builder.finish(), takenAtMs: takenAtMs!, hash: hash.digest() };
+}

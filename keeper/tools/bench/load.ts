@@ -1,0 +1,107 @@
+/** A closed loop: each connection keeps a fixed number of requests in flight. */
+import { createHistogram } from "node:perf_hooks";
+import { type Client, errorName, type OnReply, type Request } from "../../client/index.js";
+import { ErrorCode, OpCode } from "../../protocol/codes.js";
+import type { Reader } from "../../protocol/reader.js";
+
+const PROGRESS_INTERVAL_MS = 250;
+const FAILED_PART = -1;
+/** A failed part's `done` flag and its error, which it then repeats. */
+const FAILED_PART_HEADER_BYTES = 5;
+
+/** One connection's next request. */
+export type Source = () => Request;
+
+export interface LoadPlan {
+  readonly depth: number;
+  /** The load ends after this long, or after `count` requests, or when `signal` says so. */
+  readonly seconds?: number;
+  readonly count?: number;
+  readonly signal?: AbortSignal;
+  readonly onProgress?: (requests: number, seconds: number) => void;
+  readonly onSuccess?: (atMs: number) => void;
+}
+
+export interface Measurement {
+  /** From the first request to the last reply. */
+  readonly seconds: number;
+  /** Those that succeeded. The rate and the latencies count no others. */
+  readonly requests: number;
+  readonly perSecond: number;
+  readonly latencyMs: Readonly<Record<"p50" | "p90" | "p99" | "p999" | "max", number>>;
+  readonly errors: Readonly<Record<string, number>>;
+}
+
+/** A transaction that was rolled back has no error in its header. */
+function errorInMulti(reply: Reader): number {
+  while (reply.int() === FAILED_PART && reply.remaining > FAILED_PART_HEADER_BYTES) {
+    reply.skip(FAILED_PART_HEADER_BYTES);
+    const error = reply.int();
+    if (error !== ErrorCode.Ok) return error;
+  }
+  return ErrorCode.Ok;
+}
+
+export async function runLoad(
+  clients: readonly Client[],
+  sources: readonly Source[],
+  plan: LoadPlan,
+): Promise<Measurement> {
+  const { depth, signal, onSuccess } = plan;
+  const micros = createHistogram();
+  const errors: Record<string, number> = {};
+  const startedAt = performance.now();
+  const endsAt = startedAt + (plan.seconds ?? Infinity) * 1000;
+  let unsent = signal?.aborted ? 0 : (plan.count ?? Infinity);
+
+  const drive = (client: Client, next: Source, done: () => void): void => {
+    // Replies keep the order of the requests, so a ring holds what each was and when it left.
+    const sentAt = new Float64Array(depth);
+    const opcodes = new Int32Array(depth);
+    let sent = 0;
+    let answered = 0;
+    const refill = (now: number): void => {
+      for (; sent - answered < depth && unsent > 0 && now < endsAt && !client.closeReason; sent++, unsent--) {
+        const request = next();
+        sentAt[sent % depth] = now;
+        opcodes[sent % depth] = request.opcode;
+        client.submit(request, onReply);
+      }
+      if (sent === answered) done();
+    };
+    const onReply: OnReply = (headerError, reply) => {
+      const now = performance.now();
+      const slot = answered++ % depth;
+      const error = headerError === ErrorCode.Ok && opcodes[slot] === OpCode.Multi ? errorInMulti(reply) : headerError;
+      if (error === ErrorCode.Ok) {
+        micros.record(Math.ceil((now - sentAt[slot]) * 1000) || 1);
+        onSuccess?.(now);
+      } else errors[errorName(error)] = (errors[errorName(error)] ?? 0) + 1;
+      refill(now);
+    };
+    if (client.closeReason) throw client.closeReason;
+    refill(performance.now());
+  };
+
+  const elapsed = (): number => (performance.now() - startedAt) / 1000;
+  const stop = (): void => void (unsent = 0);
+  const ticker = setInterval(() => plan.onProgress?.(micros.count, elapsed()), PROGRESS_INTERVAL_MS);
+  signal?.addEventListener("abort", stop);
+  try {
+    await Promise.all(clients.map((client, lane) => new Promise<void>((done) => drive(client, sources[lane], done))));
+  } finally {
+    stop();
+    clearInterval(ticker);
+    signal?.removeEventListener("abort", stop);
+  }
+
+  const seconds = elapsed();
+  const [p50, p90, p99, p999, max] = [50, 90, 99, 99.9, 100].map((rank) => micros.percentile(rank) / 1000);
+  return {
+    seconds: Number(seconds.toFixed(3)),
+    requests: micros.count,
+    perSecond: Math.round(micros.count / seconds),
+    latencyMs: { p50, p90, p99, p999, max },
+    errors,
+  };
+}

@@ -1,0 +1,111 @@
+import { readLog } from "../../../raft/log/index.js";
+import {
+  describeLineage,
+  hardStateFormat,
+  readSnapshotHeader,
+  RecoveryPart,
+  type SnapshotHeader,
+} from "../../../raft/offline.js";
+import { systemRuntime } from "../../../raft/system-runtime.js";
+import { SNAPSHOT_FORMAT, SnapshotFolder, type SnapshotFile } from "../../../snapshot/index.js";
+import { connectToServer } from "../backup/backup.js";
+import type { KeeperConfig } from "../../config/types.js";
+import { Replica } from "../../server/replica.js";
+import { replicaSettings } from "../../server/settings.js";
+import { Replay } from "./replay.js";
+import type { Report, SnapshotReport } from "./report.js";
+import { largestSubtrees, type SubtreeLimits } from "./subtrees.js";
+
+type OnProgress = (text: string) => void;
+
+/** Reads a server's folders and changes nothing in them. */
+export async function inspect(config: KeeperConfig, limits: SubtreeLimits, onProgress: OnProgress): Promise<Report> {
+  const connection = await connectToServer(config.snapshotStoragePath);
+  connection?.destroy();
+  const replica = detachedReplica(config);
+  const { snapshots, base } = await readSnapshots(config.snapshotStoragePath, replica, onProgress);
+
+  const replay = new Replay(replica, base);
+  const log = await readLog(config.logStoragePath, (entry) => {
+    replay.visit(entry);
+    if (entry.index % 64 === 0) onProgress(`log entry ${entry.index}`);
+  });
+  if (log === undefined && snapshots.length === 0) {
+    throw new Error(`There is no log in ${config.logStoragePath} and no snapshot in ${config.snapshotStoragePath}.`);
+  }
+  const hardState = log?.hardState && hardStateFormat.decode(log.hardState);
+  const lineage = hardState?.lineage ?? base?.lineage;
+  const problems = [...snapshots.map(({ damage }) => damage), log?.damage, replay.gap];
+  // A start that was refused for want of the log leaves a blank one behind.
+  const logIsBlank = log?.damage === undefined && !hardState?.lineage.cluster;
+  if (logIsBlank && base?.membership) problems.push(`The log is missing from ${config.logStoragePath}`);
+  if (hardState && replay.last.index < hardState.installedIndex) {
+    problems.push(`The snapshot at index ${hardState.installedIndex} is missing`);
+  }
+
+  onProgress("measuring subtrees");
+  const { state } = replica;
+  const { znodes, ephemerals, sessions, dataBytes } = state.counts();
+  return {
+    serverId: config.serverId,
+    running: connection !== undefined,
+    identity: lineage && describeLineage(lineage),
+    epoch: lineage?.epoch ?? 0,
+    term: hardState?.term ?? 0,
+    votedFor: hardState?.votedFor,
+    rebuilding: hardState?.amnesic ?? false,
+    recovering: hardState !== undefined && hardState.recovery !== RecoveryPart.None,
+    last: replay.last,
+    members: replay.members,
+    log: log && { path: log.path, formatVersion: log.formatVersion, ...replay.stored, damage: log.damage },
+    snapshots,
+    tree: { zxid: state.zxid, digest: state.digest, znodes, ephemerals, sessions, dataBytes },
+    largestSubtrees: largestSubtrees(state.nodes(), limits),
+    problems: problems.filter((problem) => problem !== undefined),
+  };
+}
+
+/** Never started, so it only loads and applies, exactly as the server's does. */
+function detachedReplica(config: KeeperConfig): Replica {
+  const ignore = (): void => undefined;
+  return new Replica({
+    settings: replicaSettings(config),
+    runtime: systemRuntime,
+    logger: { debug: ignore, info: ignore, warn: ignore, error: ignore },
+    metrics: { onRequest: ignore },
+    onFatal: ignore,
+    onDiverged: ignore,
+  });
+}
+
+/** Checks every snapshot, and loads the newest sound one. */
+async function readSnapshots(
+  folder: string,
+  replica: Replica,
+  onProgress: OnProgress,
+): Promise<{ snapshots: SnapshotReport[]; base: SnapshotHeader | undefined }> {
+  const store = new SnapshotFolder({ folder });
+  let base: SnapshotHeader | undefined;
+  const read = async (file: SnapshotFile): Promise<SnapshotReport> => {
+    const header = await readSnapshotHeader(store, file);
+    const restore = base === undefined ? replica.restore() : undefined;
+    let bytes = 0;
+    await store.load(file, (chunk) => {
+      restore?.push(chunk);
+      onProgress(`${Math.floor((100 * (bytes += chunk.length)) / file.bytes)}% of the snapshot at index ${file.index}`);
+    });
+    restore?.finish(file.index);
+    base ??= header;
+    return { ...file, term: header.term, formatVersion: SNAPSHOT_FORMAT.version };
+  };
+
+  const snapshots: SnapshotReport[] = [];
+  for (const file of await store.peek()) {
+    const unsound = ({ message }: Error): SnapshotReport => ({
+      ...file,
+      damage: message.includes(file.path) ? message : `${file.path}: ${message}`,
+    });
+    snapshots.push(await read(file).catch(unsound));
+  }
+  return { snapshots, base };
+}

@@ -1,0 +1,37 @@
+import { membershipIn, type SnapshotHeader } from "../../../raft/offline.js";
+import type { Entry, Member } from "../../../raft/types.js";
+import type { Replica } from "../../server/replica.js";
+import type { Position } from "./report.js";
+
+/** Applies the entries that follow a snapshot, committed or not: a force recovery would keep them all. */
+export class Replay {
+  readonly #replica: Replica;
+  /** A crash can leave a snapshot from the leader beside the log that it was about to replace. */
+  #superseded = false;
+  last: Position;
+  members: readonly Member[];
+  stored: { first?: Position; last?: Position } = {};
+  gap: string | undefined;
+
+  constructor(replica: Replica, base: SnapshotHeader | undefined) {
+    this.#replica = replica;
+    this.last = { index: base?.index ?? 0, term: base?.term ?? 0 };
+    this.members = base?.membership?.members ?? [];
+  }
+
+  visit(entry: Entry): void {
+    const position = { index: entry.index, term: entry.term };
+    this.stored.first ??= position;
+    this.stored.last = position;
+    if (entry.index === this.last.index && entry.term !== this.last.term) this.#superseded = true;
+    if (entry.index <= this.last.index || this.#superseded) return;
+    if (entry.index > this.last.index + 1) {
+      this.gap ??= `Entries ${this.last.index + 1} to ${entry.index - 1} are neither in the log nor in a sound snapshot`;
+      return;
+    }
+    const members = membershipIn(entry)?.members;
+    this.#replica.apply(entry, members);
+    this.members = members ?? this.members;
+    this.last = position;
+  }
+}

@@ -53,8 +53,13 @@ export interface StateRestore {
 }
 
 export interface Application {
-  /** Called for every committed entry, in order. `members` comes with the kinds that change them. */
-  apply(entry: Entry, members: readonly Member[] | undefined): void;
+  /**
+   * Called for every committed entry, in order. `members` comes with the kinds that change them.
+   *
+   * Returns false to leave the entry unfinished. The same call is then made once a turn, until it returns true or a
+   * restore finishes, which abandons the work. Meanwhile the entry does not count as applied, and no capture begins.
+   */
+  apply(entry: Entry, members: readonly Member[] | undefined): boolean;
   /** One capture exists at a time, and it is released before a restore finishes. */
   capture(): StateCapture;
   restore(): StateRestore;
@@ -152,8 +157,11 @@ export interface Raft {
    * ReadIndex with a note. The leader answers the note and then has a quorum confirm that it still leads; `done` runs
    * once this server has applied all that was committed before the call. Raft asks again until that happens, with
    * an empty note if this server has since joined another cluster or a force recovery.
+   *
+   * `answered` runs once, before `done`, as soon as the quorum has confirmed the answer. It waits for no applying, so it
+   * says nothing of how current this server's state is. Several calls may be under way at once.
    */
-  confirm(note: Buffer, done: (answer: Buffer) => void): void;
+  confirm(note: Buffer, done: (answer: Buffer) => void, answered?: (answer: Buffer) => void): void;
   /** The member list of the config file, after each reload. */
   setConfiguredMembers(members: readonly Member[]): void;
   /** Whenever this server leads, it moves the membership towards `members`, one safe step at a time. */

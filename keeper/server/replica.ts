@@ -108,11 +108,12 @@ export class Replica implements Application, ApplyObserver, ClientHost, Confirma
     if (!this.#stopped) this.raft.propose(payload, requests, hasRegulars);
   }
 
-  apply(entry: Entry, members: readonly Member[] | undefined): void {
+  apply(entry: Entry, members: readonly Member[] | undefined): boolean {
     if (entry.kind === EntryKind.Proposals) this.#applier.apply(this.state, entry);
     else if (entry.kind === EntryKind.Recovery) this.state.jumpAhead(entry.timeMs);
     if (members !== undefined) this.state.setMembers(members, entry.timeMs);
     this.#reached(entry.index);
+    return true;
   }
 
   capture(): StateCapture {

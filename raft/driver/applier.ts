@@ -16,14 +16,27 @@ export class Applier {
   #backlog: Entry[] = [];
   #backlogResets = 0;
   #isReading = false;
+  /** The entry that the application has begun and not finished. */
+  #unfinished: Entry | undefined;
 
   constructor(host: Host, logAccess: LogAccess) {
     this.#host = host;
     this.#logAccess = logAccess;
   }
 
+  /** While true, the application's state is that of no index, so it cannot be captured. */
+  get isMidEntry(): boolean {
+    return this.#unfinished !== undefined;
+  }
+
+  /** A restore has replaced the state that the unfinished entry was changing. */
+  abandonEntry(): void {
+    this.#unfinished = undefined;
+  }
+
   /** Returns whether it applied anything. */
   flush(): boolean {
+    if (this.#unfinished) return this.#resume(this.#unfinished);
     const host = this.#host;
     const { replica } = host;
     const lastIndex = replica.ledger.applicableIndex;
@@ -36,12 +49,27 @@ export class Applier {
       }
       const entry = this.#entryAt(replica.appliedIndex + 1, lastIndex);
       if (!entry) break;
+      if (!host.application.apply(entry, membershipIn(entry)?.members)) {
+        this.#unfinished = entry;
+        host.wake();
+        break;
+      }
       replica.appliedIndex = entry.index;
-      host.application.apply(entry, membershipIn(entry)?.members);
       requests += entry.requests;
       bytes += weigh(entry);
     }
     return bytes > 0;
+  }
+
+  /** The next entry waits for the next turn, so that a snapshot can begin even if every entry is a long one. */
+  #resume(entry: Entry): boolean {
+    const { application, replica } = this.#host;
+    this.#host.wake();
+    if (!application.apply(entry, membershipIn(entry)?.members)) return false;
+    this.#unfinished = undefined;
+    // If this server has meanwhile left the entry's history, its applied index is 0, and stays so until a restore.
+    if (replica.appliedIndex === entry.index - 1) replica.appliedIndex = entry.index;
+    return true;
   }
 
   #entryAt(index: number, lastIndex: number): Entry | undefined {

@@ -11,6 +11,8 @@ interface Pending {
   /** The history whose state the note describes. A leader of another would misjudge it. */
   readonly lineage: Lineage;
   readonly done: (answer: Buffer) => void;
+  /** Cleared once it has been called. */
+  answered: ((answer: Buffer) => void) | undefined;
   askedAtMs: number;
   reply?: ConfirmReply & { readonly lineage: Lineage };
 }
@@ -31,9 +33,9 @@ export class Confirmations {
     return this.#held.length > 0;
   }
 
-  add(note: Buffer, done: (answer: Buffer) => void): void {
+  add(note: Buffer, done: (answer: Buffer) => void, answered?: (answer: Buffer) => void): void {
     const { lineage } = this.#host.replica.hard;
-    this.#pending.set(++this.#lastId, { note, lineage, done, askedAtMs: -Infinity });
+    this.#pending.set(++this.#lastId, { note, lineage, done, answered, askedAtMs: -Infinity });
   }
 
   askAgain(): void {
@@ -69,11 +71,15 @@ export class Confirmations {
     for (const { from, confirm } of this.#held.splice(0)) this.#answer(from, confirm);
   }
 
-  /** Tells the callers whose index has been applied. */
+  /** Tells the callers that have an answer, and those whose index has been applied. */
   release(): void {
     const { appliedIndex } = this.#host.replica;
-    for (const [id, { reply, done }] of this.#pending) {
-      if (!reply || reply.index > appliedIndex || this.#host.isStopped()) continue;
+    for (const [id, pending] of this.#pending) {
+      const { reply, done, answered } = pending;
+      if (!reply || this.#host.isStopped()) continue;
+      pending.answered = undefined;
+      answered?.(reply.answer);
+      if (reply.index > appliedIndex || this.#host.isStopped()) continue;
       this.#pending.delete(id);
       done(reply.answer);
     }

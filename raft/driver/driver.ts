@@ -57,9 +57,9 @@ export class Driver implements Raft {
     this.#host = host;
     this.#core = core;
     this.#network = new Network(host);
-    this.#snapshots = new Snapshots(host, loaded.snapshot);
     this.#logAccess = new LogAccess(host, () => this.#snapshots.dropAll());
     this.#applier = new Applier(host, this.#logAccess);
+    this.#snapshots = new Snapshots(host, this.#applier, loaded.snapshot);
     this.#confirmations = new Confirmations(host);
     this.#sender = new SnapshotSender(host, this.#snapshots);
     this.#receiver = new SnapshotReceiver(host, this.#snapshots);
@@ -102,8 +102,8 @@ export class Driver implements Raft {
     if (this.#core.leader) this.propose(payload, 1);
   }
 
-  confirm(note: Buffer, done: (answer: Buffer) => void): void {
-    this.#input(() => this.#confirmations.add(note, done));
+  confirm(note: Buffer, done: (answer: Buffer) => void, answered?: (answer: Buffer) => void): void {
+    this.#input(() => this.#confirmations.add(note, done, answered));
   }
 
   setConfiguredMembers(members: readonly Member[]): void {

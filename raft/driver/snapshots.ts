@@ -2,6 +2,7 @@ import { type SnapshotHeader, snapshotHeaderFormat } from "../codec/stored.js";
 import { Standing } from "../core/lineage.js";
 import type { IncomingSnapshot, SnapshotFile } from "../ports.js";
 import { AUTOMATIC_SNAPSHOT_DISTANCE } from "../types.js";
+import type { Applier } from "./applier.js";
 import { type Host, messageOf } from "./host.js";
 import { readSnapshotHeader } from "./snapshot-header.js";
 import { Trimmer } from "./trimmer.js";
@@ -18,6 +19,7 @@ const RETRY_MS = 10_000;
 /** This server's snapshot files. All that changes them takes turns here. */
 export class Snapshots {
   readonly #host: Host;
+  readonly #applier: Applier;
   readonly #trimmer: Trimmer;
   #latest: SnapshotFile | undefined;
   #turns: Promise<unknown> = Promise.resolve();
@@ -28,8 +30,9 @@ export class Snapshots {
   #stagger: number;
   #lastSeen = { index: 0, atMs: 0 };
 
-  constructor(host: Host, latest: SnapshotFile | undefined) {
+  constructor(host: Host, applier: Applier, latest: SnapshotFile | undefined) {
     this.#host = host;
+    this.#applier = applier;
     this.#trimmer = new Trimmer(host);
     this.#latest = latest;
     this.#stagger = host.runtime.random() * STAGGER;
@@ -60,7 +63,7 @@ export class Snapshots {
     const { replica } = this.#host;
     if (replica.ledger.syncedHard.lineage !== replica.hard.lineage) return;
     this.#trimmer.flush(this.#latest?.index ?? 0);
-    if (this.#tasks > 0 || replica.nowMs < (this.#failure?.retryAtMs ?? 0)) return;
+    if (this.#tasks > 0 || this.#applier.isMidEntry || replica.nowMs < (this.#failure?.retryAtMs ?? 0)) return;
     if (!this.#isRequested && !this.#isDue()) return;
     this.#isRequested = false;
     this.#host.spawn(this.#inTurn(() => this.#take()));
@@ -138,6 +141,7 @@ export class Snapshots {
 
   #adopt(header: SnapshotHeader): void {
     const { replica } = this.#host;
+    this.#applier.abandonEntry();
     replica.ledger.install(header);
     replica.appliedIndex = header.index;
     replica.needsSnapshot = false;
@@ -165,6 +169,8 @@ export class Snapshots {
   }
 
   async #take(): Promise<void> {
+    // At a stop this leaves out the exit snapshot, and the next start replays the log instead.
+    if (this.#applier.isMidEntry) return void this.request();
     const { replica, application, snapshots, runtime, logger, metrics } = this.#host;
     const { appliedIndex: index, ledger, log, hard, nowMs: startedAtMs } = replica;
     const term = log.termAt(index);

@@ -34,6 +34,8 @@ export class Server {
   log = new MemoryLog();
   snapshots = new MemorySnapshots();
   applied: string[] = [];
+  /** While set, the application finishes no proposal, and each turn takes a millisecond. */
+  leavesEntriesUnfinished = false;
   fatal: Error | undefined;
   readonly #timeline: Timeline;
   readonly #network: Network;
@@ -124,7 +126,10 @@ export class Server {
   #application(): Application {
     return {
       apply: ({ kind, payload }) => {
-        if (kind === EntryKind.Proposals) this.applied.push(...payload.toString().split("\n").slice(0, -1));
+        if (kind !== EntryKind.Proposals) return true;
+        if (this.leavesEntriesUnfinished) return false;
+        this.applied.push(...payload.toString().split("\n").slice(0, -1));
+        return true;
       },
       capture: () => {
         const chunks = this.applied.map((word) => Buffer.from(word));
@@ -151,7 +156,7 @@ export class Server {
       monotonicMs: () => timeline.nowMs,
       wallMs: () => timeline.nowMs,
       after,
-      endOfTurn: (action) => void after(0, action),
+      endOfTurn: (action) => void after(this.leavesEntriesUnfinished ? 1 : 0, action),
       random: () => draw().readUInt32BE() / 2 ** 32,
       randomBytes: (count) => draw().subarray(0, count),
     };

@@ -19,11 +19,12 @@ export class WatchedReplica extends Replica {
     this.#watch(this.state);
   }
 
-  override apply(entry: Entry, members: readonly Member[] | undefined): void {
+  override apply(entry: Entry, members: readonly Member[] | undefined): boolean {
     this.#witness = this.#referee.beforeApply(this.#server, entry, this.appliedIndex);
     super.apply(entry, members);
     this.#witness = undefined;
     this.#referee.afterApply(this.#server, entry, this.state);
+    return true;
   }
 
   override restore(): StateRestore {

@@ -63,6 +63,12 @@ export interface LogStore {
    * reports the damage again.
    */
   discard(hardState: Buffer): Promise<void>;
+  /**
+   * Keeps a durable copy of the log as it is now, sound or damaged, for the operator. No write may be out meanwhile. The
+   * copy appears whole or not at all, and is never changed or deleted: if there is one of this name, nothing happens. A
+   * name is made of letters, digits and dashes.
+   */
+  keepCopy(name: string): Promise<void>;
   /** One write at a time. `done` runs once it is synced; after an error, no further write is accepted. */
   write(write: LogWrite, done: (error?: Error) => void): void;
   /** Synced entries from `first` to at most `last`: one at least, then as many as fit `maxBytes`. Rejects on damage. */
@@ -107,6 +113,8 @@ export interface SnapshotStore {
   remove(file: SnapshotFile): Promise<void>;
   /** Takes a damaged file out of the list and keeps it for the operator. */
   setAside(file: SnapshotFile): Promise<void>;
+  /** Keeps a copy of every listed snapshot, on the terms of `LogStore.keepCopy`. */
+  keepCopy(name: string): Promise<void>;
 }
 
 export interface PeerAddress {

@@ -1,4 +1,4 @@
-import { mkdir, open, readdir, rename, rm, stat } from "node:fs/promises";
+import { copyFile, link, mkdir, open, readdir, rename, rm, stat } from "node:fs/promises";
 import { dirname, resolve } from "node:path";
 
 export interface WritableFile {
@@ -22,7 +22,10 @@ export interface FileSystem {
   /** Fails if the file exists. Only its owner may read it. */
   create(path: string): Promise<WritableFile>;
   open(path: string): Promise<ReadableFile>;
+  /** A file, or a folder with all that is in it. */
   rename(from: string, to: string): Promise<void>;
+  /** Gives a second name to a file that is synced and will never change. */
+  link(from: string, to: string): Promise<void>;
   /** Succeeds if there is no such file. */
   remove(path: string): Promise<void>;
   /** Makes the folder's list of names durable. */
@@ -64,13 +67,33 @@ export const realFileSystem: FileSystem = {
     };
   },
   rename,
-  remove: (path) => rm(path, { force: true }),
-  async syncFolder(folder) {
-    const handle = await open(folder, "r");
+  async link(from, to) {
     try {
-      await handle.sync();
-    } finally {
-      await handle.close();
+      await link(from, to);
+    } catch {
+      // Some volumes, such as SMB shares, have no hard links. Any other cause makes the copy fail too.
+      await copyFile(from, to);
+      await sync(to);
     }
   },
+  remove: (path) => rm(path, { force: true }),
+  syncFolder: sync,
 };
+
+async function sync(path: string): Promise<void> {
+  const handle = await open(path, "r");
+  try {
+    await handle.sync();
+  } finally {
+    await handle.close();
+  }
+}
+
+export async function unlessMissing<T>(operation: Promise<T>): Promise<T | undefined> {
+  try {
+    return await operation;
+  } catch (error) {
+    if ((error as NodeJS.ErrnoException).code === "ENOENT") return undefined;
+    throw error;
+  }
+}

@@ -2,6 +2,7 @@ import { mkdtempSync, rmSync, statSync } from "node:fs";
 import { tmpdir } from "node:os";
 import { dirname, join } from "node:path";
 import { describe, expect, onTestFinished, test } from "vitest";
+import type { FileSystem } from "./file-system.js";
 import { realFileSystem, SectionEncoder, SNAPSHOT_FORMAT, SnapshotFolder, type SnapshotFile } from "./index.js";
 import { MemoryDisk, type MemoryDiskOptions } from "./testing/memory-disk.js";
 
@@ -172,4 +173,45 @@ test("the name of each folder that is made for snapshots is synced", async () =>
   await fileSystem.makeFolder(join(root, "a/b/snapshots"));
   await fileSystem.makeFolder(join(root, "a/b/snapshots"));
   expect(synced).toEqual([join(root, "a/b"), join(root, "a"), root]);
+});
+
+describe("a kept copy", () => {
+  const indexesKept = async ({ folder, fileSystem }: { folder: string; fileSystem: FileSystem }, name: string) => {
+    const copy = (await new SnapshotFolder({ folder, fileSystem }).keptCopies()).get(name);
+    if (copy === undefined) return undefined;
+    const kept = new SnapshotFolder({ folder: copy, fileSystem });
+    const files = await kept.peek();
+    for (const file of files) expect(await load(kept, file)).toEqual(chunks);
+    return files.map(({ index }) => index);
+  };
+
+  test.each([onRealDisk, inMemory])("stays as it was, even if it is empty (%#)", async (setUp) => {
+    const { snapshots, ...place } = setUp();
+    await snapshots.keepCopy("empty");
+    const files = [await save(snapshots, 1), await save(snapshots, 2)];
+    await snapshots.keepCopy("two");
+    for (const file of files) await snapshots.remove(file);
+    await save(snapshots, 3);
+    for (const name of ["empty", "two"]) await snapshots.keepCopy(name);
+    await expect(snapshots.keepCopy("../up")).rejects.toThrow("letters, digits and dashes");
+    expect([await indexesKept(place, "empty"), await indexesKept(place, "two")]).toEqual([[], [2, 1]]);
+    expect(await indexesIn(snapshots)).toEqual([3]);
+  });
+
+  test.each([0, 0.9])("is whole or absent wherever the power fails, and can be made again (%d)", async (chance) => {
+    for (let steps = 1, finished = false; !finished; steps++) {
+      let left = Infinity;
+      const beforeOperation = () => (--left < 0 ? Promise.reject(new Error("no power")) : undefined);
+      const { disk, snapshots, restart, folder } = inMemory({ random: () => chance, beforeOperation });
+      for (const index of [1, 2]) await save(snapshots, index);
+      left = steps;
+      await snapshots.keepCopy("old").then(() => (finished = true), String);
+      left = Infinity;
+      disk.crash();
+      const place = { folder, fileSystem: disk.mount() };
+      expect(finished ? [[2, 1]] : [[2, 1], undefined]).toContainEqual(await indexesKept(place, "old"));
+      await restart().keepCopy("old");
+      expect(await indexesKept(place, "old")).toEqual([2, 1]);
+    }
+  });
 });

@@ -1,16 +1,17 @@
 import { join } from "node:path";
 import { AtomicFile } from "./atomic-file.js";
-import { realFileSystem, type FileSystem, type ReadableFile } from "./file-system.js";
+import { realFileSystem, unlessMissing, type FileSystem, type ReadableFile } from "./file-system.js";
 import { IncomingFile } from "./incoming.js";
 import { decodeSections, readPieces, writeSections } from "./section-file.js";
 import { DamagedFileError, SectionDecoder, SectionEncoder, UnknownVersionError, type FileFormat } from "./sections.js";
+import { copySnapshotsAside, setAsideSnapshots } from "./set-aside.js";
 
 export const SNAPSHOT_FORMAT: FileFormat = { name: "snapshot", magic: "KEEPSNAP", version: 1 };
 
 const SNAPSHOT_NAME = /^snapshot_(0|[1-9]\d*)\.snap$/;
-const SET_ASIDE_NAME = /^snapshot_(\d+)\.snap\.damaged$/;
+const DAMAGED_NAME = /^snapshot_(\d+)\.snap\.damaged$/;
 const LEFTOVER_NAME = /^snapshot_\d+\.snap\.\d+\.tmp$/;
-const SET_ASIDE_TO_KEEP = 2;
+const DAMAGED_TO_KEEP = 2;
 
 export interface SnapshotFile {
   readonly index: number;
@@ -96,10 +97,25 @@ export class SnapshotFolder {
   }
 
   async setAside(file: SnapshotFile): Promise<void> {
-    const earlier = await this.#find(SET_ASIDE_NAME);
-    for (const { path } of earlier.slice(SET_ASIDE_TO_KEEP - 1)) await this.#fileSystem.remove(path);
+    const earlier = await this.#find(DAMAGED_NAME);
+    for (const { path } of earlier.slice(DAMAGED_TO_KEEP - 1)) await this.#fileSystem.remove(path);
     await unlessMissing(this.#fileSystem.rename(file.path, `${file.path}.damaged`));
     await this.#fileSystem.syncFolder(this.location);
+  }
+
+  async keepCopy(name: string): Promise<void> {
+    try {
+      const listPaths = async (): Promise<string[]> => (await this.list()).map(({ path }) => path);
+      await copySnapshotsAside(this.#fileSystem, this.location, name, listPaths);
+    } catch (error) {
+      const reason = (error as Error).message;
+      throw new Error(`Cannot set aside a copy of the snapshots in ${this.location}: ${reason}`, { cause: error });
+    }
+  }
+
+  /** The folders that `keepCopy` has made, by name. */
+  keptCopies(): Promise<Map<string, string>> {
+    return setAsideSnapshots(this.#fileSystem, this.location);
   }
 
   #pathOf(index: number): string {
@@ -140,14 +156,5 @@ export class SnapshotFolder {
       .filter((name) => pattern.test(name))
       .map((name) => ({ index: Number(/\d+/.exec(name)), path: join(this.location, name) }))
       .sort((a, b) => b.index - a.index);
-  }
-}
-
-async function unlessMissing<T>(operation: Promise<T>): Promise<T | undefined> {
-  try {
-    return await operation;
-  } catch (error) {
-    if ((error as NodeJS.ErrnoException).code === "ENOENT") return undefined;
-    throw error;
   }
 }

@@ -101,7 +101,13 @@ describe("damage", () => {
     expect(found).toEqual({ entries: entries.slice(0, 4), hardState, damage: expect.stringContaining(journalPath) });
     expect(contentsUnder(folder)).toEqual(before);
 
+    await expect(log.keepCopy("../up")).rejects.toThrow("letters, digits and dashes");
+    await log.keepCopy("damaged");
     await log.discard(Buffer.from("lost"));
+    expect(await read(join(folder, "set-aside", "damaged"))).toMatchObject({
+      entries: entries.slice(0, 4),
+      damage: expect.stringContaining("has a damaged record"),
+    });
     await write(log, { entries: entriesFrom(90, 1) });
     await log.close();
     expect(await read(folder)).toMatchObject({ entries: [{ index: 90 }], hardState: Buffer.from("lost") });

@@ -2,3 +2,4 @@ export { findDatabase } from "./database.js";
 export { lockFolder } from "./folder-lock.js";
 export { LevelLog } from "./level-log.js";
 export { readLog } from "./read-log.js";
+export { setAsideLogs } from "./set-aside.js";

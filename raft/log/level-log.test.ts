@@ -4,7 +4,7 @@ import { join } from "node:path";
 import { promisify } from "node:util";
 import { describe, expect, test } from "vitest";
 import { diskFailure } from "./failure.js";
-import { LevelLog, lockFolder, readLog } from "./index.js";
+import { LevelLog, lockFolder, readLog, setAsideLogs } from "./index.js";
 import { entriesFrom, openLog, testLogStore, write } from "./testing/log-contract.js";
 import { contentsUnder, filesUnder, scratchFolder } from "./testing/scratch.js";
 
@@ -22,7 +22,13 @@ async function inOtherProcess(folder: string, body: string, shellPrefix = ""): P
 describe("the contract", () => {
   testLogStore(() => {
     const folder = scratchFolder();
-    return () => new LevelLog({ folder, forceSync: true });
+    return {
+      newLog: () => new LevelLog({ folder, forceSync: true }),
+      async readCopy(name) {
+        const entries: unknown[] = [];
+        return { ...(await readLog(setAsideLogs(folder).get(name)!, (entry) => entries.push(entry))), entries };
+      },
+    };
   });
 });
 

@@ -7,6 +7,7 @@ import { diskFailure, hasCode } from "./failure.js";
 import { lockFolder, type FolderLock } from "./folder-lock.js";
 import { readLog } from "./read-log.js";
 import { decodeEntry, encodeEntry, encodeState, entryKey, STATE_KEY } from "./records.js";
+import { copyLogAside } from "./set-aside.js";
 
 /** A few milliseconds of work, which is as long as a trim holds up the event loop or a write. */
 const DELETIONS_PER_STEP = 2048;
@@ -68,6 +69,14 @@ export class LevelLog implements LogStore {
     }
     this.#hardState = hardState;
     this.#first = this.#next = 0;
+  }
+
+  async keepCopy(name: string): Promise<void> {
+    try {
+      await copyLogAside(this.#folder, name);
+    } catch (error) {
+      throw diskFailure(`set aside a copy of the log in ${this.#folder}`, error);
+    }
   }
 
   write(write: LogWrite, done: (error?: Error) => void): void {

@@ -3,5 +3,5 @@ import { MemoryLog } from "./disk.js";
 
 testLogStore(() => {
   const log = new MemoryLog();
-  return () => log;
+  return { newLog: () => log, readCopy: (name) => log.copies.get(name) };
 });

@@ -1,7 +1,7 @@
 import { crc32 } from "node:zlib";
 import { bytes, list, versioned } from "../codec/binary.js";
 import { hardStateFormat } from "../codec/stored.js";
-import type { LogStore, LogWrite, SnapshotFile, SnapshotStore } from "../ports.js";
+import type { LogStore, LogWrite, SnapshotFile, SnapshotStore, StoredLog } from "../ports.js";
 import type { Entry } from "../types.js";
 
 /** Work that a test can keep waiting, or make fail. */
@@ -39,6 +39,7 @@ export class MemoryLog implements LogStore {
   readonly gate = new Gate();
   readonly readGate = new Gate();
   readonly writes: LogWrite[] = [];
+  readonly copies = new Map<string, StoredLog & { readonly entries: readonly Entry[] }>();
   entries: Entry[] = [];
   hardState: Buffer | undefined;
   damage: string | undefined;
@@ -59,6 +60,11 @@ export class MemoryLog implements LogStore {
 
   async discard(hardState: Buffer) {
     Object.assign(this, { hardState, entries: [], damage: undefined });
+  }
+
+  async keepCopy(name: string) {
+    const { hardState, damage, entries } = this;
+    if (!this.copies.has(name)) this.copies.set(name, { hardState, damage, entries: [...entries] });
   }
 
   write(write: LogWrite, done: (error?: Error) => void): void {
@@ -96,6 +102,7 @@ function sectionsOf(path: string, content: Buffer): readonly Buffer[] {
 export class MemorySnapshots implements SnapshotStore {
   readonly gate = new Gate();
   readonly files = new Map<number, Buffer>();
+  readonly copies = new Map<string, ReadonlyMap<number, Buffer>>();
   readonly setAsideIndexes: number[] = [];
 
   put(index: number, sections: readonly Buffer[]): SnapshotFile {
@@ -152,6 +159,10 @@ export class MemorySnapshots implements SnapshotStore {
   async setAside({ index }: SnapshotFile) {
     this.files.delete(index);
     this.setAsideIndexes.push(index);
+  }
+
+  async keepCopy(name: string) {
+    if (!this.copies.has(name)) this.copies.set(name, new Map(this.files));
   }
 
   #describe(index: number): SnapshotFile {

@@ -6,6 +6,9 @@ interface Inode {
   syncedLength: number;
 }
 
+/** What the name of a folder stands for. */
+const FOLDER: Inode = { bytes: Buffer.alloc(0), syncedLength: 0 };
+
 /** A change to the names in one folder. A rename is one change, so a crash never splits it. */
 interface NameChange {
   readonly folder: string;
@@ -27,7 +30,6 @@ export class MemoryDisk {
   /** An append that would pass this is written in part and fails with ENOSPC. */
   capacityBytes = Infinity;
   readonly #options: MemoryDiskOptions;
-  readonly #folders = new Set<string>();
   #names = new Map<string, Inode>();
   readonly #durableNames = new Map<string, Inode>();
   #unsyncedChanges: NameChange[] = [];
@@ -37,12 +39,13 @@ export class MemoryDisk {
     this.#options = options;
   }
 
+  /** Of the files. */
   get paths(): string[] {
-    return [...this.#names.keys()].sort();
+    return [...this.#names.keys()].filter((path) => this.#names.get(path) !== FOLDER).sort();
   }
 
   get usedBytes(): number {
-    return [...this.#names.values()].reduce((sum, inode) => sum + inode.bytes.length, 0);
+    return [...new Set(this.#names.values())].reduce((sum, inode) => sum + inode.bytes.length, 0);
   }
 
   contentsOf(path: string): Buffer {
@@ -54,7 +57,7 @@ export class MemoryDisk {
     const inode = this.#names.get(path) ?? { bytes, syncedLength: 0 };
     inode.bytes = Buffer.from(bytes);
     inode.syncedLength = bytes.length;
-    this.#folders.add(dirname(path));
+    this.#makeFolder(dirname(path));
     this.#names.set(path, inode);
     this.#durableNames.set(path, inode);
   }
@@ -97,12 +100,13 @@ export class MemoryDisk {
       close: () => run("close", path, () => undefined),
     });
     return {
-      makeFolder: (folder) => run("makeFolder", folder, () => void this.#folders.add(folder)),
+      makeFolder: (folder) => run("makeFolder", folder, () => this.#makeFolder(folder)),
       list: (folder) => run("list", folder, () => this.#list(folder)),
       sizeOf: (path) => run("sizeOf", path, () => this.#inodeAt(path).bytes.length),
       create: (path) => run("create", path, () => writable(path, this.#create(path))),
       open: (path) => run("open", path, () => readable(path, this.#inodeAt(path))),
       rename: (from, to) => run("rename", from, () => this.#rename(from, to)),
+      link: (from, to) => run("link", from, () => this.#link(from, to)),
       remove: (path) => run("remove", path, () => this.#changeNames(path, (names) => names.delete(path))),
       syncFolder: (folder) => run("syncFolder", folder, () => this.#syncFolder(folder)),
     };
@@ -114,9 +118,17 @@ export class MemoryDisk {
     return inode;
   }
 
+  #makeFolder(folder: string): void {
+    for (let path = folder; path !== dirname(path); path = dirname(path)) {
+      this.#names.set(path, FOLDER);
+      this.#durableNames.set(path, FOLDER);
+    }
+  }
+
   #list(folder: string): string[] {
-    if (!this.#folders.has(folder)) throw failure("ENOENT", "no such file or directory", folder);
-    return this.paths.filter((path) => dirname(path) === folder).map((path) => basename(path));
+    this.#inodeAt(folder);
+    const paths = [...this.#names.keys()].filter((path) => dirname(path) === folder);
+    return paths.map((path) => basename(path)).sort();
   }
 
   #create(path: string): Inode {
@@ -137,7 +149,17 @@ export class MemoryDisk {
     this.#changeNames(to, (names) => {
       names.delete(from);
       names.set(to, inode);
+      if (inode !== FOLDER) return;
+      for (const [path, inner] of [...names].filter(([path]) => path.startsWith(`${from}/`))) {
+        names.delete(path);
+        names.set(to + path.slice(from.length), inner);
+      }
     });
+  }
+
+  #link(from: string, to: string): void {
+    const inode = this.#inodeAt(from);
+    this.#changeNames(to, (names) => names.set(to, inode));
   }
 
   #changeNames(path: string, apply: NameChange["apply"]): void {

@@ -127,6 +127,7 @@ export class Storage {
       },
       remove: (file) => folder.remove(forget(file)),
       setAside: (file) => folder.setAside(forget(file)),
+      keepCopy: (name) => folder.keepCopy(name),
     };
   }
 

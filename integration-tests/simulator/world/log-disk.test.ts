@@ -3,5 +3,8 @@ import { LogDisk } from "./log-disk.js";
 
 testLogStore(() => {
   const disk = new LogDisk();
-  return () => disk.mount({ later: setImmediate, failure: () => undefined, chance: () => false });
+  return {
+    newLog: () => disk.mount({ later: setImmediate, failure: () => undefined, chance: () => false }),
+    readCopy: (name) => disk.copies.get(name),
+  };
 });

@@ -25,6 +25,8 @@ export class LogDisk {
   hardState: Buffer | undefined;
   entries: Entry[] = [];
   damage: string | undefined;
+  /** The histories that have been set aside, by name. */
+  readonly copies = new Map<string, StoredLog & { readonly entries: readonly Entry[] }>();
   readonly #observer: LogObserver | undefined;
   /** Begun and not yet synced, oldest first. */
   #pending: { readonly land: Action; readonly done: (error?: Error) => void }[] = [];
@@ -76,6 +78,11 @@ export class LogDisk {
           this.entries = [];
           this.#store({ hardState, entries: [] });
           this.damage = undefined;
+        }),
+      keepCopy: (name) =>
+        changed(() => {
+          const { hardState, damage, entries } = this;
+          if (!this.copies.has(name)) this.copies.set(name, { hardState, damage, entries: [...entries] });
         }),
       write: (write, done) => change(() => this.#store(write), done),
       read: async (first, last, maxBytes) => {

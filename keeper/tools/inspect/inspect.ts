@@ -14,12 +14,14 @@ import { Replica } from "../../server/replica.js";
 import { replicaSettings } from "../../server/settings.js";
 import { Replay } from "./replay.js";
 import type { Report, SnapshotReport } from "./report.js";
+import { setAsideNames } from "./set-aside.js";
 import { largestSubtrees, type SubtreeLimits } from "./subtrees.js";
 
 type OnProgress = (text: string) => void;
 
 /** Reads a server's folders and changes nothing in them. */
 export async function inspect(config: KeeperConfig, limits: SubtreeLimits, onProgress: OnProgress): Promise<Report> {
+  const setAside = await setAsideNames(config);
   const connection = await connectToServer(config.snapshotStoragePath);
   connection?.destroy();
   const replica = detachedReplica(config);
@@ -31,7 +33,10 @@ export async function inspect(config: KeeperConfig, limits: SubtreeLimits, onPro
     if (entry.index % 64 === 0) onProgress(`log entry ${entry.index}`);
   });
   if (log === undefined && snapshots.length === 0) {
-    throw new Error(`There is no log in ${config.logStoragePath} and no snapshot in ${config.snapshotStoragePath}.`);
+    const kept = setAside.length > 0 ? ` Open one of these with --set-aside: ${setAside.join(", ")}.` : "";
+    throw new Error(
+      `There is no log in ${config.logStoragePath} and no snapshot in ${config.snapshotStoragePath}.${kept}`,
+    );
   }
   const hardState = log?.hardState && hardStateFormat.decode(log.hardState);
   const lineage = hardState?.lineage ?? base?.lineage;
@@ -59,6 +64,7 @@ export async function inspect(config: KeeperConfig, limits: SubtreeLimits, onPro
     members: replay.members,
     log: log && { path: log.path, formatVersion: log.formatVersion, ...replay.stored, damage: log.damage },
     snapshots,
+    setAside,
     tree: { zxid: state.zxid, digest: state.digest, znodes, ephemerals, sessions, dataBytes },
     largestSubtrees: largestSubtrees(state.nodes(), limits),
     problems: problems.filter((problem) => problem !== undefined),

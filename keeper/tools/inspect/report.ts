@@ -40,6 +40,8 @@ export interface Report {
   readonly members: readonly Member[];
   readonly log?: LogReport;
   readonly snapshots: readonly SnapshotReport[];
+  /** The names of the histories that the server has dropped and kept. */
+  readonly setAside: readonly string[];
   readonly tree: Readonly<Record<"zxid" | "digest" | "znodes" | "ephemerals" | "sessions" | "dataBytes", number>>;
   readonly largestSubtrees: LargestSubtrees;
   readonly problems: readonly string[];
@@ -61,6 +63,7 @@ export function formatReport(report: Report): string {
     ...report.members.map((member): Row => ["Member", describeMember(member)]),
     ["Log", report.log ? describeLog(report.log) : "none"],
     ...report.snapshots.map((snapshot): Row => ["Snapshot", describeSnapshot(snapshot)]),
+    ...report.setAside.map((name): Row => ["Set aside", name]),
     ["Znodes", `${tree.znodes}, of which ${tree.ephemerals} ephemeral`],
     ["Data bytes", tree.dataBytes],
     ["Sessions", tree.sessions],

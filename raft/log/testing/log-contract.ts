@@ -23,10 +23,16 @@ export async function openLog<Log extends LogStore>(log: Log) {
   return { log, entries, ...(await log.open((entry) => entries.push(entry))) };
 }
 
-/** What every `LogStore` must do. `newDisk` gives a way to make one store after another on the same, new disk. */
-export function testLogStore(newDisk: () => () => LogStore): void {
+interface TestDisk {
+  /** Makes one store after another on the same disk. */
+  readonly newLog: () => LogStore;
+  readonly readCopy: (name: string) => unknown;
+}
+
+/** What every `LogStore` must do. */
+export function testLogStore(newDisk: () => TestDisk): void {
   test("a new log is empty, also at the second start", async () => {
-    const newLog = newDisk();
+    const { newLog } = newDisk();
     for (let start = 0; start < 2; start++) {
       const { log, ...found } = await openLog(newLog());
       expect(found).toEqual({ entries: [], hardState: undefined, damage: undefined });
@@ -35,7 +41,7 @@ export function testLogStore(newDisk: () => () => LogStore): void {
   });
 
   test("read gives one entry at least, then as many as fit", async () => {
-    const { log } = await openLog(newDisk()());
+    const { log } = await openLog(newDisk().newLog());
     const entries = entriesFrom(2 ** 32 - 2, 5, { bytes: 1000 });
     await write(log, { entries });
     const [first, last] = [entries[0].index, entries[4].index];
@@ -45,11 +51,28 @@ export function testLogStore(newDisk: () => () => LogStore): void {
     await log.close();
   });
 
+  test("a kept copy stays as it was, while the log goes on", async () => {
+    const { newLog, readCopy } = newDisk();
+    const { log } = await openLog(newLog());
+    const first = { hardState: Buffer.from("term 1"), entries: entriesFrom(1, 3) };
+    const second = { hardState: Buffer.from("term 2"), entries: entriesFrom(2, 1, { term: 2 }) };
+    await write(log, first);
+    await log.keepCopy("epoch-1");
+    await write(log, { ...second, clear: true });
+    await log.keepCopy("epoch-1");
+    await log.keepCopy("epoch-2");
+    expect(await log.read(2, 2, 1)).toEqual(second.entries);
+    await log.trim(2);
+    await log.close();
+    expect(await readCopy("epoch-1")).toMatchObject({ ...first, damage: undefined });
+    expect(await readCopy("epoch-2")).toMatchObject({ ...second, damage: undefined });
+  });
+
   test("appends, truncations, clears, trims and restarts agree with an array", async () => {
     const kind = fc.constantFrom("append", "append", "vote", "truncate", "clear", "trim", "restart");
     const steps = fc.array(fc.record({ kind, at: fc.nat(20), count: fc.nat(4) }), { minLength: 15, maxLength: 25 });
     const property = fc.asyncProperty(steps, async (steps) => {
-      const newLog = newDisk();
+      const { newLog } = newDisk();
       let { log } = await openLog(newLog());
       let kept: Entry[] = [];
       let hardState: Buffer | undefined;

@@ -107,7 +107,7 @@ test.each(["follower", "leader"])(
     // One bit flips in this server's memory, after the log's checksum has been checked.
     preload(
       faulty,
-      `const { Applier } = await import(BUILT + "server/replication/applier.js");
+      `const { Applier } = await import(BUILT + "server/proposals/applier.js");
     const { apply } = Applier.prototype;
     Applier.prototype.apply = function (state, entry) {
       const payload = Buffer.from(entry.payload.toString("latin1").replace("/fragile", "/fragilE"), "latin1");

@@ -1,6 +1,6 @@
 /** What a seed decides before its run begins. Each run has only some of the faults, so that those can go deep. */
 import { FEATURE_FLAGS, type FeatureFlags } from "../../keeper/protocol/codes.js";
-import type { ReplicaSettings } from "../../keeper/server/settings.js";
+import type { ReplicaSettings } from "../../keeper/config/replica-settings.js";
 import type { RaftSettings } from "../../raft/types.js";
 import { FAULT_NAMES, type FaultName } from "./faults/catalogue.js";
 import type { NetworkTraits } from "./world/network.js";

@@ -16,7 +16,6 @@ const EVENTS = [
   "log write torn",
   "membership change committed",
   "old server returns after a force recovery",
-  "regulars forwarded",
   "session moved",
   "snapshot installed",
   "snapshot write torn",

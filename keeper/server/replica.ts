@@ -1,32 +1,27 @@
 import type { Logger, Runtime, Timer } from "../../raft/ports.js";
-import {
-  type Application,
-  type Entry,
-  EntryKind,
-  type Member,
-  type Raft,
-  type RaftStatus,
-  type ServerId,
-  type StateCapture,
-  type StateRestore,
+import type {
+  Application,
+  Entry,
+  Member,
+  Raft,
+  RaftStatus,
+  ServerId,
+  StateCapture,
+  StateRestore,
 } from "../../raft/types.js";
-import type { LocalSettings, Session, State } from "../state/contract.js";
-import { createState, restoreState } from "../state/index.js";
+import type { ReplicaSettings } from "../config/replica-settings.js";
+import type { State } from "../state/contract.js";
 import { Clients } from "./connections/clients.js";
 import type { ClientHost, RequestMetrics } from "./connections/host.js";
 import { Traffic } from "./connections/traffic.js";
-import { Applier, type ApplyObserver, type ClaimOutcome, type WriteRecipient } from "./proposals/applier.js";
-import { type ConfirmationHost, Confirmations } from "./proposals/confirmations.js";
-import { DigestCheck } from "./proposals/digest-check.js";
-import { LeaderDuties } from "./sessions/leader-duties.js";
-import { type Answer, type DigestSample, decodeNote, encodeAnswer } from "./proposals/notes.js";
+import { Confirmations } from "./proposals/confirmations.js";
+import { DivergenceWatch } from "./proposals/divergence.js";
+import { decodeNote, encodeAnswer } from "./proposals/notes.js";
 import { Outbox } from "./proposals/outbox.js";
-import type { ReplicaSettings } from "./settings.js";
+import { StateMachine, type StateObserver } from "./proposals/state-machine.js";
+import { Leadership } from "./sessions/leadership.js";
 
 const TICK_MS = 100;
-/** A tick that is later than this means that the process was not running. */
-const STALL_MS = 250;
-const DIGEST_INTERVAL_MS = 2000;
 
 export interface ReplicaOptions {
   readonly settings: ReplicaSettings;
@@ -42,37 +37,37 @@ export interface ReplicaOptions {
 }
 
 /**
- * One server from its client sockets to Raft and back, free of real time, disk and network. It is handed to `startRaft`
- * as the application, and is then started with the result.
+ * Wires connections, sessions and proposals to each other and to Raft. It uses no real time, disk or network, so the
+ * simulator runs it too. Pass it to `startRaft` as the application, and then `start` it with the result.
  */
-export class Replica implements Application, ApplyObserver, ClientHost, ConfirmationHost {
+export class Replica implements Application, ClientHost {
   settings: ReplicaSettings;
   /** While set, writes that would grow the data are refused. */
   shortOfMemory = false;
-  /** Replaced as a whole when a snapshot is installed. */
-  state: State;
-  appliedIndex = 0;
-  /** Why this server has stopped serving for good, if its state differs from the others'. */
-  divergence: string | undefined;
+  stopped = false;
 
   readonly runtime: Runtime;
   readonly logger: Logger;
   readonly metrics: RequestMetrics;
   readonly traffic = new Traffic();
-  readonly outbox = new Outbox(this);
-  readonly confirmations = new Confirmations(this);
   readonly clients = new Clients(this);
+  readonly outbox = new Outbox(this);
+  readonly confirmations = new Confirmations(this, {
+    takeSample: () => (this.#leadership.isLeader ? undefined : this.#divergence.takeSample()),
+    onDiverged: () => this.#divergence.declareDiverged(),
+  });
 
   readonly #options: ReplicaOptions;
-  readonly #applier = new Applier(this);
-  readonly #digests = new DigestCheck();
+  readonly #machine: StateMachine;
+  readonly #leadership: Leadership = new Leadership(this, () => this.#divergence.onElected());
+  readonly #divergence: DivergenceWatch = new DivergenceWatch(this, () => {
+    this.stop();
+    this.#options.onDiverged();
+  });
   #raft: Raft | undefined;
-  #duties: LeaderDuties | undefined;
   #timer: Timer | undefined;
   #lastTickMs = 0;
-  #lastSampleMs = -Infinity;
   #targetMembers: readonly Member[] | undefined;
-  #stopped = false;
 
   constructor(options: ReplicaOptions) {
     this.#options = options;
@@ -80,12 +75,25 @@ export class Replica implements Application, ApplyObserver, ClientHost, Confirma
     this.runtime = options.runtime;
     this.logger = options.logger;
     this.metrics = options.metrics;
-    this.state = createState(this.#localSettings(), this.#hashSeed());
+    this.#machine = new StateMachine(this, this.#stateObserver());
   }
 
   get raft(): Raft {
     if (this.#raft === undefined) throw new Error("the replica has not been started");
     return this.#raft;
+  }
+
+  get state(): State {
+    return this.#machine.state;
+  }
+
+  get appliedIndex(): number {
+    return this.#machine.appliedIndex;
+  }
+
+  /** Why this server has stopped serving for good, if its state differs from the others'. */
+  get divergence(): string | undefined {
+    return this.#divergence.reason;
   }
 
   start(raft: Raft): void {
@@ -99,21 +107,13 @@ export class Replica implements Application, ApplyObserver, ClientHost, Confirma
 
   /** Closes every connection. The sessions live on, and their clients take them to other servers. */
   stop(): void {
-    this.#stopped = true;
+    this.stopped = true;
     this.#timer?.cancel();
-    this.#turnClientsAway();
-  }
-
-  propose(payload: Buffer, requests: number, hasRegulars: boolean): void {
-    if (!this.#stopped) this.raft.propose(payload, requests, hasRegulars);
+    this.clients.turnAway();
   }
 
   apply(entry: Entry, members: readonly Member[] | undefined): boolean {
-    if (entry.kind === EntryKind.Proposals) this.#applier.apply(this.state, entry);
-    else if (entry.kind === EntryKind.Recovery) this.state.jumpAhead(entry.timeMs);
-    if (members !== undefined) this.state.setMembers(members, entry.timeMs);
-    this.#reached(entry.index);
-    return true;
+    return this.#machine.apply(entry, members);
   }
 
   capture(): StateCapture {
@@ -121,68 +121,22 @@ export class Replica implements Application, ApplyObserver, ClientHost, Confirma
   }
 
   restore(): StateRestore {
-    const builder = restoreState(this.#localSettings(), this.#hashSeed());
-    return {
-      push: (chunk) => builder.push(chunk),
-      finish: (index): void => {
-        const state = builder.finish();
-        // The replies and watch events of the entries that the snapshot stands for can no longer be given.
-        this.clients.closeAll();
-        this.state = state;
-        this.#reached(index);
-      },
-    };
-  }
-
-  recipientOf(session: Session): WriteRecipient | undefined {
-    return this.clients.recipientOf(session);
-  }
-
-  onClaimApplied(token: string, outcome: ClaimOutcome): void {
-    if (typeof outcome === "object") this.#duties?.onAttached(outcome, this.runtime.monotonicMs());
-    this.clients.onClaimApplied(token, outcome);
-  }
-
-  onSessionEnded(session: Session): void {
-    this.#duties?.onEnded(session);
-    this.clients.onSessionEnded(session);
+    return this.#machine.restore();
   }
 
   answerNote(from: ServerId, bytes: Buffer): Buffer {
     const { sample, sessions } = decodeNote(bytes);
-    const duties = this.#currentDuties();
-    const nowMs = this.runtime.monotonicMs();
-    const doomedPositions: number[] = [];
-    sessions.forEach(({ idHigh, idLow }, position) => {
-      const session = this.state.session(idHigh, idLow);
-      if (session === undefined || !duties?.keepAlive(session, nowMs)) doomedPositions.push(position);
-    });
-    return encodeAnswer({ diverged: sample !== undefined && this.#hasDiverged(from, sample), doomedPositions });
-  }
-
-  takeDigestSample(): DigestSample | undefined {
-    const nowMs = this.runtime.monotonicMs();
-    if (!this.settings.compareDigests || this.#duties || nowMs - this.#lastSampleMs < DIGEST_INTERVAL_MS) return;
-    if (this.clients.unavailableSinceMs !== Infinity && !this.raft.status().serving) return;
-    this.#lastSampleMs = nowMs;
-    return { index: this.appliedIndex, digest: this.state.digest };
-  }
-
-  onAnswer(answer: Answer): void {
-    if (answer.diverged) this.#diverge();
+    const doomedPositions = this.#leadership.keepAlive(sessions);
+    const diverged = sample !== undefined && this.#divergence.hasDiverged(from, sample);
+    return encodeAnswer({ diverged, doomedPositions });
   }
 
   onStatusChange(): void {
-    if (this.#stopped) return;
+    if (this.stopped) return;
     const status = this.raft.status();
-    const { id, members, serving, recovering, role } = status;
-    this.#currentDuties();
+    this.#leadership.update();
     this.#options.onStatus?.(status);
-    if (recovering || (serving && role !== "leader" && !this.settings.autoForwarding)) this.#turnClientsAway();
-    else if (serving) this.clients.unavailableSinceMs = Infinity;
-    // No election will help a removed server. Its connections go at the next tick, after the replies that are due.
-    else if (!members.some((member) => member.id === id)) this.clients.unavailableSinceMs = -Infinity;
-    else this.clients.unavailableSinceMs = Math.min(this.clients.unavailableSinceMs, this.runtime.monotonicMs());
+    this.clients.onStatus(status);
   }
 
   onLeaderReachable(): void {
@@ -194,72 +148,40 @@ export class Replica implements Application, ApplyObserver, ClientHost, Confirma
     this.#options.onFatal(error);
   }
 
+  #stateObserver(): StateObserver {
+    const { clients } = this;
+    return {
+      recipientOf: (session) => clients.recipientOf(session),
+      onClaimApplied: (token, outcome): void => {
+        if (typeof outcome === "object") this.#leadership.onAttached(outcome);
+        clients.onClaimApplied(token, outcome);
+      },
+      onSessionEnded: (session): void => {
+        this.#leadership.onEnded(session);
+        clients.onSessionEnded(session);
+      },
+      beforeRestore: () => clients.closeAll(),
+      onApplied: (index): void => {
+        this.#divergence.onApplied(index);
+        this.#passOnTargetMembers();
+      },
+    };
+  }
+
   readonly #tick = (): void => {
     const nowMs = this.runtime.monotonicMs();
     const elapsedMs = nowMs - this.#lastTickMs;
-    const isServing = this.clients.unavailableSinceMs === Infinity;
     this.#lastTickMs = nowMs;
     this.#timer = this.runtime.after(TICK_MS, this.#tick);
-    if (!isServing) this.#duties?.forgive(elapsedMs);
-    else if (elapsedMs - TICK_MS > STALL_MS) this.#duties?.forgive(elapsedMs - TICK_MS);
     this.clients.tick(nowMs);
     this.confirmations.startIfNeeded();
-    if (isServing) this.#duties?.tick(nowMs, this.runtime.wallMs());
+    this.#leadership.tick(nowMs, elapsedMs, elapsedMs - TICK_MS, this.clients.serving);
   };
 
-  #currentDuties(): LeaderDuties | undefined {
-    const { role, term } = this.raft.status();
-    if (role !== "leader") this.#duties = undefined;
-    else if (this.#duties?.term !== term) {
-      this.#duties = new LeaderDuties(this, term);
-      this.#digests.forgetDisputes();
-    }
-    return this.#duties;
-  }
-
-  #reached(index: number): void {
-    this.appliedIndex = index;
-    this.#digests.record(index, this.state.digest);
-    this.#passOnTargetMembers();
-  }
-
-  /** At once, or Raft could go on with a change that a later request or a force recovery has called off. */
+  /** Runs after every entry. Any later, Raft could go on with a change that a request or a recovery has called off. */
   #passOnTargetMembers(): void {
     if (this.#raft === undefined || this.state.targetMembers === this.#targetMembers) return;
     this.#targetMembers = this.state.targetMembers;
     this.#raft.setTargetMembers(this.#targetMembers);
-  }
-
-  #hasDiverged(from: ServerId, sample: DigestSample): boolean {
-    const verdict = this.#digests.judge(from, sample, this.raft.status().members);
-    if (verdict === "leader diverged") this.runtime.endOfTurn(() => this.#diverge());
-    if (verdict !== "sender diverged") return false;
-    this.logger.error(`The state of server ${from} has diverged from that of the cluster at log index ${sample.index}`);
-    return true;
-  }
-
-  #diverge(): void {
-    if (this.#stopped) return;
-    this.divergence = `its state has diverged from that of the other servers, by log index ${this.appliedIndex}`;
-    this.logger.error(
-      `This server has stopped serving: ${this.divergence}. Stop it, move its log and snapshot folders away and ` +
-        "start it again; it will then copy the state from the leader.",
-    );
-    this.stop();
-    this.#options.onDiverged();
-  }
-
-  #turnClientsAway(): void {
-    this.clients.unavailableSinceMs = -Infinity;
-    this.clients.closeAll();
-  }
-
-  #localSettings(): LocalSettings {
-    const { featureFlags, availabilityZone, maxQueuedReplyBytes } = this.settings;
-    return { featureFlags, availabilityZone, maxReplyBytes: maxQueuedReplyBytes };
-  }
-
-  #hashSeed(): number {
-    return this.runtime.randomBytes(4).readInt32BE();
   }
 }

@@ -14,11 +14,11 @@ import type { Logging } from "../platform/logging/logging.js";
 import { listenOnAll } from "../platform/net/listen.js";
 import { VERSION } from "../platform/version.js";
 import { ClientPort } from "./connections/client-port.js";
-import { watchMemory } from "./memory-watch.js";
+import { watchMemory } from "./connections/memory-watch.js";
 import { RecoveryRequest } from "./admin/recovery-request.js";
 import { Replica } from "./replica.js";
 import { ServiceLog } from "./admin/service-log.js";
-import { replicaSettings } from "./settings.js";
+import { replicaSettings } from "../config/replica-settings.js";
 import { createStatusSource } from "./admin/status/source.js";
 import { throttledLogger } from "../platform/logging/throttled-logger.js";
 

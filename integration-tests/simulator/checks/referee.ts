@@ -51,7 +51,6 @@ export class Referee {
         checkPromise(this.#world, this.#findHistory(sender.lineage), server, to, message);
       }
       if (message.kind === "appendReply") this.#readIndexes.onAppendReply(server.id, to);
-      else if (message.kind === "forward" && message.hasRegulars) this.#world.reach("regulars forwarded", server.id);
       else if (message.kind === "confirm") this.#readIndexes.onQuestion(message);
       else if (message.kind === "confirmReply") this.#readIndexes.onAnswer(server, message);
     }

@@ -1,3 +1,4 @@
+import type { RaftStatus } from "../../../raft/types.js";
 import type { Session } from "../../state/contract.js";
 import type { ClaimOutcome, WriteRecipient } from "../proposals/applier.js";
 import { Admission, type AdmissionDesk } from "./admission.js";
@@ -8,6 +9,7 @@ import type { ClientSocket, SocketEvents } from "./socket.js";
 
 /** Every client connection of this server, with or without a session yet. */
 export class Clients implements AdmissionDesk, ConnectionRegistry {
+  /** Infinity while the server serves. -Infinity if clients should not wait for it to serve again. */
   unavailableSinceMs = -Infinity;
 
   readonly #host: ClientHost;
@@ -29,6 +31,25 @@ export class Clients implements AdmissionDesk, ConnectionRegistry {
 
   get connections(): ReadonlyMap<Session, Connection> {
     return this.#connections;
+  }
+
+  get serving(): boolean {
+    return this.unavailableSinceMs === Infinity;
+  }
+
+  onStatus({ id, members, serving, recovering, role }: RaftStatus): void {
+    const { settings, runtime } = this.#host;
+    if (recovering || (serving && role !== "leader" && !settings.autoForwarding)) this.turnAway();
+    else if (serving) this.unavailableSinceMs = Infinity;
+    // No election will help a removed server. Its connections go at the next tick, after the replies that are due.
+    else if (!members.some((member) => member.id === id)) this.unavailableSinceMs = -Infinity;
+    else this.unavailableSinceMs = Math.min(this.unavailableSinceMs, runtime.monotonicMs());
+  }
+
+  /** Closes every connection, and admits none until `onStatus` says that the server serves. */
+  turnAway(): void {
+    this.unavailableSinceMs = -Infinity;
+    this.closeAll();
   }
 
   accept(socket: ClientSocket): SocketEvents {

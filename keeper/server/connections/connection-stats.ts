@@ -1,6 +1,6 @@
 import { OpCode } from "../../protocol/codes.js";
 import type { ClientHost } from "./host.js";
-import { Handling, type Request } from "./request.js";
+import { Handling, type Request } from "../sessions/request.js";
 import { Traffic } from "./traffic.js";
 
 export interface LastReply {

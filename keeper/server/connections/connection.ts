@@ -8,7 +8,7 @@ import { FrameSplitter } from "./frames.js";
 import type { ClientHost } from "./host.js";
 import { Lease } from "../sessions/lease.js";
 import { Replies } from "./replies.js";
-import { Request, classify, probesForKeeper } from "./request.js";
+import { Request, classify, probesForKeeper } from "../sessions/request.js";
 import { type QueueOwner, SessionQueue } from "../sessions/session-queue.js";
 import type { ClientSocket, SocketEvents } from "./socket.js";
 

@@ -1,7 +1,7 @@
 import type { Logger, Runtime } from "../../../raft/ports.js";
 import type { Confirmations } from "../proposals/confirmations.js";
 import type { Outbox } from "../proposals/outbox.js";
-import type { Circumstances } from "./request.js";
+import type { Circumstances } from "../sessions/request.js";
 import type { Traffic } from "./traffic.js";
 
 export interface RequestMetrics {

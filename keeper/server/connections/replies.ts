@@ -1,6 +1,6 @@
 import { ErrorCode, type EventType, OpCode, SpecialXid } from "../../protocol/codes.js";
 import { Writer } from "../../protocol/writer.js";
-import type { Request } from "./request.js";
+import type { Request } from "../sessions/request.js";
 
 const STATE_CONNECTED = 3;
 

@@ -1,7 +1,7 @@
 import type { Runtime } from "../../../raft/ports.js";
 import type { Raft } from "../../../raft/types.js";
 import type { Session } from "../../state/contract.js";
-import { type Answer, type DigestSample, decodeAnswer, encodeNote } from "./notes.js";
+import { type DigestSample, decodeAnswer, encodeNote } from "./notes.js";
 
 /** Pings can wait, so many sessions' pings share a round. */
 const UNHURRIED_SPACING_MS = 25;
@@ -16,9 +16,13 @@ export interface Confirmable {
 export interface ConfirmationHost {
   readonly runtime: Runtime;
   readonly raft: Raft;
+}
+
+/** The comparison of digests, which rides on the same round trips. */
+export interface DigestReporter {
   /** What to compare with the leader's, when a comparison is due. */
-  takeDigestSample(): DigestSample | undefined;
-  onAnswer(answer: Answer): void;
+  takeSample(): DigestSample | undefined;
+  onDiverged(): void;
 }
 
 /**
@@ -30,14 +34,16 @@ export class Confirmations {
   completedRound = 0;
 
   readonly #host: ConfirmationHost;
+  readonly #digests: DigestReporter;
   #startedRound = 0;
   #startedAtMs = -Infinity;
   #joined = new Set<Confirmable>();
   #wanted = false;
   #startScheduled = false;
 
-  constructor(host: ConfirmationHost) {
+  constructor(host: ConfirmationHost, digests: DigestReporter) {
     this.#host = host;
+    this.#digests = digests;
   }
 
   /** Returns the round that will cover `party`. It starts with the next `startIfNeeded`, or after `hurry`. */
@@ -72,7 +78,7 @@ export class Confirmations {
   startIfNeeded(): void {
     if (this.#inFlight) return;
     this.#wanted = false;
-    const sample = this.#host.takeDigestSample();
+    const sample = this.#digests.takeSample();
     if (this.#joined.size === 0 && sample === undefined) return;
     const parties = [...this.#joined];
     this.#joined = new Set();
@@ -83,7 +89,7 @@ export class Confirmations {
     this.#host.raft.confirm(encodeNote(sample, sessions), (bytes) => {
       const answer = decodeAnswer(bytes);
       this.completedRound = this.#startedRound;
-      this.#host.onAnswer(answer);
+      if (answer.diverged) this.#digests.onDiverged();
       const doomed = new Set(answer.doomedPositions.map((position) => sessions[position]));
       for (const party of parties) {
         if (party.liveSession === undefined || !doomed.has(party.liveSession)) party.onConfirmed(askedAtMs);

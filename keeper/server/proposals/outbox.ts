@@ -1,18 +1,25 @@
-import type { Runtime, Timer } from "../../../raft/ports.js";
+import type { Runtime } from "../../../raft/ports.js";
+import type { Raft } from "../../../raft/types.js";
+import type { ReplicaSettings } from "../../config/replica-settings.js";
 import { Writer } from "../../protocol/writer.js";
 import type { Session } from "../../state/contract.js";
-import type { Request } from "../connections/request.js";
-import type { ReplicaSettings } from "../settings.js";
 import { CommandKind, type SessionClaim, beginCommand, writeClaim, writeSessionGeneration } from "./commands.js";
-import { type Habit, Regulars } from "./regulars.js";
-
-/** A batch of this many writes waits for nobody. */
-const ENOUGH_WRITES = 32;
 
 export interface OutboxHost {
   readonly runtime: Runtime;
   readonly settings: ReplicaSettings;
-  propose(payload: Buffer, requests: number, hasRegulars: boolean): void;
+  readonly raft: Raft;
+  readonly stopped: boolean;
+}
+
+/** A client's write, whose body is `bytes[start, end)`. */
+export interface Write {
+  readonly opcode: number;
+  /** Its sequence number in the session. */
+  readonly ticket: number;
+  readonly bytes: Buffer;
+  readonly start: number;
+  readonly end: number;
 }
 
 export interface Waiter {
@@ -24,10 +31,7 @@ export class Outbox {
   readonly #host: OutboxHost;
   readonly #batch = new Writer();
   #batchRequests = 0;
-  #batchHasRegulars = false;
   #flushScheduled = false;
-  readonly #regulars = new Regulars();
-  #holdTimer: Timer | undefined;
   /** Consecutive writes of one session share a command. */
   #runSession: Session | undefined;
   #runFrame = 0;
@@ -42,7 +46,7 @@ export class Outbox {
   }
 
   /** Takes a place for a write until `release`. If there is none, `waiter` is told when to try again. */
-  reserve(request: Request, waiter: Waiter): boolean {
+  reserve(request: Write, waiter: Waiter): boolean {
     const { maxQueuedWrites, maxQueuedWriteBytes } = this.#host.settings;
     if (this.#heldWrites >= maxQueuedWrites || this.#heldBytes >= maxQueuedWriteBytes) {
       this.#waiters.add(waiter);
@@ -53,23 +57,13 @@ export class Outbox {
     return true;
   }
 
-  release(request: Request): void {
+  release(request: Write): void {
     this.#heldWrites--;
     this.#heldBytes -= request.end - request.start;
     if (this.#waiters.size > 0) this.#scheduleFlush();
   }
 
-  /** A connection has had the answer to its last write. */
-  onAnswered(habit: Habit, request: Request): void {
-    this.#regulars.onAnswered(habit, request.receivedAtMs, this.#host.runtime.monotonicMs());
-  }
-
-  /** A connection is about to send a write for the first time. */
-  onWrite(habit: Habit, request: Request): void {
-    if (this.#regulars.onWrite(habit, request.receivedAtMs)) this.#batchHasRegulars = true;
-  }
-
-  sendWrite(session: Session, request: Request): void {
+  sendWrite(session: Session, request: Write): void {
     const batch = this.#batch;
     if (session !== this.#runSession || request.ticket !== this.#runNextSequence) {
       this.endRun();
@@ -111,24 +105,8 @@ export class Outbox {
   readonly #flush = (): void => {
     if (this.#waiters.size > 0) this.#wakeWaiters();
     this.#flushScheduled = false;
-    if (this.#batchRequests === 0) return;
-    const nowMs = this.#host.runtime.monotonicMs();
-    const holdMs = this.#regulars.waitMs(nowMs);
-    if (holdMs === 0 || this.#batchRequests >= ENOUGH_WRITES) this.#propose();
-    else if (this.#holdTimer === undefined) this.#holdUntil(nowMs + holdMs);
+    if (this.#batchRequests > 0) this.#propose();
   };
-
-  /** Node's timers can fire up to a millisecond early, which must not count against the regulars. */
-  #holdUntil(endMs: number): void {
-    const { runtime } = this.#host;
-    const nowMs = runtime.monotonicMs();
-    if (nowMs < endMs) {
-      this.#holdTimer = runtime.after(endMs - nowMs, () => this.#holdUntil(endMs));
-    } else {
-      this.#regulars.giveUp(nowMs);
-      this.#propose();
-    }
-  }
 
   /** The first in line goes to the back once it has had its turn, so that no connection starves the others. */
   #wakeWaiters(): void {
@@ -142,11 +120,8 @@ export class Outbox {
   #propose(): void {
     this.endRun();
     const requests = this.#batchRequests;
-    const hasRegulars = this.#batchHasRegulars;
+    const payload = this.#batch.take();
     this.#batchRequests = 0;
-    this.#batchHasRegulars = false;
-    this.#holdTimer?.cancel();
-    this.#holdTimer = undefined;
-    this.#host.propose(this.#batch.take(), requests, hasRegulars);
+    if (!this.#host.stopped) this.#host.raft.propose(payload, requests);
   }
 }

@@ -3,7 +3,7 @@ import type { Raft } from "../../../raft/types.js";
 import { Writer } from "../../protocol/writer.js";
 import type { Session, State } from "../../state/contract.js";
 import { sessionName } from "./session-name.js";
-import type { ReplicaSettings } from "../settings.js";
+import type { ReplicaSettings } from "../../config/replica-settings.js";
 import { CommandKind, beginCommand, writeSessionGeneration } from "../proposals/commands.js";
 
 /** Marks a session whose expiry has been proposed. It cannot be called back, so no sign of life counts any more. */

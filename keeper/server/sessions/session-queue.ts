@@ -1,13 +1,12 @@
+import type { Runtime } from "../../../raft/ports.js";
 import { ErrorCode, OpCode } from "../../protocol/codes.js";
 import { DecodeError, Reader } from "../../protocol/reader.js";
 import { Writer } from "../../protocol/writer.js";
-import type { Caller } from "../../state/contract.js";
+import type { Caller, State } from "../../state/contract.js";
 import type { WriteRecipient } from "../proposals/applier.js";
-import type { Confirmable } from "../proposals/confirmations.js";
-import type { Waiter } from "../proposals/outbox.js";
-import { Habit } from "../proposals/regulars.js";
-import type { ClientHost } from "../connections/host.js";
-import { Handling, type Request } from "../connections/request.js";
+import type { Confirmable, Confirmations } from "../proposals/confirmations.js";
+import type { Outbox, Waiter } from "../proposals/outbox.js";
+import { Handling, type Request } from "./request.js";
 
 const MAX_QUEUED_REQUESTS = 4096;
 const MAX_QUEUED_BYTES = 4 * 1024 * 1024;
@@ -19,6 +18,13 @@ const MAX_READS_AHEAD_OF_WRITE = 64;
 const HEAVY_READ_BYTES = 64 * 1024;
 const HEAVY_READ_MS = 2;
 const FIRST_RESEND_MS = 1000;
+
+export interface QueueHost {
+  readonly runtime: Runtime;
+  readonly state: State;
+  readonly outbox: Outbox;
+  readonly confirmations: Confirmations;
+}
 
 export interface QueueOwner extends Caller, Confirmable, Waiter {
   /** Whether reads that can wait should. `proceed` follows when that is over. */
@@ -40,9 +46,8 @@ const replyBody = new Writer();
 export class SessionQueue implements WriteRecipient {
   length = 0;
 
-  readonly #host: ClientHost;
+  readonly #host: QueueHost;
   readonly #owner: QueueOwner;
-  readonly #habit = new Habit();
   #head: Request | undefined;
   #tail: Request | undefined;
   #bytes = 0;
@@ -54,7 +59,7 @@ export class SessionQueue implements WriteRecipient {
   #stuckSinceMs = Infinity;
   #resendAfterMs = FIRST_RESEND_MS;
 
-  constructor(host: ClientHost, owner: QueueOwner) {
+  constructor(host: QueueHost, owner: QueueOwner) {
     this.#host = host;
     this.#owner = owner;
   }
@@ -90,7 +95,6 @@ export class SessionQueue implements WriteRecipient {
     }
     this.#shift(request);
     this.#stuckSinceMs = Infinity;
-    if (this.#writes === 0 && !request.isLast) this.#host.outbox.onAnswered(this.#habit, request);
     this.#owner.reply(request, error, body);
     this.answerReads();
   }
@@ -138,7 +142,6 @@ export class SessionQueue implements WriteRecipient {
     request.ticket = this.#nextSequence;
     this.#nextSequence = (this.#nextSequence + 1) >>> 0;
     this.#writes++;
-    this.#host.outbox.onWrite(this.#habit, request);
     this.#host.outbox.sendWrite(this.#owner.session, request);
     return true;
   }

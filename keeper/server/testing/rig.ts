@@ -32,8 +32,6 @@ const SETTINGS = {
 export class Rig {
   nowMs = 0;
   proposals = [];
-  /** Of all proposals so far. */
-  batches = [];
   confirms = [];
   lines = [];
   /** While false, `settle` leaves proposals and confirmations waiting. */
@@ -64,10 +62,7 @@ export class Rig {
     });
     this.replica.start({
       status: () => this.status,
-      propose: (payload, requests, hasRegulars) => {
-        this.proposals.push(payload);
-        this.batches.push({ requests, hasRegulars });
-      },
+      propose: (payload) => this.proposals.push(payload),
       proposeAsLeader: (payload) => this.proposals.push(payload),
       confirm: (note, done) => this.confirms.push(() => done(this.replica.answerNote(1, note))),
     });

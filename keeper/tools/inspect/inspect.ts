@@ -11,7 +11,7 @@ import { SNAPSHOT_FORMAT, SnapshotFolder, type SnapshotFile } from "../../../sna
 import { connectToServer } from "../backup/backup.js";
 import type { KeeperConfig } from "../../config/types.js";
 import { Replica } from "../../server/replica.js";
-import { replicaSettings } from "../../server/settings.js";
+import { replicaSettings } from "../../config/replica-settings.js";
 import { Replay } from "./replay.js";
 import type { Report, SnapshotReport } from "./report.js";
 import { setAsideNames } from "./set-aside.js";

@@ -1,18 +1,30 @@
 /** The running server, as the four-letter commands and the HTTP endpoints see it. */
 import type { Socket } from "node:net";
 import type { Condition, Control, Follower, LoadStatus, Role } from "../../../../fourletter/index.js";
-import type { RaftStatus } from "../../../../raft/types.js";
+import type { Raft, RaftStatus } from "../../../../raft/types.js";
 import type { KeeperConfig } from "../../../config/types.js";
 import type { HttpSource } from "../http/source.js";
 import { FEATURE_FLAGS } from "../../../protocol/codes.js";
-import type { Replica } from "../../replica.js";
+import type { State } from "../../../state/contract.js";
+import type { Clients } from "../../connections/clients.js";
+import type { Traffic } from "../../connections/traffic.js";
 import { askerStatus, clientStatus, trafficStatus } from "./connections.js";
 import { browse } from "./stranger.js";
+
+interface ReplicaView {
+  readonly raft: Raft;
+  readonly state: State;
+  readonly appliedIndex: number;
+  readonly divergence: string | undefined;
+  readonly shortOfMemory: boolean;
+  readonly clients: Clients;
+  readonly traffic: Traffic;
+}
 
 interface StatusOptions {
   readonly version: string;
   /** Has been started. */
-  readonly replica: Replica;
+  readonly replica: ReplicaView;
   /** Connections that are being answered a command, with the time at which each came. */
   readonly commandSockets: ReadonlyMap<Socket, number>;
   /** The configuration in force. */
@@ -36,7 +48,7 @@ function followersOf({ peers, members }: RaftStatus): Follower[] {
   return peers.map((peer) => ({ ...peer, voter: members.some(({ id, voter }) => id === peer.id && voter) }));
 }
 
-function loadOf({ clients, traffic }: Replica): LoadStatus {
+function loadOf({ clients, traffic }: ReplicaView): LoadStatus {
   let outstanding = 0;
   for (const connection of clients.connections.values()) outstanding += connection.queue.length;
   return { ...trafficStatus(traffic), connections: clients.connections.size, outstanding };

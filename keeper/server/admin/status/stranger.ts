@@ -1,10 +1,9 @@
 /** Reads the tree by the path that clients take, ACL check included, as a caller with no identity. */
-import { op } from "../../../client/operations.js";
 import { hex64 } from "../../../../fourletter/index.js";
 import type { HttpSource } from "../http/source.js";
-import { ErrorCode } from "../../../protocol/codes.js";
+import { ErrorCode, OpCode } from "../../../protocol/codes.js";
 import { Reader } from "../../../protocol/reader.js";
-import type { Stat } from "../../../protocol/stat.js";
+import { readStat, type Stat } from "../../../protocol/stat.js";
 import { Writer } from "../../../protocol/writer.js";
 import { formatZxid } from "../../../protocol/zxid.js";
 import type { Caller, State } from "../../../state/contract.js";
@@ -39,11 +38,12 @@ function statAsText(stat: Stat): Record<string, string> {
 }
 
 export function browse(state: State, path: string, childLimit: number): ReturnType<HttpSource["browse"]> {
-  const request = op.getData(path);
-  const [body, reply] = [new Writer(), new Writer()];
-  request.write(body);
-  const error = state.read(STRANGER, request.opcode, new Reader(body.take()), reply);
+  const request = new Writer().string(path).bool(false).take();
+  const reply = new Writer();
+  const error = state.read(STRANGER, OpCode.GetData, new Reader(request), reply);
   if (error !== ErrorCode.Ok) return error === ErrorCode.NoAuth ? "denied" : "missing";
-  const { data, stat } = request.read(new Reader(reply.take()), request.opcode);
+  const node = new Reader(reply.take());
+  const data = node.buffer();
+  const stat = readStat(node);
   return { stat: statAsText(stat), data, childCount: stat.numChildren, children: state.childNames(path, childLimit) };
 }

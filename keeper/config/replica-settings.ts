@@ -1,4 +1,4 @@
-import type { KeeperConfig } from "../config/types.js";
+import type { KeeperConfig } from "./types.js";
 import type { FeatureFlags } from "../protocol/codes.js";
 
 /** What serving clients depends on. Read at each use, so a reload may change any of it. */

@@ -1,7 +1,7 @@
 import { setFlagsFromString } from "node:v8";
 import { runInNewContext } from "node:vm";
-import type { Logger } from "../../raft/ports.js";
-import type { Replica } from "./replica.js";
+import type { Logger } from "../../../raft/ports.js";
+import type { State } from "../../state/contract.js";
 
 const CHECK_INTERVAL_MS = 100;
 const COLLECT_INTERVAL_MS = 2000;
@@ -11,8 +11,13 @@ const OVERHEAD_BYTES = 96 * MIB;
 /** A server right at its limit would otherwise change its mind, and log that, at every check. */
 const MIN_REFUSAL_MS = 1000;
 
+interface WatchedServer {
+  readonly state: State;
+  shortOfMemory: boolean;
+}
+
 /** Keeps `replica.shortOfMemory` true while the process is above its soft limit. Returns how to stop. */
-export function watchMemory(replica: Replica, limitBytes: () => number, logger: Logger): () => void {
+export function watchMemory(replica: WatchedServer, limitBytes: () => number, logger: Logger): () => void {
   // The tree keeps the space of deleted nodes for new ones, so that space is as good as free.
   const usedBytes = (): number => heldBytes() - replica.state.counts().reusableBytes;
   let collectedAtMs = -Infinity;

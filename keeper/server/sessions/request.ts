@@ -3,7 +3,7 @@ import { DecodeError, Reader } from "../../protocol/reader.js";
 import { Writer } from "../../protocol/writer.js";
 import type { Identity, Session, State } from "../../state/contract.js";
 import { authenticate, isEnabled, mergeIdentities, requestKind, writeIdentities } from "../../state/index.js";
-import type { ReplicaSettings } from "../settings.js";
+import type { ReplicaSettings } from "../../config/replica-settings.js";
 
 export const Handling = {
   /** Answered from this server's state. */

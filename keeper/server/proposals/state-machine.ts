@@ -1,0 +1,71 @@
+import type { Runtime } from "../../../raft/ports.js";
+import { type Entry, EntryKind, type Member, type StateRestore } from "../../../raft/types.js";
+import type { ReplicaSettings } from "../../config/replica-settings.js";
+import type { LocalSettings, State } from "../../state/contract.js";
+import { createState, restoreState } from "../../state/index.js";
+import { Applier, type ApplyObserver } from "./applier.js";
+
+export interface StateMachineHost {
+  readonly runtime: Runtime;
+  readonly settings: ReplicaSettings;
+}
+
+export interface StateObserver extends ApplyObserver {
+  /** A snapshot is about to replace the state. The replies and watch events of the entries that it skips are lost. */
+  beforeRestore(): void;
+  /** The state is now the one after log entry `index`. */
+  onApplied(index: number): void;
+}
+
+/** The replicated state and its place in the log. Committed entries and snapshots move it forward. */
+export class StateMachine {
+  /** Replaced as a whole when a snapshot is installed. */
+  state: State;
+  appliedIndex = 0;
+
+  readonly #host: StateMachineHost;
+  readonly #observer: StateObserver;
+  readonly #applier: Applier;
+
+  constructor(host: StateMachineHost, observer: StateObserver) {
+    this.#host = host;
+    this.#observer = observer;
+    this.#applier = new Applier(observer);
+    this.state = createState(this.#localSettings(), this.#hashSeed());
+  }
+
+  apply(entry: Entry, members: readonly Member[] | undefined): boolean {
+    if (entry.kind === EntryKind.Proposals) this.#applier.apply(this.state, entry);
+    else if (entry.kind === EntryKind.Recovery) this.state.jumpAhead(entry.timeMs);
+    if (members !== undefined) this.state.setMembers(members, entry.timeMs);
+    this.#reach(entry.index);
+    return true;
+  }
+
+  restore(): StateRestore {
+    const builder = restoreState(this.#localSettings(), this.#hashSeed());
+    return {
+      push: (chunk) => builder.push(chunk),
+      finish: (index): void => {
+        const state = builder.finish();
+        this.#observer.beforeRestore();
+        this.state = state;
+        this.#reach(index);
+      },
+    };
+  }
+
+  #reach(index: number): void {
+    this.appliedIndex = index;
+    this.#observer.onApplied(index);
+  }
+
+  #localSettings(): LocalSettings {
+    const { featureFlags, availabilityZone, maxQueuedReplyBytes } = this.#host.settings;
+    return { featureFlags, availabilityZone, maxReplyBytes: maxQueuedReplyBytes };
+  }
+
+  #hashSeed(): number {
+    return this.#host.runtime.randomBytes(4).readInt32BE();
+  }
+}

@@ -1,6 +1,6 @@
 import { launchKeeper } from "../integration-tests/support/keeper.js";
 import { launchZooKeeper } from "../integration-tests/support/zookeeper.js";
-import type { Target } from "../keeper/cli/connection-options.js";
+import type { Target } from "../keeper/tools/target.js";
 import type { Ensemble } from "../keeper/tools/cluster/ensemble.js";
 import type { LocalServer } from "../keeper/tools/cluster/local-server.js";
 import { TEST_SETTINGS } from "../keeper/tools/cluster/start-cluster.js";

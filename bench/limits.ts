@@ -4,7 +4,7 @@ import { type LoadPlan, type Measurement, runLoad, type Source } from "../keeper
 import type { Row } from "../keeper/tools/bench/report.js";
 import { closeAll, connectMany, describeErrors } from "../keeper/tools/bench/run.js";
 import { sourceOf, WORKLOADS } from "../keeper/tools/bench/workloads.js";
-import { startProgress } from "../keeper/cli/progress.js";
+import { startProgress } from "../keeper/tools/progress.js";
 import { type Client, op, type Request, tolerate } from "../keeper/client/index.js";
 import type { LocalServer } from "../keeper/tools/cluster/local-server.js";
 import { CreateMode, ErrorCode } from "../keeper/protocol/codes.js";

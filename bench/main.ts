@@ -1,7 +1,7 @@
 import { accessSync, constants, writeFileSync } from "node:fs";
 import { dirname } from "node:path";
 import { Command } from "commander";
-import { withPlanOptions } from "../keeper/tools/bench/options.js";
+import { withPlanOptions } from "../keeper/cli/bench-options.js";
 import { errorCount, formatTable, type Row } from "../keeper/tools/bench/report.js";
 import type { BenchPlan } from "../keeper/tools/bench/run.js";
 import { workloadsNamed } from "../keeper/tools/bench/workloads.js";

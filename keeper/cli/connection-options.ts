@@ -2,9 +2,9 @@
 import { readFileSync } from "node:fs";
 import { type ConnectionOptions, createSecureContext } from "node:tls";
 import { type Command, Option } from "commander";
-import type { Address, ConnectOptions } from "../client/index.js";
 import { findServers } from "../client/servers.js";
 import { describeSocketError } from "../client/socket.js";
+import type { Target } from "../tools/target.js";
 import { numberBetween, wholeNumberBetween } from "./number-options.js";
 
 /** ClickHouse Keeper's, then ZooKeeper's, which is also that of a Keeper without a configuration file. */
@@ -26,11 +26,6 @@ export interface ConnectionFlags {
   readonly tlsKeyFile?: string;
   readonly tlsCaFile?: string;
   readonly acceptInvalidCertificate?: boolean;
-}
-
-export interface Target {
-  readonly servers: readonly Address[];
-  readonly options: Omit<ConnectOptions, "port">;
 }
 
 export function withConnectionOptions(command: Command): Command {

@@ -1,10 +1,10 @@
 /** Where the server listens. */
 import { isIP } from "node:net";
 import type { Member } from "../../raft/types.js";
+import type { ListenAddresses } from "../platform/net/listen.js";
 import { isLoopback } from "./members.js";
 import type { SettingsReader } from "./reader.js";
 import type { Values } from "./settings.js";
-import type { ListenAddresses } from "./types.js";
 import { host } from "./values.js";
 
 const LOOPBACK: ListenAddresses = { hosts: ["127.0.0.1", "::1"], listenTry: true };

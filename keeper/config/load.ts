@@ -2,7 +2,7 @@ import { totalmem } from "node:os";
 import { join } from "node:path";
 import { DEFAULT_ALLOW_LIST } from "../../fourletter/index.js";
 import { AUTOMATIC_SNAPSHOT_DISTANCE, type Member } from "../../raft/types.js";
-import { readTls } from "../platform/tls/options.js";
+import type { LoggerConfig } from "../platform/logging/options.js";
 import { raftSettings, reconcile } from "./coordination.js";
 import { findMainFile } from "./document/document.js";
 import { readTextFile } from "./document/text.js";
@@ -11,7 +11,8 @@ import { readMembers } from "./members.js";
 import { readClientPassword } from "./password.js";
 import { SettingsReader } from "./reader.js";
 import { SECTIONS, type Table, type Values } from "./settings.js";
-import type { ConfigSource, KeeperConfig, LoadedConfig, LoggerConfig } from "./types.js";
+import { readTls } from "./tls/options.js";
+import type { ConfigSource, KeeperConfig, LoadedConfig } from "./types.js";
 import { warnOfUnused } from "./unused.js";
 import { logLevel } from "./values.js";
 

@@ -2,34 +2,9 @@
 import type { TlsOptions } from "node:tls";
 import type { PeerTls } from "../../raft/transport/index.js";
 import type { Member, RaftSettings, ServerId } from "../../raft/types.js";
+import type { LoggerConfig } from "../platform/logging/options.js";
+import type { ListenAddresses } from "../platform/net/listen.js";
 import type { FeatureFlags } from "../protocol/codes.js";
-
-export type LogLevel = "debug" | "info" | "warn" | "error" | "silent";
-
-export interface LoggerConfig {
-  /** Live. */
-  readonly level: LogLevel;
-  /** Live. Narrows `level` for Raft's lines. */
-  readonly raftLevel: LogLevel;
-  /** Live. Takes the place of `level` on the console. */
-  readonly consoleLevel: LogLevel | undefined;
-  /** Unset, the console is used when there is no log file. */
-  readonly console: boolean | undefined;
-  readonly json: boolean;
-  readonly file: string | undefined;
-  /** Receives warnings and errors. */
-  readonly errorFile: string | undefined;
-  /** Undefined if files are never rotated. */
-  readonly rotateAtBytes: number | undefined;
-  readonly rotatedFilesToKeep: number;
-  readonly compress: boolean;
-}
-
-export interface ListenAddresses {
-  readonly hosts: readonly string[];
-  /** Whether a host that cannot be bound is forgiven, as long as one can. */
-  readonly listenTry: boolean;
-}
 
 export interface ClientPassword {
   /** Takes the handshake's password field as it came, padding included. */

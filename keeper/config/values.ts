@@ -1,7 +1,7 @@
 /** Parsers from a setting's text to its value. Each throws what it expected. */
 import { isIP } from "node:net";
 import { resolve } from "node:path";
-import type { LogLevel } from "./types.js";
+import type { LogLevel } from "../platform/logging/options.js";
 
 export type Parser<Value> = (text: string) => Value;
 

@@ -3,7 +3,7 @@ import { takeBackup } from "../../tools/backup/backup.js";
 import { loadConfig } from "../../config/load.js";
 import { configSourceOf, withConfigOptions } from "../config-options.js";
 import { wholeNumberBetween } from "../number-options.js";
-import { startProgress } from "../progress.js";
+import { startProgress } from "../../tools/progress.js";
 
 export function defineCommand(): Command {
   const command = new Command("backup")

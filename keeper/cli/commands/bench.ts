@@ -1,6 +1,6 @@
 import { posix } from "node:path";
 import { Command, Option } from "commander";
-import { withPlanOptions } from "../../tools/bench/options.js";
+import { withPlanOptions } from "../bench-options.js";
 import { describeLoad, errorCount, formatTable, rowOf } from "../../tools/bench/report.js";
 import { type BenchPlan, type BenchResult, describeErrors, runWorkload } from "../../tools/bench/run.js";
 import { workloadsNamed } from "../../tools/bench/workloads.js";

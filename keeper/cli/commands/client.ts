@@ -24,7 +24,7 @@ interface Flags extends ConnectionFlags {
 /** The parsers are loaded only when there is a file, so that a script's every call does not pay for them. */
 async function configuredFlags(flags: Flags): Promise<Partial<ConnectionFlags>> {
   if (flags.configFile === undefined) return {};
-  const { flagsFromConfig } = await import("../../tools/shell/config-file.js");
+  const { flagsFromConfig } = await import("../client-config-file.js");
   return flagsFromConfig(flags.configFile, flags);
 }
 

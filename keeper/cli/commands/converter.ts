@@ -2,7 +2,7 @@ import { Command } from "commander";
 import { convert, type Conversion } from "../../tools/converter/convert.js";
 import { translateZooCfg } from "../../tools/converter/zoo-cfg.js";
 import { formatZxid } from "../../protocol/zxid.js";
-import { startProgress } from "../progress.js";
+import { startProgress } from "../../tools/progress.js";
 
 /** Progress is reported for every record, which is too often to make a text of it. */
 const REPORTS_PER_UPDATE = 64;

@@ -6,7 +6,7 @@ import { configOfSetAside } from "../../tools/inspect/set-aside.js";
 import { printableJson } from "../../tools/shell/text.js";
 import { configSourceOf, withConfigOptions } from "../config-options.js";
 import { wholeNumberBetween } from "../number-options.js";
-import { startProgress } from "../progress.js";
+import { startProgress } from "../../tools/progress.js";
 
 export function defineCommand(): Command {
   const command = new Command("inspect")

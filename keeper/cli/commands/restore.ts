@@ -2,7 +2,7 @@ import { Command } from "commander";
 import { restoreBackup } from "../../tools/backup/restore.js";
 import { loadConfig } from "../../config/load.js";
 import { configSourceOf, withConfigOptions } from "../config-options.js";
-import { startProgress } from "../progress.js";
+import { startProgress } from "../../tools/progress.js";
 
 export function defineCommand(): Command {
   const command = new Command("restore")

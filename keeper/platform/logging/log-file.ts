@@ -13,7 +13,7 @@ import {
 import { dirname } from "node:path";
 import { pipeline } from "node:stream/promises";
 import { createGzip } from "node:zlib";
-import type { LoggerConfig } from "../../config/types.js";
+import type { LoggerConfig } from "./options.js";
 
 type Rotation = Pick<LoggerConfig, "rotateAtBytes" | "rotatedFilesToKeep" | "compress">;
 

@@ -1,7 +1,7 @@
 import { resolve } from "node:path";
 import { pino } from "pino";
 import type { Logger } from "../../../raft/ports.js";
-import type { LoggerConfig, LogLevel } from "../../config/types.js";
+import type { LoggerConfig, LogLevel } from "./options.js";
 import { LogConsole, type ConsoleStream } from "./console.js";
 import { formatJson, formatText, shorten, type LogRecord } from "./format.js";
 import { LogFile } from "./log-file.js";

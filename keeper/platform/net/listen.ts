@@ -1,8 +1,13 @@
 import { once } from "node:events";
 import { isIP, type Server } from "node:net";
 import type { Logger } from "../../../raft/ports.js";
-import type { KeeperConfig } from "../../config/types.js";
 import { formatAddress } from "./address.js";
+
+export interface ListenAddresses {
+  readonly hosts: readonly string[];
+  /** Whether a host that cannot be bound is forgiven, as long as one can. */
+  readonly listenTry: boolean;
+}
 
 export interface Port {
   /** The setting that gave the number, for messages. */
@@ -12,7 +17,7 @@ export interface Port {
 
 /** Binds a port on every `listen_host`, with a server each. If it throws, none is left listening. */
 export async function listenOnAll<Kind extends Server>(
-  config: Pick<KeeperConfig, "listen" | "listenBacklog">,
+  config: { readonly listen: ListenAddresses; readonly listenBacklog: number },
   port: Port,
   logger: Logger,
   createServer: () => Kind,

@@ -1,7 +1,7 @@
 /** One workload from start to end: connect, set up, warm up, measure, clean up. */
 import { randomBytes } from "node:crypto";
-import type { Target } from "../../cli/connection-options.js";
-import { type Progress, startProgress } from "../../cli/progress.js";
+import type { Target } from "../target.js";
+import { type Progress, startProgress } from "../progress.js";
 import { type Client, connect } from "../../client/index.js";
 import { onFirstServer } from "../../client/servers.js";
 import { childPath, deleteAll, pipelined, walk } from "../../client/subtree.js";

@@ -3,7 +3,7 @@ import { posix } from "node:path";
 import { readFeatures } from "../../client/features.js";
 import type { Client } from "../../client/index.js";
 import { childPath, type Visited, walk } from "../../client/subtree.js";
-import { startProgress } from "../../cli/progress.js";
+import { startProgress } from "../progress.js";
 import { type Answer, command, type Commands, type Context } from "./command.js";
 import { printableName } from "./text.js";
 

@@ -2,9 +2,9 @@
 import { createPrivateKey, X509Certificate, type KeyObject } from "node:crypto";
 import { readdirSync, statSync } from "node:fs";
 import { join } from "node:path";
-import { readSmallFile, readTextFile } from "../../config/document/text.js";
-import type { SettingsReader } from "../../config/reader.js";
-import { OPEN_SSL, type OpenSslValues } from "../../config/settings.js";
+import { readSmallFile, readTextFile } from "../document/text.js";
+import type { SettingsReader } from "../reader.js";
+import { OPEN_SSL, type OpenSslValues } from "../settings.js";
 
 const PEM_CERTIFICATE = /-----BEGIN CERTIFICATE-----[^-]+-----END CERTIFICATE-----/g;
 const AUTHORITY_FILE = /\.(pem|crt|cer|\d+)$/;

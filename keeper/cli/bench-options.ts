@@ -1,6 +1,6 @@
 import type { Command } from "commander";
-import { numberBetween, wholeNumberBetween } from "../../cli/number-options.js";
-import { WORKLOADS } from "./workloads.js";
+import { numberBetween, wholeNumberBetween } from "./number-options.js";
+import { WORKLOADS } from "../tools/bench/workloads.js";
 
 const DAY_SECONDS = 86_400;
 

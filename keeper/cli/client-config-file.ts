@@ -1,9 +1,9 @@
 import { resolve } from "node:path";
-import type { ConnectionFlags } from "../../cli/connection-options.js";
-import { SettingsReader } from "../../config/reader.js";
-import type { Setting } from "../../config/settings.js";
-import { flag, host, optional, type Parser, port, text } from "../../config/values.js";
-import { formatAddress } from "../../platform/net/address.js";
+import type { ConnectionFlags } from "./connection-options.js";
+import { SettingsReader } from "../config/reader.js";
+import type { Setting } from "../config/settings.js";
+import { flag, host, optional, type Parser, port, text } from "../config/values.js";
+import { formatAddress } from "../platform/net/address.js";
 
 const ZOOKEEPER_PORT = 2181;
 const WILDCARDS = ["0.0.0.0", "::"];

@@ -3,9 +3,9 @@ import { once } from "node:events";
 import { Socket, type AddressInfo } from "node:net";
 import { connect, createServer, type ConnectionOptions } from "node:tls";
 import { describe, expect, test } from "vitest";
-import { keeperXml, loadFiles, type Files } from "../../config/testing/files.js";
-import { subjectOf, x509Identity } from "./identity.js";
-import { TestAuthority, type Subject } from "./testing/certificates.js";
+import { keeperXml, loadFiles, type Files } from "../testing/files.js";
+import { subjectOf, x509Identity } from "../../platform/tls/identity.js";
+import { TestAuthority, type Subject } from "../../platform/tls/testing/certificates.js";
 
 const authority = new TestAuthority();
 const own = authority.issue({ commonName: "server" });

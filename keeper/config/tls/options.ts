@@ -1,8 +1,8 @@
 /** From `<openSSL>` to what the client port and the peer links need. */
 import { createSecureContext, type TlsOptions } from "node:tls";
 import type { PeerTls } from "../../../raft/transport/index.js";
-import type { SettingsReader } from "../../config/reader.js";
-import type { KeeperConfig } from "../../config/types.js";
+import type { SettingsReader } from "../reader.js";
+import type { KeeperConfig } from "../types.js";
 import { OpenSslSection, type KeyPair } from "./credentials.js";
 
 /** Reads nothing that is not used: published files often name certificates that do not exist. */

@@ -1,9 +1,10 @@
 import { readFileSync, statSync } from "node:fs";
 import { getSystemErrorMap } from "node:util";
+import { getEncoding } from "encoding-sniffer/sniffer";
 import { configError } from "./element.js";
 
 const MAX_FILE_BYTES = 16 * 1024 * 1024;
-const DECLARED_ENCODING = /^\s*<\?xml\s[^>]*?encoding\s*=\s*["']([\w.-]+)/;
+const SPACE = 0x20;
 
 /** An error's cause without the call and path that Node adds to it. */
 export function describeFailure(error: unknown): string {
@@ -40,9 +41,8 @@ function decode(bytes: Buffer, file: string): string {
 }
 
 function encodingOf(bytes: Buffer): string {
-  if ((bytes[0] === 0xff && bytes[1] === 0xfe) || (bytes[0] > 0 && bytes[1] === 0)) return "utf-16le";
-  if ((bytes[0] === 0xfe && bytes[1] === 0xff) || (bytes[0] === 0 && bytes[1] > 0)) return "utf-16be";
-  const declared = DECLARED_ENCODING.exec(bytes.toString("latin1", 0, 200))?.[1];
-  // A declaration that could be read byte by byte is not in UTF-16, whatever it says.
-  return declared === undefined || /^utf/i.test(declared) ? "utf-8" : declared;
+  // XML and YAML both allow UTF-16 without a byte-order mark. The sniffer follows HTML, which does not.
+  if ((bytes[0] === 0) !== (bytes[1] === 0)) return bytes[0] === 0 ? "utf-16be" : "utf-16le";
+  const start = bytes.findIndex((byte) => byte > SPACE);
+  return getEncoding(bytes.subarray(start), { defaultEncoding: "utf-8" }).toLowerCase();
 }

@@ -1,18 +1,6 @@
-const MODULUS = 65521;
-/** The sums stay small integers for this many bytes. */
-const RUN_BYTES = 2048;
+import ADLER32 from "adler-32";
 
-/** Continues the checksum `value`. Node's zlib has this function but does not expose it. */
+/** Continues the checksum `value`. The result is unsigned, as ZooKeeper stores it. */
 export function adler32(bytes: Uint8Array, value = 1): number {
-  let low = value & 0xffff;
-  let high = value >>> 16;
-  for (let at = 0; at < bytes.length;) {
-    for (const end = Math.min(at + RUN_BYTES, bytes.length); at < end; at++) {
-      low += bytes[at];
-      high += low;
-    }
-    low %= MODULUS;
-    high %= MODULUS;
-  }
-  return high * 0x10000 + low;
+  return ADLER32.buf(bytes, value) >>> 0;
 }

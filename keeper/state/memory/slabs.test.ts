@@ -1,5 +1,6 @@
 import fc from "fast-check";
 import { expect, test } from "vitest";
+import { Arenas } from "./arenas.js";
 import { Slabs } from "./slabs.js";
 
 const length = fc.oneof(fc.integer({ min: 1, max: 300 }), fc.constantFrom(8, 128, 129, 4096, 4097, 70_000));
@@ -9,7 +10,7 @@ test("blocks keep their bytes while others come and go", () => {
     fc.property(
       fc.array(fc.tuple(length, fc.option(fc.nat(), { freq: 2 })), { maxLength: 400, size: "max" }),
       (steps) => {
-        const slabs = new Slabs();
+        const slabs = new Slabs(new Arenas());
         const live = [];
         for (const [index, [size, victim]] of steps.entries()) {
           const bytes = Buffer.alloc(size, `${index},`);
@@ -30,7 +31,7 @@ test("blocks keep their bytes while others come and go", () => {
 });
 
 test("emptied pages are given back, so memory passes from one size to another", () => {
-  const slabs = new Slabs();
+  const slabs = new Slabs(new Arenas());
   const addresses = Array.from({ length: 20_000 }, () => slabs.allocate(1000));
   addresses.push(slabs.allocate(3 * 2 ** 20));
   for (const address of addresses) slabs.free(address);

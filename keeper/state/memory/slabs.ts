@@ -1,4 +1,5 @@
 import { copyBytes } from "../../protocol/writer.js";
+import { Arenas, type Extent } from "./arenas.js";
 
 const SLOT_BITS = 11;
 const MAX_SLOTS = 1 << SLOT_BITS;
@@ -18,8 +19,9 @@ class SizeClass {
 }
 
 class Page {
-  readonly bytes: Buffer;
-  readonly view: DataView;
+  readonly extent: Extent;
+  bytes!: Buffer;
+  view!: DataView;
   readonly blockBytes: number;
   used = 0;
   /** Slots from here on have never been handed out. */
@@ -32,15 +34,21 @@ class Page {
     readonly id: number,
     readonly sizeClass: SizeClass,
     readonly slots: number,
+    arenas: Arenas,
   ) {
-    const memory = new ArrayBuffer(slots * sizeClass.blockBytes);
-    this.bytes = Buffer.from(memory);
-    this.view = new DataView(memory);
     this.blockBytes = sizeClass.blockBytes;
+    this.extent = arenas.allocate(slots * sizeClass.blockBytes, () => this.#makeViews());
+    this.#makeViews();
+  }
+
+  #makeViews(): void {
+    const { memory, offset, byteLength } = this.extent;
+    this.bytes = Buffer.from(memory, offset, byteLength);
+    this.view = new DataView(memory, offset, byteLength);
   }
 }
 
-const NO_PAGE = new Page(0, new SizeClass(0), 0);
+const NO_PAGE = new Page(0, new SizeClass(0), 0, new Arenas());
 
 /** Steps of 8 bytes up to 128, then eight steps to each doubling, which wastes an eighth at most. */
 function stepBitsFor(length: number): number {
@@ -55,7 +63,12 @@ export class Slabs {
   readonly #pages: Page[] = [NO_PAGE];
   readonly #freeIds: number[] = [];
   readonly #classes: (SizeClass | undefined)[] = [];
+  readonly #arenas: Arenas;
   #freeBytes = 0;
+
+  constructor(arenas: Arenas) {
+    this.#arenas = arenas;
+  }
 
   get freeBytes(): number {
     return this.#freeBytes;
@@ -114,7 +127,7 @@ export class Slabs {
   #addPage(sizeClass: SizeClass): Page {
     const wanted = Math.max(sizeClass.slots, MIN_PAGE_BYTES / sizeClass.blockBytes);
     const slots = Math.ceil(Math.min(wanted, MAX_SLOTS, MAX_PAGE_BYTES / sizeClass.blockBytes));
-    const page = new Page(this.#freeIds.pop() ?? this.#pages.length, sizeClass, slots);
+    const page = new Page(this.#freeIds.pop() ?? this.#pages.length, sizeClass, slots, this.#arenas);
     this.#pages[page.id] = page;
     page.openIndex = sizeClass.open.push(page) - 1;
     sizeClass.slots += slots;
@@ -130,6 +143,7 @@ export class Slabs {
     open.pop();
     page.sizeClass.slots -= page.slots;
     this.#freeBytes -= page.bytes.length;
+    this.#arenas.free(page.extent);
     this.#pages[page.id] = NO_PAGE;
     this.#freeIds.push(page.id);
   }

@@ -6,6 +6,7 @@ import type { Nodes } from "./nodes.js";
 const MIN_BUCKETS = 16;
 /** Each wrong node in a chain costs a cache miss, and a bucket only 4 bytes. */
 const BUCKETS_PER_NODE = 2;
+const MERGES_PER_STEP = 65536;
 
 /**
  * Finds a node by its parent and name. It grows by linear hashing, a few buckets split for each node added, so there is
@@ -14,7 +15,7 @@ const BUCKETS_PER_NODE = 2;
 export class NameIndex {
   readonly #nodes: Nodes;
   readonly #seed: number;
-  readonly #heads = new Rows(4);
+  readonly #heads: Rows;
   #buckets: number;
   /** The smallest mask that covers every bucket. */
   #mask: number;
@@ -22,6 +23,7 @@ export class NameIndex {
 
   constructor(nodes: Nodes, seed: number, expectedNodes: number) {
     this.#nodes = nodes;
+    this.#heads = new Rows(4, nodes.arenas);
     this.#seed = spread(seed | 0);
     this.#buckets = Math.max(MIN_BUCKETS, expectedNodes * BUCKETS_PER_NODE);
     this.#mask = -1 >>> Math.clz32(this.#buckets - 1);
@@ -61,6 +63,13 @@ export class NameIndex {
     rows.setInt(before, Int.NextInChain, next);
   }
 
+  /** One bounded step of giving back buckets, once there are over twice as many as the nodes need. */
+  compact(): void {
+    const wanted = Math.max(MIN_BUCKETS, 2 * BUCKETS_PER_NODE * this.#size, this.#buckets - MERGES_PER_STEP);
+    while (this.#buckets > wanted) this.#merge();
+    this.#heads.shrink(this.#buckets);
+  }
+
   #bucketOf(hash: number): number {
     const bucket = hash & this.#mask;
     return bucket < this.#buckets ? bucket : bucket & (this.#mask >>> 1);
@@ -77,7 +86,16 @@ export class NameIndex {
     const added = this.#buckets++;
     this.#heads.reserve(this.#buckets);
     if (added > this.#mask) this.#mask = this.#mask * 2 + 1;
-    const source = added & (this.#mask >>> 1);
+    this.#rehash(added & (this.#mask >>> 1));
+  }
+
+  #merge(): void {
+    const removed = --this.#buckets;
+    if (removed - 1 <= this.#mask >>> 1) this.#mask >>>= 1;
+    this.#rehash(removed);
+  }
+
+  #rehash(source: number): void {
     let node = this.#heads.int(source, 0);
     this.#heads.setInt(source, 0, NONE);
     while (node !== NONE) {

@@ -3,6 +3,8 @@ import { AclTable } from "../access/acl-table.js";
 import type { Acl } from "../access/acl.js";
 import { sameBytes, viewOf } from "../bytes.js";
 import { copyAndHash, fold, mix, mixBytes, spread } from "../hashing.js";
+import { Arenas } from "../memory/arenas.js";
+import { RowAllocator } from "../memory/row-allocator.js";
 import { Rows } from "../memory/rows.js";
 import { Slabs } from "../memory/slabs.js";
 import { SLASH } from "../paths.js";
@@ -12,25 +14,30 @@ export const STAT_BYTES = 68;
 
 /** Stores nodes and reads them. How they hang together, and how they change, is the business of `Tree`. */
 export class Nodes {
-  readonly rows = new Rows(ROW_BYTES);
-  readonly slabs = new Slabs();
+  readonly arenas = new Arenas();
+  readonly rows = new Rows(ROW_BYTES, this.arenas);
+  readonly slabs = new Slabs(this.arenas);
   readonly acls = new AclTable();
-  #end = ROOT;
-  #firstFree = NONE;
-  #freeRows = 0;
+  readonly #allocator = new RowAllocator(this.rows, Int.NextInChain);
 
   /** No node has this number or a higher one. */
   get end(): number {
-    return this.#end;
+    return this.#allocator.end;
   }
 
   get reusableBytes(): number {
-    return this.#freeRows * ROW_BYTES + this.slabs.freeBytes;
+    return this.#allocator.freedRows * ROW_BYTES + this.slabs.freeBytes + this.arenas.holeBytes;
+  }
+
+  /** One bounded step of giving back the memory of deleted nodes. Every node keeps its number. */
+  compact(): void {
+    this.#allocator.releaseEmptyPages();
+    this.arenas.compact();
   }
 
   allocate(parent: number, draft: NodeDraft): number {
     const { nameBytes, nameStart, nameEnd, kind } = draft;
-    const node = this.#takeRow();
+    const node = this.#allocator.take();
     const ints = this.rows.ints(node);
     const doubles = this.rows.doubles(node);
     const i = this.rows.start(node);
@@ -65,9 +72,7 @@ export class Nodes {
     this.slabs.free(rows.int(node, Int.DataAddress));
     this.acls.release(this.#aclId(node));
     rows.setInt(node, Int.AclAndKind, Kind.Free);
-    rows.setInt(node, Int.NextInChain, this.#firstFree);
-    this.#firstFree = node;
-    this.#freeRows++;
+    this.#allocator.free(node);
   }
 
   /** The old value's block is left to the caller. */
@@ -198,17 +203,6 @@ export class Nodes {
 
   #aclId(node: number): number {
     return this.rows.int(node, Int.AclAndKind) >>> KIND_BITS;
-  }
-
-  #takeRow(): number {
-    const node = this.#firstFree;
-    if (node === NONE) {
-      this.rows.reserve(this.#end + 1);
-      return this.#end++;
-    }
-    this.#firstFree = this.rows.int(node, Int.NextInChain);
-    this.#freeRows--;
-    return node;
   }
 
   #writeBlock(address: number, length: number, writer: Writer): void {

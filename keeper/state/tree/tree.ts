@@ -198,6 +198,11 @@ export class Tree {
     }
   }
 
+  compact(): void {
+    this.#index.compact();
+    this.nodes.compact();
+  }
+
   #record(type: EventType, node: number, previousZxid: number): number {
     const change = this.#changes++;
     this.#journal.reserve(this.#changes);

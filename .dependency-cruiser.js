@@ -8,6 +8,7 @@ const LAYERS = [
   "keeper/server/connections/",
   "keeper/server/sessions/",
   "keeper/server/proposals/",
+  "keeper/server/budgets/",
   "keeper/config/",
   "keeper/state/",
   "keeper/protocol/",

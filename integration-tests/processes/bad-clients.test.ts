@@ -1,10 +1,10 @@
 import fc from "fast-check";
 import { describe, expect, test } from "vitest";
-import { connect, op } from "../../keeper/client/index.js";
+import { op } from "../../keeper/client/index.js";
 import { ErrorCode, OpCode } from "../../keeper/protocol/codes.js";
 import { Writer } from "../../keeper/protocol/writer.js";
 import { clientOf } from "../support/clients.js";
-import { type KeeperServer, sharedKeeper, startKeeper, waitUntil } from "../support/index.js";
+import { type KeeperServer, sharedKeeper, waitUntil } from "../support/index.js";
 import { framesOf, handshakeOf, Wire } from "../support/wire.js";
 
 const MAX_REQUEST_BYTES = 200_000;
@@ -151,34 +151,4 @@ describe("a bad client hurts only itself", () => {
     wire.send(op.setData("/", Buffer.alloc(MAX_REQUEST_BYTES - overhead + 1)));
     expect(await reasonFor(wire, server())).toMatch(/200001 bytes exceeds max_request_size \(200000\)/);
   });
-});
-
-test.each([
-  { limit: "max_connections", allowed: 20, max_connections: 20, wrapper: [], reason: "max_connections is 20" },
-  ...(process.platform === "linux"
-    ? [
-        {
-          limit: "the limit on open files",
-          allowed: 144,
-          max_connections: undefined,
-          wrapper: ["sh", "-c", 'ulimit -n 400 && exec "$@"', "sh"],
-          reason: "the limit of 400 open files allows 144 connections",
-        },
-      ]
-    : []),
-])("connections beyond $limit are closed, and the others go on", async ({ allowed, wrapper, reason, ...options }) => {
-  const [server] = (await startKeeper({ start: false, root: { max_connections: options.max_connections } })).servers;
-  server.wrapper = wrapper;
-  await server.start();
-  const client = await clientOf(server);
-  const wires: Wire[] = [];
-  for (let count = 0; count < 3 * allowed; count++) wires.push(await Wire.open(server));
-  await wires.at(-1)?.closed;
-  const open = () => wires.filter((wire) => !wire.socket.closed).length;
-  await expect.poll(open, { timeout: 5000 }).toBeLessThan(allowed);
-  await waitUntil("the log has the reason", () => new RegExp(`Refused a connection .*${reason}`).test(server.output()));
-  await client.create("/served");
-
-  for (const wire of wires) wire.socket.destroy();
-  await (await waitUntil("there is room", () => connect({ port: server.port }).catch(() => undefined))).close();
 });

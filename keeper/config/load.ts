@@ -1,5 +1,5 @@
-import { totalmem } from "node:os";
 import { join } from "node:path";
+import { availableMemoryBytes } from "../platform/memory.js";
 import { DEFAULT_ALLOW_LIST } from "../../fourletter/index.js";
 import { AUTOMATIC_SNAPSHOT_DISTANCE, type Member } from "../../raft/types.js";
 import type { LoggerConfig } from "../platform/logging/options.js";
@@ -114,7 +114,7 @@ function buildConfig(reader: SettingsReader, values: Values, running: Member | u
 }
 
 function softMemoryLimit(server: Values["server"]): number {
-  const available = Math.min(totalmem(), process.constrainedMemory() || Infinity);
+  const available = availableMemoryBytes();
   return (
     server.max_memory_usage_soft_limit || Math.floor(available * server.max_memory_usage_soft_limit_ratio) || Infinity
   );

@@ -1,4 +1,5 @@
 const INITIAL_BYTES = 512;
+const SLACK_BYTES = 128;
 /** A writer that grew past this for one large record gives the memory back when it is cleared. */
 const RETAINED_BYTES = 256 * 1024;
 /** Below this, a loop is faster than a call into the runtime. */
@@ -14,7 +15,8 @@ export class Writer {
   /** Makes room for `count` bytes and returns where they start. It may replace `bytes`. */
   reserve(count: number): number {
     const start = this.length;
-    if (start + count > this.bytes.length) this.#resize(Math.max(start + count, this.bytes.length * 2));
+    // The slack saves a large value from being copied again for the Stat behind it.
+    if (start + count > this.bytes.length) this.#resize(Math.max(start + count + SLACK_BYTES, this.bytes.length * 2));
     this.length = start + count;
     return start;
   }

@@ -11,6 +11,8 @@ import type {
 } from "../../raft/types.js";
 import type { ReplicaSettings } from "../config/replica-settings.js";
 import type { State } from "../state/contract.js";
+import { type Allowances, UNLIMITED } from "./budgets/allowances.js";
+import { Budgets } from "./budgets/budgets.js";
 import { Clients } from "./connections/clients.js";
 import type { ClientHost, RequestMetrics } from "./connections/host.js";
 import { Traffic } from "./connections/traffic.js";
@@ -44,11 +46,13 @@ export class Replica implements Application, ClientHost {
   settings: ReplicaSettings;
   /** While set, writes that would grow the data are refused. */
   shortOfMemory = false;
+  allowances: Allowances = UNLIMITED;
   stopped = false;
 
   readonly runtime: Runtime;
   readonly logger: Logger;
   readonly metrics: RequestMetrics;
+  readonly budgets: Budgets;
   readonly traffic = new Traffic();
   readonly clients = new Clients(this);
   readonly outbox = new Outbox(this);
@@ -75,6 +79,7 @@ export class Replica implements Application, ClientHost {
     this.runtime = options.runtime;
     this.logger = options.logger;
     this.metrics = options.metrics;
+    this.budgets = new Budgets(this);
     this.#machine = new StateMachine(this, this.#stateObserver());
   }
 
@@ -173,7 +178,8 @@ export class Replica implements Application, ClientHost {
     const elapsedMs = nowMs - this.#lastTickMs;
     this.#lastTickMs = nowMs;
     this.#timer = this.runtime.after(TICK_MS, this.#tick);
-    this.clients.tick(nowMs);
+    this.clients.tick(nowMs, Math.min(elapsedMs, 2 * TICK_MS));
+    this.budgets.tick(nowMs);
     this.confirmations.startIfNeeded();
     this.#leadership.tick(nowMs, elapsedMs, elapsedMs - TICK_MS, this.clients.serving);
   };

@@ -14,7 +14,7 @@ import type { Logging } from "../platform/logging/logging.js";
 import { listenOnAll } from "../platform/net/listen.js";
 import { VERSION } from "../platform/version.js";
 import { ClientPort } from "./connections/client-port.js";
-import { watchMemory } from "./connections/memory-watch.js";
+import { watchMemory } from "./budgets/memory-watch.js";
 import { RecoveryRequest } from "./admin/recovery-request.js";
 import { Replica } from "./replica.js";
 import { ServiceLog } from "./admin/service-log.js";
@@ -83,7 +83,7 @@ export async function startServer(options: ServerOptions): Promise<RunningServer
     logger: log,
   });
 
-  const clientPort = new ClientPort(config, replica.clients, clientLog);
+  const clientPort = new ClientPort(config, replica, clientLog);
   const source = createStatusSource({
     version: VERSION,
     replica,

@@ -71,6 +71,8 @@ export interface LocalSettings {
   readonly availabilityZone: string | undefined;
   /** A read whose reply would be larger is refused. */
   readonly maxReplyBytes: number;
+  /** What all watches together may take of the heap. Like `maxReplyBytes`, it is read at each use and may change. */
+  readonly maxWatchBytes?: number;
 }
 
 export interface StateCounts {
@@ -78,9 +80,30 @@ export interface StateCounts {
   readonly ephemerals: number;
   readonly sessions: number;
   readonly dataBytes: number;
-  /** Memory outside the heap that holds nothing now and will be used before more is taken. */
-  readonly reusableBytes: number;
   readonly highestSequence: number;
+}
+
+/** The tree's memory outside the heap. */
+export interface TreeMemory {
+  /** Holds nothing now, and will be used before more is taken. */
+  readonly reusableBytes: number;
+  /** Allocated and never written, so not resident. */
+  readonly untouchedBytes: number;
+  /** All that has been left to the garbage collector so far. */
+  readonly releasedBytes: number;
+}
+
+export interface AclRoom {
+  /** Whether a write under way has reserved for this list already. */
+  isReserved(aclKey: string): boolean;
+  /** Counting may stop once it is past this. */
+  readonly aclRoomBytes: number;
+}
+
+/** Lists that no node has yet, and about what they take on the heap. */
+export interface NewAcls {
+  readonly bytes: number;
+  readonly keys: readonly string[];
 }
 
 export interface StateBuilder {
@@ -98,6 +121,17 @@ export interface State {
   /** What an accepted `reconfig` asked for, until the membership has got there. */
   readonly targetMembers: readonly Member[] | undefined;
   counts(): StateCounts;
+  memory(): TreeMemory;
+  /** One short step of giving back the memory of deleted nodes. It changes nothing that can be read. */
+  compact(): void;
+  /** About what each kind takes on the heap. */
+  heapBytes(): { readonly watches: number; readonly acls: number; readonly sessions: number };
+  /** The part of that for the sessions from the address among `identities`. */
+  sessionBytesFrom(identities: readonly Identity[]): number;
+  /** What the write would add to the distinct ACLs, if anything. It does not move `body`. */
+  newAcls(opcode: number, body: Reader, identities: readonly Identity[], room: AclRoom): NewAcls | undefined;
+  /** About how long the read's reply would be, or Infinity if only running it would tell. It does not move `body`. */
+  estimateReplyBytes(opcode: number, body: Reader): number;
 
   session(idHigh: number, idLow: number): Session | undefined;
   sessions(): Iterable<Session>;

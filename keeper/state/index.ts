@@ -5,7 +5,9 @@ import { Machine } from "./machine.js";
 import { Restore } from "./snapshot/restore.js";
 import { Store } from "./store.js";
 
-export { authenticate, mergeIdentities, readIdentities, writeIdentities } from "./access/identities.js";
+export { hasFairShare } from "./fair-share.js";
+export { SESSION_BYTES } from "./sessions.js";
+export { authenticate, identityBytes, mergeIdentities, readIdentities, writeIdentities } from "./access/identities.js";
 export { isEnabled, requestKind } from "./operations/dispatch.js";
 
 export function createState(local: LocalSettings, hashSeed: number): State {

@@ -3,12 +3,25 @@ import { ErrorCode } from "../protocol/codes.js";
 import type { Reader } from "../protocol/reader.js";
 import { Writer } from "../protocol/writer.js";
 import { AclResolver } from "./access/acl-resolver.js";
-import type { Caller, Identity, LocalSettings, Session, State, StateCounts, StoredNode } from "./contract.js";
+import type {
+  AclRoom,
+  Caller,
+  Identity,
+  LocalSettings,
+  NewAcls,
+  Session,
+  State,
+  StateCounts,
+  StoredNode,
+  TreeMemory,
+} from "./contract.js";
 import { childNames, walk } from "./inspection.js";
 import { Membership, sameMembers } from "./membership.js";
 import { grows, runRead, runWrite } from "./operations/dispatch.js";
 import { REPLY_TOO_LARGE } from "./operations/get.js";
+import { newAcls } from "./operations/new-acls.js";
 import type { ReadContext, WriteContext } from "./operations/operation.js";
+import { estimateReplyBytes } from "./operations/reply-size.js";
 import type { SessionRecord } from "./sessions.js";
 import { Capture } from "./snapshot/capture.js";
 import type { Store } from "./store.js";
@@ -36,13 +49,14 @@ export class Machine implements State {
   readonly #store: Store;
   readonly #local: LocalSettings;
   readonly #system: SystemNodes;
-  readonly #watches = new Watches();
+  readonly #watches: Watches;
   #writeContext: WriteContext | undefined;
   #readContext: ReadContext | undefined;
 
   constructor(store: Store, local: LocalSettings) {
     this.#store = store;
     this.#local = local;
+    this.#watches = new Watches(local);
     this.#system = new SystemNodes(store, local);
   }
 
@@ -69,9 +83,34 @@ export class Machine implements State {
       ephemerals: tree.ephemerals,
       sessions: sessions.count,
       dataBytes: tree.dataBytes,
-      reusableBytes: tree.nodes.reusableBytes,
       highestSequence: tree.highestSequence,
     };
+  }
+
+  memory(): TreeMemory {
+    const { reusableBytes, arenas } = this.#store.tree.nodes;
+    return { reusableBytes, untouchedBytes: arenas.untouchedBytes, releasedBytes: arenas.releasedBytes };
+  }
+
+  compact(): void {
+    this.#store.tree.compact();
+  }
+
+  heapBytes(): ReturnType<State["heapBytes"]> {
+    const { tree, sessions } = this.#store;
+    return { watches: this.#watches.bytes, acls: tree.nodes.acls.bytes, sessions: sessions.bytes };
+  }
+
+  sessionBytesFrom(identities: readonly Identity[]): number {
+    return this.#store.sessions.bytesFrom(identities);
+  }
+
+  newAcls(opcode: number, body: Reader, identities: readonly Identity[], room: AclRoom): NewAcls | undefined {
+    return newAcls(this.#store.tree.nodes.acls, opcode, body, identities, room);
+  }
+
+  estimateReplyBytes(opcode: number, body: Reader): number {
+    return estimateReplyBytes(this.#store.tree, opcode, body);
   }
 
   session(idHigh: number, idLow: number): SessionRecord | undefined {

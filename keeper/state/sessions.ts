@@ -1,6 +1,12 @@
 import { DecodeError, type Reader } from "../protocol/reader.js";
 import { Writer } from "../protocol/writer.js";
-import { MAX_IDENTITIES, mergeIdentities, readIdentities, writeIdentities } from "./access/identities.js";
+import {
+  MAX_IDENTITIES,
+  identityBytes,
+  mergeIdentities,
+  readIdentities,
+  writeIdentities,
+} from "./access/identities.js";
 import { keptCopy, NO_BYTES } from "./bytes.js";
 import type { Identity, Session } from "./contract.js";
 import { mix, mixBytes, spread } from "./hashing.js";
@@ -8,9 +14,27 @@ import { NONE } from "./tree/layout.js";
 
 const scratch = new Writer();
 
-/** The sum of the sessions' shares of the digest, which each keeps up to date. */
-interface Tally {
-  digest: number;
+/** About what a session takes on the heap, without its identities. */
+export const SESSION_BYTES = 640;
+
+/** Sums over the sessions, which each keeps up to date. */
+class Tally {
+  digest = 0;
+  bytes = 0;
+  readonly bytesByAddress = new Map<string, number>();
+
+  charge(identities: readonly Identity[], sign: number): void {
+    const address = addressOf(identities);
+    const bytes = sign * (SESSION_BYTES + identityBytes(identities));
+    const total = (this.bytesByAddress.get(address) ?? 0) + bytes;
+    if (total === 0) this.bytesByAddress.delete(address);
+    else this.bytesByAddress.set(address, total);
+    this.bytes += bytes;
+  }
+}
+
+function addressOf(identities: readonly Identity[]): string {
+  return identities.find(({ scheme }) => scheme === "ip")?.id ?? "";
 }
 
 export function splitSessionId(id: bigint): [high: number, low: number] {
@@ -39,6 +63,7 @@ export class SessionRecord implements Session {
     this.id = BigInt.asIntN(64, id);
     [this.idHigh, this.idLow] = splitSessionId(id);
     this.password = keptCopy(password);
+    tally.charge(this.#identities, 1);
   }
 
   get timeoutMs(): number {
@@ -65,13 +90,13 @@ export class SessionRecord implements Session {
   startGeneration(generation: number, timeoutMs: number, identities: readonly Identity[]): void {
     this.#generation = generation;
     this.#timeoutMs = timeoutMs;
-    this.#identities = [];
+    this.#setIdentities([]);
     this.#nextSequence = 0;
     this.addIdentities(identities);
   }
 
   addIdentities(identities: readonly Identity[]): void {
-    this.#identities = mergeIdentities(this.#identities, identities).slice(0, MAX_IDENTITIES);
+    this.#setIdentities(mergeIdentities(this.#identities, identities).slice(0, MAX_IDENTITIES));
     scratch.clear().bigLong(this.id).buffer(this.password).int(this.#generation).int(this.#timeoutMs);
     writeIdentities(scratch, this.#identities);
     this.#encoded = scratch.bytes.toString("latin1", 0, scratch.length);
@@ -82,13 +107,19 @@ export class SessionRecord implements Session {
   /** Takes it out of the digest for good, whatever its holders still do to it. */
   retire(): void {
     this.#setShare(0);
-    this.#tally = { digest: 0 };
+    this.#tally.charge(this.#identities, -1);
+    this.#tally = new Tally();
   }
 
   write(writer: Writer): void {
     const at = writer.reserve(this.#encoded.length);
     writer.bytes.write(this.#encoded, at, "latin1");
     writer.int(this.#nextSequence);
+  }
+
+  #setIdentities(identities: readonly Identity[]): void {
+    this.#tally.charge(this.#identities, -1);
+    this.#tally.charge((this.#identities = identities), 1);
   }
 
   #setShare(share: number): void {
@@ -100,7 +131,7 @@ export class SessionRecord implements Session {
 export class Sessions {
   /** By the two halves of the id, so that no request needs a `BigInt` to find its session. */
   readonly #byHigh = new Map<number, Map<number, SessionRecord>>();
-  readonly #tally: Tally = { digest: 0 };
+  readonly #tally = new Tally();
   #count = 0;
 
   get digest(): number {
@@ -109,6 +140,15 @@ export class Sessions {
 
   get count(): number {
     return this.#count;
+  }
+
+  get bytes(): number {
+    return this.#tally.bytes;
+  }
+
+  /** Of the sessions that were last connected from the address among `identities`. */
+  bytesFrom(identities: readonly Identity[]): number {
+    return this.#tally.bytesByAddress.get(addressOf(identities)) ?? 0;
   }
 
   get(idHigh: number, idLow: number): SessionRecord | undefined {

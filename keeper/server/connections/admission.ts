@@ -1,6 +1,7 @@
 import { PASSWORD_BYTES } from "../../protocol/codes.js";
 import { DecodeError } from "../../protocol/reader.js";
 import type { Session } from "../../state/contract.js";
+import type { Reservation } from "../budgets/heap-budget.js";
 import { type ClaimOutcome, hasPassword } from "../proposals/applier.js";
 import type { SessionClaim } from "../proposals/commands.js";
 import type { Confirmable } from "../proposals/confirmations.js";
@@ -36,6 +37,7 @@ export class Admission implements SocketEvents, Confirmable {
   #input: Buffer = NOTHING;
   #handshake: Handshake | undefined;
   #claim: SessionClaim | undefined;
+  #reservation: Reservation | undefined;
   #claimedAtMs = 0;
   #sentAtMs = Infinity;
   #over = false;
@@ -68,6 +70,10 @@ export class Admission implements SocketEvents, Confirmable {
     this.#connection?.onDrain();
   }
 
+  onProgress(): void {
+    this.#connection?.onProgress();
+  }
+
   onClose(): void {
     if (this.#over) this.#connection?.onClose();
     else if (this.#handshake === undefined && this.#input.length > 0) this.#refuse("its handshake was cut short");
@@ -88,6 +94,7 @@ export class Admission implements SocketEvents, Confirmable {
   onClaimApplied(outcome: ClaimOutcome): void {
     const handshake = this.#handshake;
     if (handshake === undefined) return;
+    if (this.#reservation !== undefined) this.#host.budgets.heap.release(this.#reservation);
     if (outcome === "gone") return this.#sayGone(handshake);
     if (outcome === "outdated") return this.#refuse("another connection took its session first");
     this.#finish();
@@ -131,7 +138,12 @@ export class Admission implements SocketEvents, Confirmable {
   }
 
   #makeClaim(handshake: Handshake, session: Session | undefined): void {
-    const { settings, runtime } = this.#host;
+    const { settings, runtime, budgets } = this.#host;
+    if (session === undefined) {
+      this.#reservation = budgets.heap.reserveSession(this.#socket.identities);
+      if (this.#reservation === undefined)
+        return this.#refuse("there is no memory for another session from its address");
+    }
     this.#claimedAtMs = runtime.monotonicMs();
     this.#claim = {
       token: this.token,

@@ -1,6 +1,5 @@
 import { expect, test, vi } from "vitest";
 import { ErrorCode, OpCode } from "../../protocol/codes.js";
-import { Writer } from "../../protocol/writer.js";
 import { MAX_IDENTITIES } from "../../state/access/identities.js";
 import { Rig, TIMEOUT_MS, create, get, ping, set } from "../testing/rig.js";
 
@@ -77,38 +76,6 @@ test("a client that is slow to read keeps its session by its pings", () => {
   Object.assign(client, { unsentBytes: 0 }).events.onDrain();
   rig.settle();
   expect([client.closed, client.takeReplies().length]).toEqual([false, 10]);
-});
-
-test("when unread replies stay above the server's limit, the fullest connection goes", () => {
-  const { rig, client } = started({ maxQueuedReplyBytes: 1_000_000, operationTimeoutMs: 1000 });
-  const [full, fuller] = [rig.connect(), rig.connect()];
-  full.unsentBytes = 500_000;
-  fuller.unsentBytes = 600_000;
-  rig.pass(900);
-  expect(fuller.closed).toBe(false);
-  rig.pass(500);
-  expect([client.closed, full.closed, fuller.closed]).toEqual([false, false, true]);
-  expect(rig.lines.join()).toMatch(/unread replies of all clients/);
-});
-
-test("when unfinished requests stay above the server's limit, the fullest connection goes", () => {
-  const { rig, client } = started({ maxQueuedWriteBytes: 1_000_000, operationTimeoutMs: 1000 });
-  const [full, fuller] = [500_000, 600_000].map((bytes) => {
-    const sender = rig.connect();
-    sender.events.onData(
-      new Writer()
-        .int(2 ** 20)
-        .raw(Buffer.alloc(bytes))
-        .take(),
-    );
-    return sender;
-  });
-  client.send(ping());
-  rig.pass(900);
-  expect(fuller.closed).toBe(false);
-  rig.pass(500);
-  expect([client.closed, full.closed, fuller.closed]).toEqual([false, false, true]);
-  expect(rig.lines.join()).toMatch(/unfinished requests of all clients/);
 });
 
 const auth = (user) => [OpCode.Auth, (to) => to.int(0).string("digest").string(`${user}:password`)];

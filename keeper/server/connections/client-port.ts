@@ -6,6 +6,9 @@ import type { Logger } from "../../../raft/ports.js";
 import type { KeeperConfig } from "../../config/types.js";
 import { formatAddress } from "../../platform/net/address.js";
 import { type Port, listenOnAll } from "../../platform/net/listen.js";
+import type { Allowances } from "../budgets/allowances.js";
+import { PROBE_CONNECTIONS, descriptorsForClients } from "../budgets/descriptors.js";
+import { Slots } from "../budgets/slots.js";
 import { HANDSHAKE_TIMEOUT_MS } from "./admission.js";
 import type { Clients } from "./clients.js";
 import { TcpClientSocket, addressOf, linger } from "./tcp-client-socket.js";
@@ -13,8 +16,11 @@ import { TcpClientSocket, addressOf, linger } from "./tcp-client-socket.js";
 const COMMAND_BYTES = 4;
 /** A command's answer is given up if its reader takes nothing for this long. */
 const COMMAND_IDLE_MS = 30_000;
-/** Kept from clients, for the log, snapshots, peers and HTTP. A log that cannot open a file stops the server. */
-const RESERVED_DESCRIPTORS = 256;
+
+export interface PortHost {
+  readonly clients: Clients;
+  readonly allowances: Allowances;
+}
 
 /** The plain and the secure client port. A connection's first four bytes say whether it is a command or a client. */
 export class ClientPort {
@@ -22,22 +28,24 @@ export class ClientPort {
   readonly commandSockets = new Map<Socket, number>();
 
   readonly #config: KeeperConfig;
-  readonly #clients: Clients;
+  readonly #host: PortHost;
   readonly #logger: Logger;
-  readonly #sockets = new Set<Socket>();
-  #limit = { connections: Infinity, reason: "" };
+  readonly #slots = new Slots<string>();
+  #openFileLimit = -1;
   #servers: Server[] = [];
   #secureServers: TlsServer[] = [];
 
-  constructor(config: KeeperConfig, clients: Clients, logger: Logger) {
+  constructor(config: KeeperConfig, host: PortHost, logger: Logger) {
     this.#config = config;
-    this.#clients = clients;
+    this.#host = host;
     this.#logger = logger;
   }
 
   async listen(commands: Commands): Promise<void> {
     const { tcpPort, tcpPortSecure, clientTls, tcpNoDelay } = this.#config;
-    await this.#setLimit();
+    this.#openFileLimit = (await fileDescriptors()).limit;
+    const { connections, reason } = this.#limit();
+    if (connections < this.#config.maxConnections) this.#logger.info(`Staying below max_connections: ${reason}`);
     // Half-open, because `echo mntr | nc` may close its side before the answer is ready.
     const options = { allowHalfOpen: true, noDelay: tcpNoDelay };
     const greet = (socket: Socket): void => this.#greet(socket, commands);
@@ -64,14 +72,14 @@ export class ClientPort {
     for (const server of [...this.#servers, ...this.#secureServers]) server.close();
   }
 
-  async #setLimit(): Promise<void> {
+  /** The lowest of the setting, and of what the descriptors and the memory allow. */
+  #limit(): { connections: number; reason: string } {
     const { maxConnections } = this.#config;
-    const { limit } = await fileDescriptors();
-    const room = limit > 0 ? Math.max(limit - RESERVED_DESCRIPTORS, limit >> 2) : Infinity;
-    this.#limit = { connections: maxConnections, reason: `max_connections is ${maxConnections}` };
-    if (room >= maxConnections) return;
-    this.#limit = { connections: room, reason: `the limit of ${limit} open files allows ${room} connections` };
-    this.#logger.info(`Staying below max_connections: ${this.#limit.reason}`);
+    const byFiles = descriptorsForClients(this.#openFileLimit);
+    const connections = Math.min(maxConnections, byFiles, this.#host.allowances.connections);
+    if (connections === maxConnections) return { connections, reason: `max_connections is ${maxConnections}` };
+    const cause = connections === byFiles ? `the limit of ${this.#openFileLimit} open files` : "the memory";
+    return { connections, reason: `${cause} allows ${connections} connections` };
   }
 
   async #open<Kind extends Server>(port: Port, create: () => Kind): Promise<Kind[]> {
@@ -83,14 +91,26 @@ export class ClientPort {
 
   #counted<Kind extends Server>(server: Kind): Kind {
     return server.prependListener("connection", (socket: Socket) => {
-      if (this.#sockets.size < this.#limit.connections) {
-        this.#sockets.add(socket);
-        socket.once("close", () => this.#sockets.delete(socket));
-      } else {
-        this.#logger.warn(`Refused a connection from ${addressOf(socket)}: ${this.#limit.reason}`);
+      // One that was reset before it was accepted has no address.
+      if (socket.remoteAddress === undefined) return void socket.destroy();
+      const key = endpointsOf(socket);
+      const { connections, reason } = this.#limit();
+      const makeWay = (): void => {
+        this.#logger.warn(`Closing the connection from ${addressOf(socket)}, which has no session: ${reason}`);
         socket.destroy();
-      }
+      };
+      socket.once("close", this.#slots.arrive(key, makeWay, connections + PROBE_CONNECTIONS));
     });
+  }
+
+  #serve(socket: Socket, head: Buffer): void {
+    const { connections, reason } = this.#limit();
+    if (this.#slots.clients >= connections) {
+      this.#logger.warn(`Refused a connection from ${addressOf(socket)}: ${reason}`);
+      return void socket.destroy();
+    }
+    this.#slots.settle(endpointsOf(socket));
+    new TcpClientSocket(socket).serve(this.#host.clients, head);
   }
 
   #greet(socket: Socket, commands: Commands): void {
@@ -113,7 +133,7 @@ export class ClientPort {
       clearTimeout(deadline);
       socket.off("data", onData).off("end", onEnd);
       const command = commands.find(head);
-      if (command === undefined) new TcpClientSocket(socket).serve(this.#clients, head);
+      if (command === undefined) this.#serve(socket, head);
       else if (command.allowed) this.#answer(socket, command);
       else refuse(`the command ${command.name} is not in four_letter_word_allow_list`);
     };
@@ -130,4 +150,9 @@ export class ClientPort {
       linger(socket);
     });
   }
+}
+
+/** The same for a TLS socket as for the plain one under it, which is all that there is until its handshake is done. */
+function endpointsOf(socket: Socket): string {
+  return `${socket.remoteAddress} ${socket.remotePort} ${socket.localAddress} ${socket.localPort}`;
 }

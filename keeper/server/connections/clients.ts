@@ -2,7 +2,6 @@ import type { RaftStatus } from "../../../raft/types.js";
 import type { Session } from "../../state/contract.js";
 import type { ClaimOutcome, WriteRecipient } from "../proposals/applier.js";
 import { Admission, type AdmissionDesk } from "./admission.js";
-import { Budget } from "./budget.js";
 import { Connection, type ConnectionRegistry, type Grant } from "./connection.js";
 import type { ClientHost } from "./host.js";
 import type { ClientSocket, SocketEvents } from "./socket.js";
@@ -16,14 +15,6 @@ export class Clients implements AdmissionDesk, ConnectionRegistry {
   readonly #admissions = new Map<string, Admission>();
   readonly #connections = new Map<Session, Connection>();
   #toFlush: Connection[] = [];
-  readonly #unreadReplies = new Budget(
-    (connection) => connection.unsentBytes,
-    "the unread replies of all clients exceed max_response_queue_bytes_size",
-  );
-  readonly #unfinishedRequests = new Budget(
-    (connection) => connection.unfinishedBytes,
-    "the unfinished requests of all clients exceed max_request_queue_bytes_size",
-  );
 
   constructor(host: ClientHost) {
     this.#host = host;
@@ -98,23 +89,10 @@ export class Clients implements AdmissionDesk, ConnectionRegistry {
     for (const connection of this.#connections.values()) connection.queue.resend();
   }
 
-  tick(nowMs: number): void {
+  /** `runningMs` is the time since the last tick, less any for which the process stood still. */
+  tick(nowMs: number, runningMs: number): void {
     for (const admission of this.#admissions.values()) admission.tick(nowMs);
-    let unsentBytes = 0;
-    let unfinishedBytes = 0;
-    for (const connection of this.#connections.values()) {
-      connection.tick(nowMs, this.unavailableSinceMs);
-      unsentBytes += connection.unsentBytes;
-      unfinishedBytes += connection.unfinishedBytes;
-    }
-    const { maxQueuedReplyBytes, maxQueuedWriteBytes, operationTimeoutMs } = this.#host.settings;
-    this.#unreadReplies.enforce(this.#connections, unsentBytes - maxQueuedReplyBytes, nowMs, operationTimeoutMs);
-    this.#unfinishedRequests.enforce(
-      this.#connections,
-      unfinishedBytes - maxQueuedWriteBytes,
-      nowMs,
-      operationTimeoutMs,
-    );
+    for (const connection of this.#connections.values()) connection.tick(nowMs, runningMs, this.unavailableSinceMs);
   }
 
   closeAll(): void {

@@ -1,23 +1,29 @@
 import { ErrorCode, type EventType, OpCode } from "../../protocol/codes.js";
-import { DecodeError, intAt } from "../../protocol/reader.js";
+import { DecodeError, Reader, intAt } from "../../protocol/reader.js";
 import type { Writer } from "../../protocol/writer.js";
 import type { Session } from "../../state/contract.js";
+import type { Holder } from "../budgets/byte-budget.js";
 import { sessionName } from "../sessions/session-name.js";
 import { ConnectionStats } from "./connection-stats.js";
 import { FrameSplitter } from "./frames.js";
+import { Holdings } from "./holdings.js";
 import type { ClientHost } from "./host.js";
 import { Lease } from "../sessions/lease.js";
 import { Replies } from "./replies.js";
-import { Request, classify, probesForKeeper } from "../sessions/request.js";
+import { Handling, Request, classify, probesForKeeper } from "../sessions/request.js";
 import { type QueueOwner, SessionQueue } from "../sessions/session-queue.js";
 import type { ClientSocket, SocketEvents } from "./socket.js";
 
 /** With this much unsent, the connection takes no further request. */
-export const CONGESTED_BYTES = 256 * 1024;
+const CONGESTED_BYTES = 256 * 1024;
 /** Costly reads of one connection hold the server for about this long before others get their turn. */
 const TIME_SLICE_MS = 5;
 /** A connection that must wait is still read this far, so that its pings count while it takes in a long reply. */
 const READ_AHEAD_BYTES = 1024;
+/** What Node may still read into its own buffer for a socket that is paused. */
+const PAUSED_SOCKET_BYTES = 64 * 1024;
+/** About what a request in a queue takes on the heap, beside its bytes. */
+const REQUEST_OVERHEAD_BYTES = 128;
 
 export interface ConnectionRegistry {
   /** Has `flush` called at the end of this turn. */
@@ -35,7 +41,7 @@ export interface Grant {
 }
 
 /** A connection that holds a session: bytes in, requests through the session's queue, bytes out. */
-export class Connection implements QueueOwner, SocketEvents {
+export class Connection implements QueueOwner, SocketEvents, Holder {
   readonly session: Session;
   readonly socket: ClientSocket;
   readonly queue: SessionQueue;
@@ -45,13 +51,16 @@ export class Connection implements QueueOwner, SocketEvents {
   readonly #host: ClientHost;
   readonly #registry: ConnectionRegistry;
   readonly #xidBytes: number;
-  readonly #frames = new FrameSplitter();
+  readonly #frames = new FrameSplitter((bytes) => this.#holdings.admitRequest(bytes));
+  readonly #holdings: Holdings;
   readonly #replies: Replies;
   readonly #lease: Lease;
   /** Decoded, but not yet taken by the queue. */
   #waiting: Request | undefined;
   /** "draining" takes no new request; "ending" has encoded its last reply. */
   #phase: "open" | "draining" | "ending" | "closed" = "open";
+  /** Why a budget has given it up. It is closed at the end of the turn. */
+  #abandonedFor: string | undefined;
   #dialectKnown = false;
   #paused = false;
   #flushScheduled = false;
@@ -63,6 +72,7 @@ export class Connection implements QueueOwner, SocketEvents {
     this.socket = socket;
     this.session = grant.session;
     this.#xidBytes = grant.xid64 ? 8 : 4;
+    this.#holdings = new Holdings(host.budgets, this);
     this.#replies = new Replies(grant.xid64);
     this.#replies.addHandshakeReply(grant.handshakeReply);
     this.#lease = new Lease(grant.session.timeoutMs, grant.claimedAtMs);
@@ -78,17 +88,13 @@ export class Connection implements QueueOwner, SocketEvents {
     return this.#replies.byteLength + this.socket.unsentBytes;
   }
 
-  get unfinishedBytes(): number {
-    return this.#frames.unfinishedBytes;
-  }
-
   get congested(): boolean {
     return this.#chargedMs >= TIME_SLICE_MS || this.unsentBytes >= CONGESTED_BYTES;
   }
 
   /** Once true it stays true until `flush` closes the connection, so no reply or event is ever skipped unnoticed. */
   get overflowing(): boolean {
-    return this.#replies.byteLength > this.#host.settings.maxQueuedReplyBytes;
+    return this.#abandonedFor !== undefined || this.#replies.byteLength > this.#host.settings.maxQueuedReplyBytes;
   }
 
   get idle(): boolean {
@@ -99,16 +105,23 @@ export class Connection implements QueueOwner, SocketEvents {
     if (this.#phase !== "open") return;
     const nowMs = this.#host.runtime.monotonicMs();
     this.#lease.hear(nowMs);
+    this.#holdings.onReceived(chunk.length);
     this.#frames.push(chunk);
     this.#takeRequests(nowMs);
   }
 
+  onProgress(): void {
+    this.#holdings.onTaken();
+  }
+
   onDrain(): void {
+    this.#holdings.onTaken();
+    this.#holdings.holdReplies(this.unsentBytes);
     this.proceed();
   }
 
   onClose(): void {
-    this.close(this.unfinishedBytes > 0 ? "its last request was cut short" : undefined);
+    this.close(this.#frames.unfinishedBytes > 0 ? "its last request was cut short" : undefined);
   }
 
   onConfirmed(askedAtMs: number): void {
@@ -121,15 +134,32 @@ export class Connection implements QueueOwner, SocketEvents {
     this.queue.answerReads();
     if (this.#waiting !== undefined || this.#frames.waitingBytes > 0 || this.#paused) {
       this.#takeRequests(this.#host.runtime.monotonicMs());
-    }
+    } else this.#holdRequests();
+  }
+
+  hasRoomFor(request: Request): boolean {
+    const { budgets, state } = this.#host;
+    if (budgets.replies.ample || request.handling === Handling.Settled) return true;
+    const body = new Reader(request.bytes, request.start, request.end);
+    return this.#holdings.admitReply(state.estimateReplyBytes(request.opcode, body));
+  }
+
+  abandon(reason: string): void {
+    this.#abandonedFor ??= reason;
+    this.#replies.discard();
+    this.#holdings.release();
+    this.drain();
+    this.#scheduleFlush();
   }
 
   reply(request: Request, error: ErrorCode, body: Writer): void {
+    if (request.reservation !== undefined) this.#host.budgets.heap.release(request.reservation);
     if (this.overflowing) return;
     const zxid = this.#zxidFor(request, error);
     this.#replies.addReply(request, zxid, error, body);
     this.stats.onReply(request, zxid);
     if (request.isLast) this.#endAfter(request, error);
+    this.#holdings.holdReplies(this.unsentBytes);
     this.#scheduleFlush();
   }
 
@@ -141,6 +171,7 @@ export class Connection implements QueueOwner, SocketEvents {
     if (this.overflowing || this.#phase === "ending") return;
     this.#replies.addEvent(type, path, zxid);
     this.stats.onSent();
+    this.#holdings.holdReplies(this.unsentBytes);
     this.#scheduleFlush();
   }
 
@@ -148,6 +179,7 @@ export class Connection implements QueueOwner, SocketEvents {
     this.#flushScheduled = false;
     this.#chargedMs = 0;
     if (this.#phase === "closed") return;
+    if (this.#abandonedFor !== undefined) return this.close(this.#abandonedFor);
     if (
       this.overflowing ||
       (this.socket.unsentBytes > 0 && this.unsentBytes > this.#host.settings.maxQueuedReplyBytes)
@@ -165,14 +197,18 @@ export class Connection implements QueueOwner, SocketEvents {
       return holds === "pings" ? confirmations.hurryIfQuiet(nowMs) : confirmations.hurry();
     }
     this.stats.endGroup(nowMs);
-    if (this.#replies.byteLength > 0) this.socket.write(this.#replies.take());
+    this.#replies.sendTo(this.socket);
+    this.#holdings.holdReplies(this.socket.unsentBytes);
     if (this.#phase !== "ending") return this.proceed();
     this.#release();
     this.socket.end();
   }
 
-  tick(nowMs: number, unavailableSinceMs: number): void {
+  tick(nowMs: number, runningMs: number, unavailableSinceMs: number): void {
     const { settings, confirmations } = this.#host;
+    this.#replies.trim();
+    this.#holdings.holdReplies(this.unsentBytes);
+    this.#holdings.pass(runningMs, this.socket.unsentBytes > 0, this.#frames.reservedBytes > 0 && !this.#paused);
     if (this.#lease.isLost(nowMs, unavailableSinceMs, settings.operationTimeoutMs)) {
       this.close("this server is out of touch with a leader");
     } else if (this.queue.tick(nowMs) > settings.operationTimeoutMs) {
@@ -209,6 +245,8 @@ export class Connection implements QueueOwner, SocketEvents {
   #takeRequests(nowMs: number): void {
     try {
       while (this.#phase === "open" && !this.congested) {
+        // It goes on when its queue has been answered.
+        if (this.queue.length > 0 && this.#host.budgets.requests.full) break;
         const request = this.#waiting ?? this.#decodeRequest(nowMs);
         if (request === undefined) break;
         this.#waiting = this.queue.offer(request) ? undefined : request;
@@ -220,10 +258,22 @@ export class Connection implements QueueOwner, SocketEvents {
       return this.close(error.message);
     }
     const blocked = this.#phase === "open" && this.#frames.waitingBytes >= READ_AHEAD_BYTES;
-    if (blocked === this.#paused) return;
-    this.#paused = blocked;
-    if (blocked) this.socket.pause();
-    else this.socket.resume();
+    if (blocked !== this.#paused) {
+      this.#paused = blocked;
+      if (blocked) this.socket.pause();
+      else this.socket.resume();
+    }
+    this.#holdRequests();
+  }
+
+  #holdRequests(): void {
+    const { waitingBytes, unfinishedBytes, reservedBytes } = this.#frames;
+    const waiting = this.#waiting;
+    const takenBytes = this.queue.bytes + (waiting === undefined ? 0 : waiting.end - waiting.start);
+    this.#holdings.holdRequests(
+      reservedBytes + takenBytes + this.queue.length * REQUEST_OVERHEAD_BYTES,
+      waitingBytes + (reservedBytes > 0 ? 0 : unfinishedBytes) + (this.#paused ? PAUSED_SOCKET_BYTES : 0),
+    );
   }
 
   #decodeRequest(nowMs: number): Request | undefined {
@@ -266,6 +316,7 @@ export class Connection implements QueueOwner, SocketEvents {
     this.#phase = "closed";
     this.#waiting = undefined;
     this.queue.clear();
+    this.#holdings.release();
     this.#host.confirmations.leave(this);
     this.#reportLastSignOfLife();
     this.#host.state.dropWatches(this);

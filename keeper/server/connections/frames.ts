@@ -2,11 +2,13 @@ import { DecodeError, intAt } from "../../protocol/reader.js";
 import { Writer } from "../../protocol/writer.js";
 
 const PREFIX_BYTES = 4;
+/** A longer frame needs room reserved for all of it before it is gathered. */
+const LARGE_FRAME_BYTES = 64 * 1024;
 const NOTHING = Buffer.alloc(0);
 
 /**
- * Cuts a byte stream into length-prefixed frames. A frame that lies within one chunk is not copied, and memory follows
- * the bytes received, never the length that a client claims.
+ * Cuts a byte stream into length-prefixed frames. A frame that lies within one chunk is not copied. A large one is
+ * reserved for in whole, or many half-received frames could fill the memory with none able to finish.
  */
 export class FrameSplitter {
   /** After `next` has returned true, the frame's payload is `bytes[start, end)`. Those bytes never change. */
@@ -18,6 +20,18 @@ export class FrameSplitter {
   #chunkBytes = 0;
   #offset = 0;
   #partial: Writer | undefined;
+  #reservedBytes = 0;
+  readonly #reserve: (bytes: number) => boolean;
+
+  /** While `reserve` says no, `next` finds nothing, and asks again at each call. */
+  constructor(reserve: (bytes: number) => boolean = () => true) {
+    this.#reserve = reserve;
+  }
+
+  /** For the large frame that is being gathered. */
+  get reservedBytes(): number {
+    return this.#reservedBytes;
+  }
 
   /** The bytes that `next` has not looked at. */
   get waitingBytes(): number {
@@ -46,10 +60,22 @@ export class FrameSplitter {
           return this.#found(chunk, start, end);
         }
       }
+      if (!this.#hasRoom(minBytes, maxBytes)) break;
       if (this.#gather(chunk, minBytes, maxBytes)) return true;
     }
     this.bytes = NOTHING;
     return false;
+  }
+
+  #hasRoom(minBytes: number, maxBytes: number): boolean {
+    const partial = this.#partial;
+    if (partial?.length !== PREFIX_BYTES || this.#reservedBytes > 0) return true;
+    const length = checkedLength(partial.bytes, 0, minBytes, maxBytes);
+    if (length <= LARGE_FRAME_BYTES) return true;
+    if (!this.#reserve(length)) return false;
+    this.#reservedBytes = length;
+    partial.length = partial.reserve(length);
+    return true;
   }
 
   #gather(chunk: Buffer, minBytes: number, maxBytes: number): boolean {
@@ -61,6 +87,7 @@ export class FrameSplitter {
     this.#consumeTo(end);
     if (partial.length < wanted()) return false;
     this.#partial = undefined;
+    this.#reservedBytes = 0;
     return this.#found(partial.bytes, PREFIX_BYTES, partial.length);
   }
 

@@ -1,15 +1,22 @@
 import { ErrorCode, type EventType, OpCode, SpecialXid } from "../../protocol/codes.js";
 import { Writer } from "../../protocol/writer.js";
 import type { Request } from "../sessions/request.js";
+import type { ClientSocket } from "./socket.js";
 
 const STATE_CONNECTED = 3;
+/** A longer body is sent from where it was written, without a copy. */
+const LARGE_BODY_BYTES = 256 * 1024;
+const IDLE_CAPACITY_BYTES = 2048;
 
 /** A connection's replies and events, encoded and waiting for the end of the turn. */
 export class Replies {
   /** Events alone prove nothing about the session. A ping's answer proves it alive, but is in no hurry. */
   holds: "events" | "pings" | "replies" = "events";
 
-  readonly #writer = new Writer();
+  #writer = new Writer();
+  /** What comes before the contents of the writer. */
+  #parts: Buffer[] = [];
+  #partBytes = 0;
   readonly #xid64: boolean;
 
   constructor(xid64: boolean) {
@@ -17,7 +24,7 @@ export class Replies {
   }
 
   get byteLength(): number {
-    return this.#writer.length;
+    return this.#partBytes + this.#writer.length;
   }
 
   addHandshakeReply(frame: Buffer): void {
@@ -28,8 +35,13 @@ export class Replies {
   addReply(request: Request, zxid: number, error: ErrorCode, body: Writer): void {
     const writer = this.#writer;
     const frame = this.#begin(request.xidHigh, request.xid, zxid, error);
-    if (error === ErrorCode.Ok) writer.raw(body.bytes, 0, body.length);
-    writer.endFrame(frame);
+    const bodyBytes = error === ErrorCode.Ok ? body.length : 0;
+    writer.setInt(frame, writer.length - frame - 4 + bodyBytes);
+    if (bodyBytes <= LARGE_BODY_BYTES) writer.raw(body.bytes, 0, bodyBytes);
+    else {
+      this.#partBytes += writer.length + bodyBytes;
+      this.#parts.push(writer.take(), body.take());
+    }
     if (request.opcode !== OpCode.Ping) this.holds = "replies";
     else if (this.holds === "events") this.holds = "pings";
   }
@@ -39,9 +51,22 @@ export class Replies {
     this.#writer.int(type).int(STATE_CONNECTED).buffer(path).endFrame(frame);
   }
 
-  take(): Buffer {
+  sendTo(socket: Pick<ClientSocket, "write">): void {
     this.holds = "events";
-    return this.#writer.take();
+    if (this.#partBytes > 0) for (const part of this.#parts.splice(0)) socket.write(part);
+    this.#partBytes = 0;
+    if (this.#writer.length > 0) socket.write(this.#writer.take());
+  }
+
+  /** Gives back the room that a burst took, which thousands of connections would otherwise each keep. */
+  trim(): void {
+    if (this.#writer.length === 0 && this.#writer.bytes.length > IDLE_CAPACITY_BYTES) this.#writer = new Writer();
+  }
+
+  discard(): void {
+    this.#parts = [];
+    this.#partBytes = 0;
+    this.#writer.clear();
   }
 
   #begin(xidHigh: number, xid: number, zxid: number, error: ErrorCode): number {

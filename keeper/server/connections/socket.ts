@@ -21,5 +21,7 @@ export interface SocketEvents {
   onData(chunk: Buffer): void;
   /** `unsentBytes` is back to 0 after having been large. */
   onDrain(): void;
+  /** A part of a large write has gone out. */
+  onProgress(): void;
   onClose(): void;
 }

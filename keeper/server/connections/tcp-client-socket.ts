@@ -3,14 +3,21 @@ import { formatAddress } from "../../platform/net/address.js";
 import type { Identity } from "../../state/contract.js";
 import { x509Identity } from "../../platform/tls/identity.js";
 import type { Clients } from "./clients.js";
-import type { ClientSocket } from "./socket.js";
+import type { ClientSocket, SocketEvents } from "./socket.js";
 
 const LINGER_MS = 5000;
+/** Node tells only when a whole write has gone out, so a large one goes in pieces to tell a slow reader from none. */
+const PIECE_BYTES = 256 * 1024;
 
 export class TcpClientSocket implements ClientSocket {
   readonly remote: string;
   readonly identities: readonly Identity[];
   readonly #socket: Socket;
+  #events: SocketEvents | undefined;
+  /** A write that is going out in pieces, and those behind it. Each takes its memory until its last piece has gone. */
+  readonly #backlog: Buffer[] = [];
+  #backlogBytes = 0;
+  #ending = false;
 
   constructor(socket: Socket) {
     this.#socket = socket;
@@ -21,21 +28,23 @@ export class TcpClientSocket implements ClientSocket {
   }
 
   get unsentBytes(): number {
-    return this.#socket.writableLength;
+    return this.#backlogBytes > 0 ? this.#backlogBytes : this.#socket.writableLength;
   }
 
   serve(clients: Clients, firstBytes: Buffer): void {
-    const events = clients.accept(this);
+    const events = (this.#events = clients.accept(this));
     this.#socket
       .on("data", (chunk: Buffer) => events.onData(chunk))
-      .on("drain", () => events.onDrain())
+      .on("drain", () => this.#backlog.length === 0 && events.onDrain())
       .on("end", () => events.onClose())
       .on("close", () => events.onClose());
     events.onData(firstBytes);
   }
 
   write(bytes: Buffer): void {
-    this.#socket.write(bytes);
+    if (this.#backlog.length === 0 && bytes.length <= PIECE_BYTES) return void this.#socket.write(bytes);
+    this.#backlogBytes += bytes.length;
+    if (this.#backlog.push(bytes) === 1) this.#writePiece(0);
   }
 
   pause(): void {
@@ -47,11 +56,30 @@ export class TcpClientSocket implements ClientSocket {
   }
 
   end(): void {
-    linger(this.#socket.end());
+    this.#ending = true;
+    if (this.#backlog.length === 0) this.#socket.end();
+    linger(this.#socket);
   }
 
   destroy(): void {
+    this.#backlog.length = this.#backlogBytes = 0;
     this.#socket.destroy();
+  }
+
+  #writePiece(start: number): void {
+    const bytes = this.#backlog[0];
+    const end = start + PIECE_BYTES;
+    this.#socket.write(bytes.subarray(start, end), (error) => {
+      if (error || this.#socket.destroyed) return;
+      this.#events?.onProgress();
+      if (end < bytes.length) return this.#writePiece(end);
+      this.#backlog.shift();
+      this.#backlogBytes -= bytes.length;
+      if (this.#backlog.length > 0) this.#writePiece(0);
+      else if (this.#ending) this.#socket.end();
+      // A reply that the system takes at once must not let its connection make the next in the same turn.
+      else setImmediate(() => this.#events?.onDrain());
+    });
   }
 }
 

@@ -3,11 +3,14 @@ import { type Entry, EntryKind, type Member, type StateRestore } from "../../../
 import type { ReplicaSettings } from "../../config/replica-settings.js";
 import type { LocalSettings, State } from "../../state/contract.js";
 import { createState, restoreState } from "../../state/index.js";
+import type { Allowances } from "../budgets/allowances.js";
+import { maxReplyBytes } from "../budgets/budgets.js";
 import { Applier, type ApplyObserver } from "./applier.js";
 
 export interface StateMachineHost {
   readonly runtime: Runtime;
   readonly settings: ReplicaSettings;
+  readonly allowances: Allowances;
 }
 
 export interface StateObserver extends ApplyObserver {
@@ -61,8 +64,18 @@ export class StateMachine {
   }
 
   #localSettings(): LocalSettings {
-    const { featureFlags, availabilityZone, maxQueuedReplyBytes } = this.#host.settings;
-    return { featureFlags, availabilityZone, maxReplyBytes: maxQueuedReplyBytes };
+    const host = this.#host;
+    const { featureFlags, availabilityZone } = host.settings;
+    return {
+      featureFlags,
+      availabilityZone,
+      get maxReplyBytes(): number {
+        return maxReplyBytes(host.settings, host.allowances);
+      },
+      get maxWatchBytes(): number {
+        return host.allowances.watchBytes;
+      },
+    };
   }
 
   #hashSeed(): number {

@@ -4,6 +4,8 @@ import { Writer } from "../../protocol/writer.js";
 import type { Identity, Session, State } from "../../state/contract.js";
 import { authenticate, isEnabled, mergeIdentities, requestKind, writeIdentities } from "../../state/index.js";
 import type { ReplicaSettings } from "../../config/replica-settings.js";
+import type { Budgets } from "../budgets/budgets.js";
+import type { Reservation } from "../budgets/heap-budget.js";
 
 export const Handling = {
   /** Answered from this server's state. */
@@ -33,6 +35,8 @@ export class Request {
   isLast = false;
   /** For a write, its number in the session; for a confirmed read, the round that it waits for. */
   ticket = 0;
+  /** Heap that is kept for the write until it is answered. */
+  reservation: Reservation | undefined = undefined;
   next: Request | undefined = undefined;
 
   constructor(bytes: Buffer, start: number, end: number, receivedAtMs: number) {
@@ -47,6 +51,7 @@ export interface Circumstances {
   readonly settings: ReplicaSettings;
   readonly state: State;
   readonly shortOfMemory: boolean;
+  readonly budgets: Budgets;
 }
 
 const reader = new Reader();
@@ -56,7 +61,7 @@ const bodyOf = (request: Request): Reader => reader.reset(request.bytes, request
 export function classify(request: Request, session: Session, circumstances: Circumstances): void {
   const { settings } = circumstances;
   const kind = requestKind(request.opcode);
-  if (kind === undefined) return classifySessionRequest(request, session, settings);
+  if (kind === undefined) return classifySessionRequest(request, session, circumstances);
   if (!isEnabled(settings.featureFlags, request.opcode, bodyOf(request))) {
     return settle(request, ErrorCode.Unimplemented);
   }
@@ -66,12 +71,22 @@ export function classify(request: Request, session: Session, circumstances: Circ
     settle(request, ErrorCode.ReconfigDisabled);
   } else if (circumstances.shortOfMemory && circumstances.state.grows(request.opcode, bodyOf(request))) {
     settle(request, ErrorCode.OutOfMemory);
+  } else if (!reserveAcls(request, session, circumstances)) {
+    settle(request, ErrorCode.InvalidAcl);
   } else {
     request.handling = Handling.Write;
   }
 }
 
-function classifySessionRequest(request: Request, session: Session, settings: ReplicaSettings): void {
+function reserveAcls(request: Request, session: Session, { state, budgets: { heap } }: Circumstances): boolean {
+  if (request.opcode === OpCode.SetData) return true;
+  const added = state.newAcls(request.opcode, bodyOf(request), identitiesOf(session), heap);
+  if (added === undefined) return true;
+  request.reservation = heap.reserveAcls(added);
+  return request.reservation !== undefined;
+}
+
+function classifySessionRequest(request: Request, session: Session, circumstances: Circumstances): void {
   switch (request.opcode) {
     case OpCode.Ping:
       return settle(request, ErrorCode.Ok);
@@ -84,7 +99,7 @@ function classifySessionRequest(request: Request, session: Session, settings: Re
       request.isLast = true;
       return;
     case OpCode.Auth:
-      return classifyAuth(request, session, settings);
+      return classifyAuth(request, session, circumstances);
     default:
       request.isLast = true;
       return settle(request, ErrorCode.Unimplemented);
@@ -94,16 +109,21 @@ function classifySessionRequest(request: Request, session: Session, settings: Re
 /** What a connection has proved so far. Its session lacks those whose auth is still on its way through the log. */
 const proved = new WeakMap<Session, { readonly generation: number; readonly identities: readonly Identity[] }>();
 
+function identitiesOf(session: Session): readonly Identity[] {
+  const earlier = proved.get(session);
+  return earlier?.generation === session.generation ? earlier.identities : session.identities;
+}
+
 /** Swaps the credentials for the identities that they prove, so that no password reaches the log. */
-function classifyAuth(request: Request, session: Session, settings: ReplicaSettings): void {
+function classifyAuth(request: Request, session: Session, { settings, budgets }: Circumstances): void {
   try {
     const body = bodyOf(request);
     body.int();
     const { generation } = session;
-    const earlier = proved.get(session);
-    const held = earlier?.generation === generation ? earlier.identities : session.identities;
+    const held = identitiesOf(session);
     const identities = authenticate(body.string() ?? "", body.buffer(), settings.superdigest, held);
-    if (identities !== undefined) {
+    request.reservation = identities && budgets.heap.reserveIdentities(held, identities);
+    if (identities !== undefined && request.reservation !== undefined) {
       proved.set(session, { generation, identities: mergeIdentities(held, identities) });
       const writer = new Writer();
       writeIdentities(writer, identities);

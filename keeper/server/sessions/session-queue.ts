@@ -31,6 +31,9 @@ export interface QueueOwner extends Caller, Confirmable, Waiter {
   readonly congested: boolean;
   /** Whether the connection is about to be closed for its unread replies, so that no more are worth making. */
   readonly overflowing: boolean;
+  /** Whether the server has room for the reply to this read. If not, `proceed` follows when it has. */
+  hasRoomFor(request: Request): boolean;
+  /** It may take the bytes out of `body`. */
   reply(request: Request, error: ErrorCode, body: Writer): void;
   /** A read has held the server for this long. */
   charge(durationMs: number): void;
@@ -64,9 +67,15 @@ export class SessionQueue implements WriteRecipient {
     this.#owner = owner;
   }
 
+  /** Of the requests in the queue. */
+  get bytes(): number {
+    return this.#bytes;
+  }
+
   /** Returns false if the request has to be offered again later, and nothing behind it meanwhile. */
   offer(request: Request): boolean {
-    if (this.#head === undefined && (request.handling === Handling.Read || request.handling === Handling.Settled)) {
+    const isLocal = request.handling === Handling.Read || request.handling === Handling.Settled;
+    if (this.#head === undefined && isLocal && this.#hasRoomFor(request)) {
       this.#answer(request);
       return true;
     }
@@ -104,6 +113,7 @@ export class SessionQueue implements WriteRecipient {
       if (this.#writes === 0 && this.#owner.congested) return;
       const confirmed = request.ticket <= this.#host.confirmations.completedRound;
       if (request.handling === Handling.ConfirmedRead && !confirmed) return;
+      if (this.#writes === 0 && !this.#hasRoomFor(request)) return;
       this.#shift(request);
       this.#answer(request);
     }
@@ -133,6 +143,13 @@ export class SessionQueue implements WriteRecipient {
 
   clear(): void {
     while (this.#head) this.#shift(this.#head);
+  }
+
+  #hasRoomFor(request: Request): boolean {
+    if (this.#owner.hasRoomFor(request)) return true;
+    // A write behind this read would force it out, room or not.
+    this.#readsAheadLimit = 0;
+    return false;
   }
 
   #propose(request: Request): boolean {

@@ -91,8 +91,9 @@ export class Rig {
     }
   }
 
-  connect({ id = 0n, password = Buffer.alloc(16), lastZxid = 0 } = {}) {
+  connect({ id = 0n, password = Buffer.alloc(16), lastZxid = 0, address } = {}) {
     const socket = new FakeSocket(this.replica.clients);
+    if (address !== undefined) socket.identities = [{ scheme: "ip", id: address }];
     socket.events.onData(frame((to) => to.int(0).long(lastZxid).int(TIMEOUT_MS).bigLong(id).buffer(password)));
     this.settle();
     const reply = socket.frames.shift();
@@ -111,6 +112,7 @@ class FakeSocket {
   closed = false;
   frames = [];
   #xid = 0;
+  #unframed = Buffer.alloc(0);
 
   constructor(clients) {
     this.events = clients.accept(this);
@@ -118,7 +120,12 @@ class FakeSocket {
 
   write(bytes) {
     if (!this.reading) this.unsentBytes += bytes.length;
-    for (const stream = new Reader(bytes); stream.remaining > 0;) this.frames.push(new Reader(stream.buffer()));
+    let stream = Buffer.concat([this.#unframed, bytes]);
+    for (let end; stream.length >= 4 && (end = 4 + stream.readInt32BE()) <= stream.length;) {
+      this.frames.push(new Reader(stream.subarray(4, end)));
+      stream = stream.subarray(end);
+    }
+    this.#unframed = stream;
   }
 
   pause = () => (this.paused = true);

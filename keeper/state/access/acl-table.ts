@@ -1,11 +1,15 @@
 import { OPEN_ACL, type Acl } from "./acl.js";
 
-/** Lists live on the heap, and a full heap would stop every server, again at each restart. */
+/** The same on every server, since it decides the result of a write. What one server's heap allows is asked before the log. */
 const MAX_BYTES = 512 * 2 ** 20;
 
 /** About what a list takes on the heap. */
-function bytesOf(acl: Acl): number {
-  return 256 + 128 * acl.entries.length + 2 * acl.key.length;
+export function aclBytes(entries: number, encodedBytes: number): number {
+  return 256 + 128 * entries + 2 * encodedBytes;
+}
+
+export function bytesOf(acl: Acl): number {
+  return aclBytes(acl.entries.length, acl.key.length);
 }
 
 /** Keeps each distinct list once, under a small number, for as long as a node uses it. */
@@ -17,6 +21,14 @@ export class AclTable {
   /** Nodes tend to come in runs with one list, which then needs no look-up. */
   #latest = 0;
   #bytes = 0;
+
+  get bytes(): number {
+    return this.#bytes;
+  }
+
+  has(acl: Acl): boolean {
+    return this.#ids.has(acl.key);
+  }
 
   get(id: number): Acl {
     return this.#acls[id];

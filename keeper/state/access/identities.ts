@@ -40,6 +40,11 @@ export function mergeIdentities(held: readonly Identity[], added: readonly Ident
   return merged;
 }
 
+/** About what they take on the heap in a session or an ACL: each as an object, and again encoded. */
+export function identityBytes(identities: readonly Identity[]): number {
+  return identities.reduce((bytes, { scheme, id }) => bytes + 160 + 3 * (scheme.length + Buffer.byteLength(id)), 0);
+}
+
 export function writeIdentities(writer: Writer, identities: readonly Identity[]): void {
   writer.vector(identities, (_, { scheme, id }) => writer.string(scheme).string(id));
 }

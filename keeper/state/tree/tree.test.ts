@@ -104,7 +104,7 @@ test("churn reuses the space that it frees", () => {
     expect(visitor.attempt(op.multi([...creations, ...rewrites, op.check("/missing")]))).toMatch(/NoNode$/);
     visitor.send(op.multi([...creations, ...rewrites]));
     rig.state.closeSession(visitor.session, rig.nowMs);
-    return rig.state.counts().reusableBytes;
+    return rig.state.memory().reusableBytes;
   });
   // A leak would use the free space up or make new pages, and space that is not reused would pile up.
   expect(reusable[10]).toBeGreaterThan(300 * 128);

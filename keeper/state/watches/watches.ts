@@ -1,5 +1,6 @@
 import { ErrorCode, EventType, Permission } from "../../protocol/codes.js";
-import type { Caller } from "../contract.js";
+import type { Caller, LocalSettings } from "../contract.js";
+import { hasFairShare } from "../fair-share.js";
 import { NONE } from "../tree/layout.js";
 import type { Nodes } from "../tree/nodes.js";
 import type { ChangeListener } from "../tree/tree.js";
@@ -11,7 +12,9 @@ export const ALL_WATCH_KINDS: readonly WatchKind[] = Object.values(WatchKind);
 
 /** Watches live on the heap. Each is charged its path and about what the tables spend on it. */
 const WATCH_OVERHEAD_BYTES = 128;
-const MAX_BYTES_PER_CALLER = 512 * 2 ** 20;
+/** A connection may have this much whatever the others have taken. */
+const ASSURED_BYTES = 4096;
+/** However large the heap is. It keeps the tables below the 2^24 entries that a `Map` can hold. */
 const MAX_BYTES = 1024 * 2 ** 20;
 
 /** The watches at the changed node itself that each event reaches. */
@@ -26,9 +29,18 @@ const KINDS_BY_EVENT: Readonly<Record<EventType, readonly WatchKind[]>> = {
 export class Watches implements ChangeListener {
   readonly #tables = ALL_WATCH_KINDS.map(() => new WatchTable());
   readonly #bytesByCaller = new Map<Caller, number>();
+  readonly #local: Pick<LocalSettings, "maxWatchBytes">;
   #bytes = 0;
   #count = 0;
   #paths = 0;
+
+  constructor(local: Pick<LocalSettings, "maxWatchBytes">) {
+    this.#local = local;
+  }
+
+  get bytes(): number {
+    return this.#bytes;
+  }
 
   counts(): { watches: number; paths: number; callers: number } {
     return { watches: this.#count, paths: this.#paths, callers: this.#bytesByCaller.size };
@@ -50,8 +62,9 @@ export class Watches implements ChangeListener {
   add(kind: WatchKind, caller: Caller, key: PathKey): ErrorCode {
     if (this.has(kind, caller, key)) return ErrorCode.Ok;
     const cost = key.length + WATCH_OVERHEAD_BYTES;
-    const callerBytes = this.#bytesByCaller.get(caller) ?? 0;
-    if (callerBytes + cost > MAX_BYTES_PER_CALLER || this.#bytes + cost > MAX_BYTES) return ErrorCode.BadArguments;
+    const callerBytes = (this.#bytesByCaller.get(caller) ?? 0) + cost;
+    const leftBytes = Math.min(this.#local.maxWatchBytes ?? Infinity, MAX_BYTES) - this.#bytes - cost;
+    if (callerBytes > ASSURED_BYTES && !hasFairShare(callerBytes, leftBytes)) return ErrorCode.BadArguments;
     if (!this.#isWatched(key)) this.#paths++;
     this.#tables[kind].add(caller, key);
     this.#charge(caller, key, 1);

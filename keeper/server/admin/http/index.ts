@@ -1,9 +1,12 @@
 /** The Prometheus and `http_control` ports. Import it only when one is configured. */
 import http from "node:http";
 import https from "node:https";
+import type { Socket } from "node:net";
 import type { Logger } from "../../../../raft/ports.js";
 import type { KeeperConfig } from "../../../config/types.js";
 import { listenOnAll, type Port } from "../../../platform/net/listen.js";
+import { HTTP_CONNECTIONS } from "../../budgets/descriptors.js";
+import { Slots } from "../../budgets/slots.js";
 import { dashboardRoutes, type DashboardConfig } from "./dashboard/routes.js";
 import { sampleEventLoopDelay } from "./event-loop.js";
 import type { Metrics } from "./metrics.js";
@@ -11,8 +14,6 @@ import { readiness } from "./readiness.js";
 import { dispatch, send, textReply, type Routes } from "./reply.js";
 import type { HttpSource } from "./source.js";
 
-/** For each address, so that HTTP clients cannot use up the descriptors that the log and the peers need. */
-const MAX_CONNECTIONS = 128;
 /** Each pipelined request makes a reply that waits in memory for a client that may never read. */
 const MAX_REQUESTS_PER_CONNECTION = 16;
 const TIMEOUT_MS = 10_000;
@@ -37,7 +38,6 @@ function createServer(routes: Routes, tls: HttpConfig["clientTls"], logger: Logg
   const server = tls
     ? https.createServer({ ...tls, ...limits, handshakeTimeout: TIMEOUT_MS })
     : http.createServer(limits);
-  server.maxConnections = MAX_CONNECTIONS;
   server.timeout = TIMEOUT_MS;
   server.maxRequestsPerSocket = MAX_REQUESTS_PER_CONNECTION;
   return server.on("request", (request, response) => {
@@ -54,9 +54,16 @@ export async function startHttp({ config, source, metrics, logger }: HttpOptions
   const { prometheus, httpControl } = config;
   const servers: http.Server[] = [];
   const stopSampling = prometheus && sampleEventLoopDelay(metrics.eventLoopDelays);
+  const slots = new Slots<Socket>();
+
+  function takeSlot(socket: Socket): void {
+    const leave = slots.arrive(socket, () => socket.destroy(), HTTP_CONNECTIONS);
+    socket.once("close", leave);
+  }
 
   async function open(port: Port, routes: Routes, tls?: HttpConfig["clientTls"]): Promise<void> {
-    servers.push(...(await listenOnAll(config, port, logger, () => createServer(routes, tls, logger))));
+    const create = (): http.Server => createServer(routes, tls, logger).on("connection", takeSlot);
+    servers.push(...(await listenOnAll(config, port, logger, create)));
     logger.info(`Serving ${tls ? "HTTPS" : "HTTP"} on port ${port.number} (${port.setting})`);
   }
 

@@ -1,0 +1,60 @@
+import type { ReplicaSettings } from "../../config/replica-settings.js";
+import type { Allowances } from "./allowances.js";
+import { ByteBudget } from "./byte-budget.js";
+import { HeapBudget, type HeapHost } from "./heap-budget.js";
+
+/** A connection that holds others up is closed after this share of `operation_timeout_ms` without progress. */
+const PATIENCE_SHARE = 0.25;
+/** A reply's header and a Stat, beside the value. */
+const REPLY_EXTRA_BYTES = 1024;
+
+export interface BudgetHost extends HeapHost {
+  readonly settings: ReplicaSettings;
+}
+
+/** The largest reply that a read may have. However short memory is, what could be written can be read. */
+export function maxReplyBytes(settings: ReplicaSettings, allowances: Allowances): number {
+  const affordable = Math.max(allowances.replyBytes, settings.maxRequestBytes + REPLY_EXTRA_BYTES);
+  return Math.min(settings.maxQueuedReplyBytes, affordable);
+}
+
+/** All that the clients of one server draw on, held to the lower of the settings and what memory allows. */
+export class Budgets {
+  readonly replies: ByteBudget;
+  readonly requests: ByteBudget;
+  readonly input: ByteBudget;
+  readonly heap: HeapBudget;
+  readonly #host: BudgetHost;
+
+  constructor(host: BudgetHost) {
+    const { runtime } = host;
+    this.#host = host;
+    this.replies = new ByteBudget(runtime, "the unread replies");
+    this.requests = new ByteBudget(runtime, "the unfinished requests");
+    this.input = new ByteBudget(runtime, "the waiting bytes");
+    this.heap = new HeapBudget(host);
+    this.#setLimits();
+  }
+
+  get bufferBytes(): number {
+    return this.replies.heldBytes + this.requests.heldBytes + this.input.heldBytes;
+  }
+
+  tick(nowMs: number): void {
+    const { operationTimeoutMs } = this.#host.settings;
+    this.#setLimits();
+    this.replies.closeStalled(PATIENCE_SHARE * operationTimeoutMs);
+    this.requests.closeStalled(PATIENCE_SHARE * operationTimeoutMs);
+    this.heap.releaseOlderThan(nowMs - operationTimeoutMs);
+  }
+
+  /** Half of each allowance is kept for the last one admitted, which may be of any size, and for what cannot wait. */
+  #setLimits(): void {
+    const { settings, allowances } = this.#host;
+    const { replies, requests, input } = this;
+    replies.limitBytes = Math.min(settings.maxQueuedReplyBytes, allowances.replyBytes / 2);
+    replies.hardLimitBytes = Math.max(allowances.replyBytes, replies.limitBytes + maxReplyBytes(settings, allowances));
+    requests.limitBytes = Math.min(settings.maxQueuedWriteBytes, allowances.requestBytes / 2);
+    input.hardLimitBytes = allowances.inputBytes;
+  }
+}

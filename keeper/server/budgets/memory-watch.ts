@@ -1,0 +1,135 @@
+import { getHeapStatistics, setFlagsFromString } from "node:v8";
+import { runInNewContext } from "node:vm";
+import type { Logger } from "../../../raft/ports.js";
+import { availableMemoryBytes } from "../../platform/memory.js";
+import type { State } from "../../state/contract.js";
+import { type Allowances, type Capacity, allowancesFor, marksOf } from "./allowances.js";
+
+const CHECK_INTERVAL_MS = 100;
+const MIB = 1024 * 1024;
+/** For what is neither heap nor buffer: the runtime's code, LevelDB and the allocator's waste. */
+const OVERHEAD_BYTES = 96 * MIB;
+/** A server right at its limit would otherwise change its mind, and log that, at every check. */
+const MIN_REFUSAL_MS = 1000;
+/** The time between two collections, in multiples of how long the last one took. */
+const REST_FACTOR = 50;
+const URGENT_REST_FACTOR = 5;
+/** A collection pauses for a time that follows the heap, so with more than this it is not forced merely to tidy up. */
+const SMALL_HEAP_BYTES = 48 * MIB;
+
+export interface Watched {
+  readonly state: State;
+  readonly budgets: { readonly bufferBytes: number };
+  shortOfMemory: boolean;
+  allowances: Allowances;
+}
+
+interface Reading {
+  /** What counts against the soft limit. */
+  readonly usedBytes: number;
+  readonly residentBytes: number;
+  /** Heap and buffers, garbage included. */
+  readonly allocatedBytes: number;
+  readonly heapBytes: number;
+}
+
+/** Measures the process, and keeps a replica's `allowances` and `shortOfMemory` up to date. Returns how to stop. */
+export function watchMemory(replica: Watched, softLimitBytes: () => number, logger: Logger): () => void {
+  const watch = new MemoryWatch(replica, logger);
+  const fixed = { memoryBytes: availableMemoryBytes(), heapLimitBytes: getHeapStatistics().heap_size_limit };
+  const check = (): void => watch.check({ ...fixed, softLimitBytes: softLimitBytes() });
+  const timer = setInterval(check, CHECK_INTERVAL_MS);
+  check();
+  return () => clearInterval(timer);
+}
+
+class MemoryWatch {
+  readonly #replica: Watched;
+  readonly #logger: Logger;
+  #residentBytes = 0;
+  #changedAtMs = -Infinity;
+  #collection = { endedAtMs: -Infinity, tookMs: 0, allocatedBytes: 0, releasedBytes: 0 };
+
+  constructor(replica: Watched, logger: Logger) {
+    this.#replica = replica;
+    this.#logger = logger;
+  }
+
+  check(capacity: Capacity): void {
+    const replica = this.#replica;
+    replica.state.compact();
+    let reading = this.#read(capacity);
+    if (this.#shouldCollect(capacity, reading)) reading = this.#collect(capacity);
+    const { watches, acls, sessions } = replica.state.heapBytes();
+    replica.allowances = allowancesFor(capacity, {
+      totalBytes: reading.residentBytes,
+      bufferBytes: replica.budgets.bufferBytes,
+      watchBytes: watches,
+      aclBytes: acls,
+      sessionBytes: sessions,
+    });
+    this.#decide(reading.usedBytes, capacity.softLimitBytes);
+  }
+
+  #decide(usedBytes: number, limitBytes: number): void {
+    const short = usedBytes > limitBytes;
+    if (short === this.#replica.shortOfMemory) return;
+    if (!short && performance.now() - this.#changedAtMs < MIN_REFUSAL_MS) return;
+    this.#replica.shortOfMemory = short;
+    this.#changedAtMs = performance.now();
+    const usage = `${Math.round(usedBytes / MIB)} MiB in use, max_memory_usage_soft_limit ${Math.round(limitBytes / MIB)} MiB`;
+    if (short) this.#logger.warn(`Refusing writes that grow the data: ${usage}`);
+    else this.#logger.info(`Accepting all writes again: ${usage}`);
+  }
+
+  #read(capacity: Capacity): Reading {
+    try {
+      this.#residentBytes = process.memoryUsage.rss();
+    } catch {
+      // On Linux this opens a file. While there is no descriptor to be had, the last figure stands.
+    }
+    const residentBytes = this.#residentBytes;
+    const heap = getHeapStatistics();
+    const { reusableBytes, untouchedBytes } = this.#replica.state.memory();
+    const allocatedBytes = heap.total_heap_size + heap.external_memory - untouchedBytes;
+    // What the C allocator and the tree keep for reuse is as good as free, until the resident size reaches the alarm
+    // mark. That happens when new data does not fit the gaps that old data left.
+    const liveBytes = Math.min(residentBytes, allocatedBytes + OVERHEAD_BYTES) - reusableBytes;
+    const { alarmBytes } = marksOf(capacity);
+    const usedBytes = residentBytes > alarmBytes ? residentBytes : liveBytes;
+    return { usedBytes, residentBytes, allocatedBytes, heapBytes: heap.used_heap_size };
+  }
+
+  /** A server that is idle, or refuses writes, allocates too little to start a collection by itself. */
+  #shouldCollect(capacity: Capacity, reading: Reading): boolean {
+    const last = this.#collection;
+    const restedMs = performance.now() - last.endedAtMs;
+    if (reading.usedBytes > capacity.softLimitBytes) {
+      const isGrowing = reading.allocatedBytes > last.allocatedBytes + 8 * MIB;
+      return restedMs > last.tookMs * (isGrowing ? URGENT_REST_FACTOR : REST_FACTOR);
+    }
+    const hasReleased = this.#replica.state.memory().releasedBytes !== last.releasedBytes;
+    return hasReleased && reading.heapBytes < SMALL_HEAP_BYTES && restedMs > last.tookMs * REST_FACTOR;
+  }
+
+  #collect(capacity: Capacity): Reading {
+    const startedAtMs = performance.now();
+    collectGarbage();
+    const endedAtMs = performance.now();
+    const reading = this.#read(capacity);
+    const { releasedBytes } = this.#replica.state.memory();
+    const { allocatedBytes } = reading;
+    this.#collection = { endedAtMs, tookMs: endedAtMs - startedAtMs, allocatedBytes, releasedBytes };
+    return reading;
+  }
+}
+
+let collector: (() => void) | undefined;
+
+function collectGarbage(): void {
+  if (collector === undefined) {
+    setFlagsFromString("--expose-gc");
+    collector = runInNewContext("gc") as () => void;
+  }
+  collector();
+}

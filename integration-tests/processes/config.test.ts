@@ -92,8 +92,11 @@ test("the log follows <logger> and its edits, and a bad edit changes nothing", a
 
   server.configure({ root: { logger: { level: "debug" } }, settings: { quorum_reads: true, snapshots_to_keep: 9 } });
   await waitUntil("the edit is in force", async () => (await server.ask("conf")).includes("quorum_reads=true"));
-  expect(errors()).toContain("only after a restart: keeper_server.coordination_settings.snapshots_to_keep");
-  expect(all()).toMatch(/"info".*Reloaded the configuration/);
+  const patience = { timeout: 30_000 };
+  await expect
+    .poll(errors, patience)
+    .toContain("only after a restart: keeper_server.coordination_settings.snapshots_to_keep");
+  await expect.poll(all, patience).toMatch(/"info".*Reloaded the configuration/);
 
   writeFileSync(server.configFile, "<clickhouse><keeper_server></clickhouse>");
   await waitUntil("the edit is refused", () => /configuration is ignored: .*keeper_config\.xml/.test(errors()));
@@ -131,7 +134,7 @@ describe("a broken file ends the start with its name, the setting and the fault"
 test("check-config prints the merged result without secrets, and fails as a start would", async () => {
   const secrets = "<superdigest>super:aHVudGVyMg==</superdigest><client_password>hunter2</client_password>";
   const top = "<zookeeper><identity>user:hunter2</identity></zookeeper>";
-  const folder = new ConfigFolder({ "k.xml": keeperXml({ top, server: secrets }) });
+  const folder = new ConfigFolder({ "k.xml": keeperXml({ top: `${top}<path>$DIR</path>`, server: secrets }) });
   const check = (...args: string[]) => runKeeper(["check-config", "-C", ...args], { cwd: folder.dir });
   const [sound, missing] = await Promise.all([check("k.xml", "--", "--keeper_server.tcp_port=2181"), check("no.xml")]);
   expect(sound).toMatchObject({ code: 0, stdout: expect.stringContaining("<tcp_port>2181</tcp_port>") });

@@ -1,5 +1,7 @@
 #!/usr/bin/env node
+import { basename } from "node:path";
 import type { Command } from "commander";
+import { unknownCommand } from "./unknown-command.js";
 
 interface Subcommand {
   readonly summary: string;
@@ -28,11 +30,7 @@ async function main(args: readonly string[]): Promise<void> {
     await defineCommand().name(`keeper ${name}`).parseAsync(rest, { from: "user" });
     return;
   }
-  if (name !== "" && !name.startsWith("-")) {
-    throw new Error(
-      `Unknown command ${JSON.stringify(name)}. The commands are ${Object.keys(SUBCOMMANDS).join(", ")}.`,
-    );
-  }
+  if (name !== "" && !name.startsWith("-")) throw unknownCommand(name, Object.keys(SUBCOMMANDS));
   const { defineCommand } = await import("./commands/serve.js");
   const summaries = Object.entries(SUBCOMMANDS).map(([command, { summary }]) => `  ${command.padEnd(14)}${summary}`);
   await defineCommand()
@@ -40,8 +38,17 @@ async function main(args: readonly string[]): Promise<void> {
     .parseAsync(args, { from: "user" });
 }
 
+/** As with ClickHouse's programs, a link named `clickhouse-keeper-client` stands for `keeper client`. */
+function impliedCommand(): string[] {
+  const name = /keeper-(\w+)$/.exec(basename(process.argv[1]))?.[1];
+  return name !== undefined && Object.hasOwn(SUBCOMMANDS, name) ? [name] : [];
+}
+
+// Without a listener, this signal opens Node's debugger, through which any local user could run code as this one.
+process.on("SIGUSR1", () => undefined);
+
 try {
-  await main(process.argv.slice(2));
+  await main([...impliedCommand(), ...process.argv.slice(2)]);
 } catch (error) {
   process.stderr.write(`keeper: ${error instanceof Error ? error.message : String(error)}\n`, () => process.exit(1));
 }

@@ -4,11 +4,17 @@ import { setFlagsFromString } from "node:v8";
 import { loadConfig } from "../config/load.js";
 import type { ConfigSource } from "../config/types.js";
 import { createLogging } from "../platform/logging/logging.js";
-import { type RunningServer, startServer } from "../server/server.js";
 import { VERSION } from "../platform/version.js";
+import { type RunningServer, startServer } from "../server/server.js";
+import { reportStarted } from "./daemon.js";
+import { killThisProcessAfter } from "./exit-deadline.js";
+import { closeUnwantedDebugger, handleSignals } from "./signals.js";
 
-/** The share of `shutdown_timeout` that stopping may take. The rest is for flushing the log and exiting. */
-const STOP_SHARE = 0.85;
+/** The share of `shutdown_timeout` that stopping the server may take. The rest is for writing the log and exiting. */
+const STOP_SHARE = 0.8;
+/** After this share the process is killed, but it always gets `MIN_EXIT_MS` to exit by itself. */
+const KILL_SHARE = 0.98;
+const MIN_EXIT_MS = 900;
 
 /**
  * V8 counts buffers against the room that it gives the heap to grow. This heap is small and buffers come and go fast, so
@@ -26,14 +32,22 @@ export interface ProcessFlags {
 /** A server's life as a process: signals, the pid file and the exit code. */
 export async function runServerProcess(source: ConfigSource, flags: ProcessFlags): Promise<void> {
   setFlagsFromString(HEAP_GROWTH_FLAG);
+  await closeUnwantedDebugger();
   const loaded = loadConfig(source);
   const { config } = loaded;
   const logging = createLogging(config.logger, { logFile: flags.logFile, errorLogFile: flags.errorlogFile });
   const { log } = logging;
+  const stopLimitMs = config.shutdownTimeoutMs * STOP_SHARE;
+  const killLimitMs = Math.max(config.shutdownTimeoutMs * KILL_SHARE, stopLimitMs + MIN_EXIT_MS);
   let server: RunningServer | undefined;
+  let reloadOnceStarted = false;
   let stopping = false;
   let exiting = false;
 
+  const beginStopping = (): void => {
+    if (!stopping) killThisProcessAfter(killLimitMs);
+    stopping = true;
+  };
   const exit = (code: number): void => {
     if (exiting) return;
     exiting = true;
@@ -41,27 +55,39 @@ export async function runServerProcess(source: ConfigSource, flags: ProcessFlags
   };
   const fail = (error: Error): void => {
     if (exiting) return;
+    beginStopping();
     log.error(error.message);
     process.stderr.write(`keeper: ${error.message}\n`);
     exit(1);
   };
   const stop = (signal: NodeJS.Signals): void => {
     if (stopping) return;
-    stopping = true;
-    log.info(`Stopping on ${signal}`);
-    // Everything acknowledged is already on disk, so leaving early loses nothing.
-    if (server === undefined) return exit(0);
     setTimeout(() => {
       log.warn("Leaving the rest of the shutdown undone, to keep within shutdown_timeout");
       exit(0);
-    }, config.shutdownTimeoutMs * STOP_SHARE);
+    }, stopLimitMs);
+    beginStopping();
+    log.info(`Stopping on ${signal}`);
+    // Everything acknowledged is already on disk, so leaving early loses nothing.
+    if (server === undefined) return exit(0);
     server.stop().then(() => {
       log.info("Stopped");
       exit(0);
     }, fail);
   };
-  process.on("SIGTERM", stop).on("SIGINT", stop);
+  const reload = (signal: NodeJS.Signals): void => {
+    logging.reopen();
+    if (stopping) return;
+    log.info(`Reopening the log files and rereading the configuration on ${signal}`);
+    reloadOnceStarted = true;
+    server?.reloadConfig();
+  };
+  const stray = (signal: NodeJS.Signals): void =>
+    log.warn(`Ignoring ${signal}. SIGTERM stops the server; SIGHUP reopens its logs and rereads its configuration`);
+  handleSignals({ stop, reload, stray });
   process.on("uncaughtException", (error) => fail(new Error(`Stopping on an internal error: ${error.stack}`)));
+  // A daemon's standard error has no reader, and a failed write must not count as an internal error.
+  process.stderr.on("error", () => undefined);
 
   log.info(`Keeper ${VERSION} starts as server ${config.serverId}, with ${loaded.files[0] ?? "the built-in config"}`);
   for (const warning of loaded.warnings) log.warn(warning);
@@ -70,6 +96,8 @@ export async function runServerProcess(source: ConfigSource, flags: ProcessFlags
     server = await startServer({ source, loaded, logging, forceRecovery, onFatal: fail });
     // Only now, so that a second server that is refused its folders leaves the first one's file alone.
     if (flags.pidFile !== undefined) keepPidFile(flags.pidFile);
+    if (reloadOnceStarted) server.reloadConfig();
+    reportStarted();
   } catch (error) {
     fail(error as Error);
   }

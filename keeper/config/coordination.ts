@@ -21,6 +21,12 @@ export function reconcile(reader: SettingsReader, values: Values["coordination"]
       `is lowered to ${values.heart_beat_interval_ms}, to stay below election_timeout_lower_bound_ms`,
     );
   }
+  // A leader hears from its quorum only once a heartbeat, so it would resign between any two.
+  const leastExpiryMs = 2 * values.heart_beat_interval_ms;
+  if (values.leadership_expiry_ms > 0 && values.leadership_expiry_ms < leastExpiryMs) {
+    values.leadership_expiry_ms = leastExpiryMs;
+    reader.warn(`${PATH}.leadership_expiry_ms`, `is raised to ${leastExpiryMs}, the time of two heartbeats`);
+  }
   if (values.max_request_size > MAX_REQUEST_BYTES) {
     values.max_request_size = MAX_REQUEST_BYTES;
     reader.warn(`${PATH}.max_request_size`, `is lowered to its limit of ${MAX_REQUEST_BYTES}`);

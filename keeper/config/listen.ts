@@ -21,6 +21,7 @@ export function raftAddresses(
   members: readonly Member[],
 ): ListenAddresses {
   const hosts = reader.repeated("interserver_listen_host", host);
+  warnIfUnreachable(reader, hosts, members);
   if (hosts.length > 0) return { hosts, listenTry: values.top.listen_try };
   const ipv6 = values.server.enable_ipv6;
   if (members.every((member) => isLoopback(member.host))) {
@@ -34,6 +35,20 @@ export function raftAddresses(
     );
   }
   return ipv6 ? { hosts: ["::", "0.0.0.0"], listenTry: true } : { hosts: ["0.0.0.0"], listenTry: false };
+}
+
+/** Only a warning, since a proxy on each machine can make either work. */
+function warnIfUnreachable(reader: SettingsReader, listenHosts: readonly string[], members: readonly Member[]): void {
+  const isLocal = (host: string): boolean => isLoopback(host) || host === "0.0.0.0" || host === "::";
+  const remote = members.find((member) => !isLocal(member.host));
+  if (remote === undefined || members.length === 1) return;
+  const local = members.find((member) => isLocal(member.host));
+  const outcome = "servers on other machines cannot connect to it, and a quorum may never form";
+  if (local !== undefined)
+    reader.warn("keeper_server.raft_configuration", `has server ${local.id} at ${local.host}: ${outcome}`);
+  if (listenHosts.length > 0 && listenHosts.every(isLoopback)) {
+    reader.warn("interserver_listen_host", `keeps the Raft port on loopback: ${outcome}`);
+  }
 }
 
 export function checkPorts(reader: SettingsReader, { server, http, prometheus }: Values, own: Member): void {

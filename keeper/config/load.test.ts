@@ -156,7 +156,7 @@ describe("a bad setting is refused with its file, name and fault", () => {
     [{ top: "<logger><level>loud</level></logger>" }, "logger.level must be one of"],
     [{ coordination: "<force_sync/>" }, "force_sync must be true or false, but is empty"],
     [{ coordination: tags({ max_request_size: "1MB" }) }, "max_request_size must be a whole number"],
-    [{ coordination: tags({ snapshots_to_keep: 0 }) }, "snapshots_to_keep must be a whole number of 1 or more"],
+    [{ coordination: tags({ snapshots_to_keep: -1 }) }, "snapshots_to_keep must be a whole number of 1 or more"],
     [{ coordination: tags({ election_timeout_lower_bound_ms: 2000 }) }, "must be below election_timeout_upper"],
     [{ raft: "" }, "must list at least one <server>"],
     [{ raft: member(2) }, "server_id is 1, but raft_configuration lists only 2"],
@@ -228,6 +228,30 @@ test.each([
   [tags({ four_letter_word_allow_list: "ruok", four_letter_word_white_list: "*" }), /white_list is ignored/],
 ])("%s has no effect, and that is said", (server, warning) => {
   expect(loadXml({ server }).warnings).toEqual([expect.stringMatching(warning)]);
+});
+
+test.each([
+  [{ coordination: tags({ snapshots_to_keep: 0 }) }, { raft: { snapshotsToKeep: 3 } }, /keep cannot be "0" here/],
+  [{ coordination: tags({ dead_session_check_period_ms: 0 }) }, { deadSessionCheckPeriodMs: 500 }, /its default/],
+  [{ coordination: tags({ leadership_expiry_ms: 100 }) }, { raft: { leadershipExpiryMs: 1000 } }, /raised to 1000/],
+  [{ top: "<logger><size>daily</size></logger>" }, { logger: { rotateAtBytes: 100 * 2 ** 20 } }, /"daily"/],
+  [{ top: "<logger><formatting><type>text</type></formatting></logger>" }, { logger: { json: false } }, /"text"/],
+  [
+    { top: tags({ logger: tags({ level: 7, count: 5000 }) }) },
+    { logger: { level: "debug", rotatedFilesToKeep: 1000 } },
+    /^$/,
+  ],
+  [{ server: tags({ max_memory_usage_soft_limit_ratio: "0e0" }) }, { softMemoryLimitBytes: Infinity }, /^$/],
+  [{ raft: member(1) + member(2, "two.example") }, { serverId: 1 }, /server 1 at 127.0.0.1: .* quorum may never form/],
+  [
+    { top: tags({ interserver_listen_host: "::1" }), raft: member(1, "one.example") + member(2, "two.example") },
+    { raftListen: { hosts: ["::1"] } },
+    /keeps the Raft port on loopback/,
+  ],
+])("what ClickHouse Keeper accepts is accepted, and any difference is said: %j", (parts, expected, warning) => {
+  const { config, warnings } = loadXml(parts);
+  expect(config).toMatchObject(expected);
+  expect(warnings.join("\n")).toMatch(warning);
 });
 
 test("the merged result is printed without secrets, and reads back", () => {

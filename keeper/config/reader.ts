@@ -45,7 +45,8 @@ export class SettingsReader {
     const values = Object.entries(table).map(([name, setting]) => {
       const fullName = path === "" ? name : `${path}.${name}`;
       const element = parent && this.find(name, parent);
-      const value = element === undefined ? setting.fallback : this.#parse(element, fullName, setting);
+      const isSet = element !== undefined && !this.#tolerate(element, fullName, setting);
+      const value = isSet ? this.#parse(element, fullName, setting) : setting.fallback;
       this.knownPaths.add(fullName);
       if (!setting.live) this.startOnly.set(fullName, value);
       return [name, value];
@@ -82,6 +83,13 @@ export class SettingsReader {
 
   #know(parent: Element, name: string): void {
     this.knownNames.set(parent, (this.knownNames.get(parent) ?? new Set<string>()).add(name));
+  }
+
+  #tolerate(element: Element, name: string, { tolerated }: Setting<unknown>): boolean {
+    const text = element.text.trim();
+    if (element.unresolved !== undefined || element.children.length > 0 || !tolerated?.test(text)) return false;
+    this.warn(name, `cannot be ${JSON.stringify(text.slice(0, MAX_QUOTED_CHARACTERS))} here, so its default is used`);
+    return true;
   }
 
   #parse<Value>(element: Element, name: string, setting: Pick<Setting<Value>, "parse" | "secret">): Value {

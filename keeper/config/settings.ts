@@ -9,6 +9,8 @@ export interface Setting<Value> {
   readonly live?: boolean;
   /** Never shown, not even in an error. */
   readonly secret?: boolean;
+  /** Values that ClickHouse Keeper accepts and Keeper cannot follow. They draw a warning and count as not set. */
+  readonly tolerated?: RegExp;
 }
 
 export type Table = Record<string, Setting<unknown>>;
@@ -21,10 +23,15 @@ const setting = <Value>(parser: parse.Parser<Value>, fallback: Value): Setting<V
 const unset = <Value>(parser: parse.Parser<Value>): Setting<Value | undefined> => setting(parser, undefined as never);
 const live = <Value>(base: Setting<Value>): Setting<Value> => ({ ...base, live: true });
 const secret = <Value>(base: Setting<Value>): Setting<Value> => ({ ...base, secret: true });
+const tolerating = <Value>(tolerated: RegExp, base: Setting<Value>): Setting<Value> => ({ ...base, tolerated });
+const ZERO = /^0+$/;
 const flag = (fallback: boolean): Setting<boolean> => setting(parse.flag, fallback);
-const count = (fallback: number, min = 0): Setting<number> => setting(parse.atLeast(min), fallback);
+const count = (fallback: number): Setting<number> => setting(parse.atLeast(0), fallback);
+const positiveCount = (fallback: number): Setting<number> => tolerating(ZERO, setting(parse.atLeast(1), fallback));
 /** Timers end at 2^31 ms. */
-const duration = (fallback: number, min = 0): Setting<number> => setting(parse.atLeast(min, parse.MAX_INT32), fallback);
+const duration = (fallback: number): Setting<number> => setting(parse.atLeast(0, parse.MAX_INT32), fallback);
+const positiveDuration = (fallback: number): Setting<number> =>
+  tolerating(ZERO, setting(parse.atLeast(1, parse.MAX_INT32), fallback));
 /** ClickHouse Keeper's files say 0 to leave these to the server. */
 const zeroForDefault = (fallback: number, cap?: number): Setting<number> =>
   setting((text) => parse.atLeast(0, cap)(text) || fallback, fallback);
@@ -71,17 +78,17 @@ const KEEPER_SERVER = {
 
 const COORDINATION = {
   min_session_timeout_ms: duration(10_000),
-  session_timeout_ms: duration(100_000, 1),
-  operation_timeout_ms: duration(10_000, 1),
-  dead_session_check_period_ms: duration(500, 1),
+  session_timeout_ms: positiveDuration(100_000),
+  operation_timeout_ms: positiveDuration(10_000),
+  dead_session_check_period_ms: positiveDuration(500),
   heart_beat_interval_ms: zeroForDefault(500, parse.MAX_INT32),
   election_timeout_lower_bound_ms: zeroForDefault(1000, parse.MAX_INT32),
   election_timeout_upper_bound_ms: zeroForDefault(2000, parse.MAX_INT32),
   leadership_expiry_ms: duration(0),
   reserved_log_items: count(100_000),
   snapshot_distance: count(0),
-  snapshots_to_keep: count(3, 1),
-  rotate_log_storage_interval: count(100_000, 1),
+  snapshots_to_keep: positiveCount(3),
+  rotate_log_storage_interval: positiveCount(100_000),
   stale_log_gap: count(10_000),
   fresh_log_gap: count(200),
   auto_forwarding: flag(true),
@@ -99,10 +106,10 @@ const COORDINATION = {
   max_requests_batch_size: count(0),
   max_requests_batch_bytes_size: count(0),
   max_requests_append_bytes_size: zeroForDefault(MIB, MAX_REQUEST_BYTES),
-  ttl_gc_period_ms: duration(250, 1),
-  ttl_gc_batch_size: count(256, 1),
-  container_gc_period_ms: duration(250, 1),
-  container_gc_batch_size: count(256, 1),
+  ttl_gc_period_ms: positiveDuration(250),
+  ttl_gc_batch_size: positiveCount(256),
+  container_gc_period_ms: positiveDuration(250),
+  container_gc_batch_size: positiveCount(256),
 };
 
 const FEATURES = Object.fromEntries(FEATURE_FLAGS.map((name) => [name, flag(true)]));
@@ -115,11 +122,13 @@ const HTTP_CONTROL = {
 
 const PROMETHEUS = {
   port: unset(parse.port),
-  endpoint: setting(parse.urlPath, "/metrics"),
+  endpoint: tolerating(/^$/, setting(parse.urlPath, "/metrics")),
   metrics: flag(true),
   events: flag(true),
   asynchronous_metrics: flag(true),
 };
+
+const ROTATION_BY_TIME = /^(daily|weekly|monthly|\d+ *(second|minute|hour|day|week|month)s|(\w+,)?(\d+:)?\d+:\d+)$/i;
 
 const LOGGER = {
   level: live(setting(parse.logLevel, "info")),
@@ -127,10 +136,13 @@ const LOGGER = {
   console: unset(parse.flag),
   log: optionalPath,
   errorlog: optionalPath,
-  size: setting(parse.logFileSize, 100 * MIB),
-  count: setting(parse.between(0, 1000), 1),
+  size: tolerating(ROTATION_BY_TIME, setting(parse.logFileSize, 100 * MIB)),
+  count: setting(parse.logFileCount, 1),
   compress: flag(true),
-  "formatting.type": setting(parse.oneOf({ json: true, pattern: false, console: false }), false),
+  "formatting.type": tolerating(
+    /^(?!(json|pattern|console)$)/i,
+    setting(parse.oneOf({ json: true, pattern: false, console: false }), false),
+  ),
 };
 
 export const SECTIONS = {

@@ -118,5 +118,7 @@ export interface LoadedConfig {
 export interface ConfigWatcher {
   /** Reads the files now and passes a change on before it returns. Throws, changing nothing, if they are broken. */
   reloadNow(): void;
+  /** The same, but logs the fault in place of throwing it. */
+  reloadOrLog(): void;
   close(): void;
 }

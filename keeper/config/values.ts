@@ -6,6 +6,7 @@ import type { LogLevel } from "../platform/logging/options.js";
 export type Parser<Value> = (text: string) => Value;
 
 export const MAX_INT32 = 2 ** 31 - 1;
+const MAX_LOG_FILES = 1000;
 const PREFIXES = "KMGT";
 
 export function text(value: string): string {
@@ -46,7 +47,7 @@ function wholeNumber(value: string, kilo = 1000): number {
   return Number(digits) * (binary === undefined ? kilo : 1024) ** power;
 }
 
-/** For numbers that name something, where a near miss is no use. */
+/** For ports and ids, which take no suffix and are never rounded into range. */
 export function between(min: number, max: number): Parser<number> {
   return (value) => {
     const number = /[kKMGT]i?$/.test(value) ? NaN : wholeNumber(value);
@@ -69,7 +70,7 @@ export const serverId = between(0, MAX_INT32);
 export const urlPath = matching(/^\/\S*$/, "a path that starts with /");
 
 export function ratio(value: string): number {
-  if (!/^(\d+\.?\d*|\.\d+)$/.test(value)) throw new Error("a fraction such as 0.9");
+  if (!/^\+?(\d+\.?\d*|\.\d+)(e[+-]?\d+)?$/i.test(value)) throw new Error("a fraction such as 0.9");
   return Number(value);
 }
 
@@ -93,7 +94,19 @@ export function logFileSize(value: string): number {
   return bytes;
 }
 
-export const logLevel = oneOf<LogLevel>({
+/** `none`, for no limit, and larger numbers are lowered to the limit. */
+export function logFileCount(value: string): number {
+  return /^none$/i.test(value) ? MAX_LOG_FILES : atLeast(0, MAX_LOG_FILES)(value);
+}
+
+/** ClickHouse also takes a level by its number,. */
+const NUMBERED_LEVELS = ["none", "fatal", "critical", "error", "warning", "notice", "information", "debug", "trace"];
+
+export function logLevel(value: string): LogLevel {
+  return namedLogLevel(/^[0-8]$/.test(value) ? NUMBERED_LEVELS[Number(value)] : value);
+}
+
+const namedLogLevel = oneOf<LogLevel>({
   test: "debug",
   trace: "debug",
   debug: "debug",

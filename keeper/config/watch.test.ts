@@ -1,10 +1,12 @@
+import { execFileSync } from "node:child_process";
+import { rmSync } from "node:fs";
 import { afterEach, beforeEach, expect, onTestFinished, test, vi } from "vitest";
 import { TestAuthority } from "../platform/tls/testing/certificates.js";
 import { ConfigFolder, keeperXml, member, type Files } from "./testing/files.js";
 import type { KeeperConfig } from "./types.js";
 import { watchConfig } from "./watch.js";
 
-beforeEach(() => void vi.useFakeTimers());
+beforeEach(() => void vi.useFakeTimers({ toFake: ["setTimeout", "clearTimeout"] }));
 afterEach(() => void vi.useRealTimers());
 
 function watch(files: Files) {
@@ -15,25 +17,29 @@ function watch(files: Files) {
   const log = { debug: note, info: note, warn: note, error: note };
   const watcher = watchConfig(folder.source, folder.load(), log, (config) => changes.push(config));
   onTestFinished(() => watcher.close());
-  const edit = (edited: Files) => {
+  /** Lets four polls run. Each sets the timer for the next once it has looked at the files. */
+  const edit = async (edited: Files) => {
     folder.write(edited);
-    vi.advanceTimersByTime(10_000);
+    for (let polls = 0; polls < 4 && vi.getTimerCount() > 0; polls++) {
+      vi.advanceTimersToNextTimer();
+      while (vi.getTimerCount() === 0) await new Promise(setImmediate);
+    }
   };
   return { folder, watcher, changes, lines, edit };
 }
 
-test("nothing is said while nothing changes", () => {
+test("nothing is said while nothing changes", async () => {
   const { changes, lines, edit } = watch({
     "k.xml": keeperXml({ top: "<macros/><client_password>a</client_password>" }),
   });
-  edit({});
+  await edit({});
   expect([changes, lines]).toEqual([[], []]);
 });
 
-test("live settings apply, and the others are named and keep their values", () => {
+test("live settings apply, and the others are named and keep their values", async () => {
   const { changes, lines, edit } = watch({ "k.xml": keeperXml() });
-  edit({});
-  edit({
+  await edit({});
+  await edit({
     "k.d/new.yaml": `{logger: {level: error}, keeper_server: {tcp_port: 7000, superdigest: "super:hunter2",
       coordination_settings: {quorum_reads: 1, snapshots_to_keep: 9}}}`,
   });
@@ -48,12 +54,12 @@ test("live settings apply, and the others are named and keep their values", () =
   ]);
 });
 
-test("a bad edit is logged once and ignored until it is mended", () => {
+test("a bad edit is logged once and ignored until it is mended", async () => {
   const { changes, lines, edit, watcher } = watch({ "k.xml": keeperXml() });
-  edit({ "k.xml": keeperXml({ raft: member(1) + member(1) }) });
+  await edit({ "k.xml": keeperXml({ raft: member(1) + member(1) }) });
   expect([changes, lines]).toEqual([[], [expect.stringMatching(/is ignored: .*k\.xml:8: .*duplicate server id 1/)]]);
   expect(() => watcher.reloadNow()).toThrow("duplicate server id 1");
-  edit({ "k.xml": keeperXml({ raft: member(1) + member(2) }) });
+  await edit({ "k.xml": keeperXml({ raft: member(1) + member(2) }) });
   expect(changes).toMatchObject([{ members: [{ id: 1 }, { id: 2 }] }]);
 });
 
@@ -64,25 +70,25 @@ test("a running server may be taken off its own list", () => {
   expect(changes).toMatchObject([{ serverId: 1, raftPort: 9231, members: [{ id: 2 }] }]);
 });
 
-test("a Raft port on loopback is said to need a restart for remote members", () => {
+test("a Raft port on loopback is said to need a restart for remote members", async () => {
   const { lines, edit } = watch({ "k.xml": keeperXml() });
-  edit({ "k.xml": keeperXml({ raft: member(1, "one.example") + member(2, "two.example") }) });
+  await edit({ "k.xml": keeperXml({ raft: member(1, "one.example") + member(2, "two.example") }) });
   expect(lines).toContain("These changes take effect only after a restart: the address of this server's Raft port");
 });
 
-test("the include file is watched, but nothing is once closed", () => {
+test("the include file is watched, but nothing is once closed", async () => {
   const { changes, edit, watcher } = watch({
     "k.xml": keeperXml({ top: "<include_from>parts.yaml</include_from>", coordination: '<quorum_reads incl="q"/>' }),
     "parts.yaml": "q: no",
   });
-  edit({});
-  edit({ "parts.yaml": "q: yes" });
+  await edit({});
+  await edit({ "parts.yaml": "q: yes" });
   watcher.close();
-  edit({ "parts.yaml": "q: no" });
+  await edit({ "parts.yaml": "q: no" });
   expect(changes).toMatchObject([{ quorumReads: true }]);
 });
 
-test("a renewed certificate is taken up once its key has arrived too", () => {
+test("a renewed certificate is taken up once its key has arrived too", async () => {
   const authority = new TestAuthority();
   const [old, renewed] = ["old", "renewed"].map((commonName) => authority.issue({ commonName }));
   const { changes, lines, edit } = watch({
@@ -91,11 +97,19 @@ test("a renewed certificate is taken up once its key has arrived too", () => {
     crt: old.certificate,
     key: old.key,
   });
-  edit({});
-  edit({ crt: renewed.certificate });
+  await edit({});
+  await edit({ crt: renewed.certificate });
   expect(changes).toEqual([]);
-  edit({ key: renewed.key });
+  await edit({ key: renewed.key });
   expect(changes.map(({ clientTls }) => String(clientTls?.cert))).toEqual([renewed.certificate]);
-  edit({ "k.d/trust.yaml": "openSSL: {server: {caConfig: $DIR/ca}}", ca: authority.certificate });
+  await edit({ "k.d/trust.yaml": "openSSL: {server: {caConfig: $DIR/ca}}", ca: authority.certificate });
   expect(lines).toContain("These changes take effect only after a restart: asking clients for certificates");
+});
+
+test("a named pipe is not opened again", async () => {
+  const { folder, lines, edit } = watch({ "k.xml": keeperXml() });
+  rmSync(folder.path("k.xml"));
+  execFileSync("mkfifo", [folder.path("k.xml")]);
+  await edit({});
+  expect(lines).toEqual([expect.stringMatching(/k\.xml is a pipe, which can be read only at a start/)]);
 });

@@ -1,7 +1,9 @@
 import { statSync } from "node:fs";
+import { readdir, stat } from "node:fs/promises";
+import { join } from "node:path";
 import { isDeepStrictEqual } from "node:util";
 import type { Logger } from "../../raft/ports.js";
-import { listDropIns } from "./document/document.js";
+import { dropInFolders, isDropInName } from "./document/document.js";
 import { interpret } from "./load.js";
 import { SettingsReader } from "./reader.js";
 import { SECTIONS, type Table } from "./settings.js";
@@ -27,7 +29,7 @@ class Watcher implements ConfigWatcher {
   readonly #onChange: (config: KeeperConfig) => void;
   #inForce: KeeperConfig;
   #files: readonly string[];
-  /** What the last reading had to say. Only what is new gets logged. */
+  /** The warnings of the last reading. Only new ones are logged. */
   #said: readonly string[];
   #lastFailure: string | undefined;
   /** Undefined at first, since the files may have changed after the start read them, and while they are broken. */
@@ -47,6 +49,9 @@ class Watcher implements ConfigWatcher {
 
   reloadNow(): void {
     const { config: started, mainFile } = this.#atStart;
+    // Opening a named pipe again would wait for a writer, and hold up the whole server.
+    const pipe = this.#files.find((file) => statSync(file, { throwIfNoEntry: false })?.isFIFO());
+    if (pipe !== undefined) throw new Error(`${pipe} is a pipe, which can be read only at a start`);
     const running = started.members.find((member) => member.id === started.serverId);
     const next = interpret(new SettingsReader(mainFile, this.#source), running);
     const said = [...next.warnings, ...restartNotice(this.#atStart, next)];
@@ -61,39 +66,56 @@ class Watcher implements ConfigWatcher {
     this.#log.info("Reloaded the configuration");
   }
 
+  reloadOrLog(): void {
+    this.#lastFailure = undefined;
+    this.#tryReload();
+  }
+
   close(): void {
     clearTimeout(this.#timer);
     this.#timer = undefined;
   }
 
   #schedule(delayMs: number, unsettledStamp?: string): void {
-    this.#timer = setTimeout(() => this.#poll(unsettledStamp), delayMs).unref();
+    this.#timer = setTimeout(() => void this.#poll(unsettledStamp), delayMs).unref();
   }
 
-  #poll(unsettledStamp: string | undefined): void {
+  async #poll(unsettledStamp: string | undefined): Promise<void> {
+    const stamp = await this.#stamp();
+    if (this.#timer === undefined) return;
+    if (stamp !== this.#appliedStamp) {
+      if (stamp !== unsettledStamp) return this.#schedule(SETTLE_MS, stamp);
+      this.#appliedStamp = this.#tryReload() ? stamp : undefined;
+    }
+    this.#schedule(this.#inForce.reloadIntervalMs);
+  }
+
+  /** Returns false if the files are broken. The same fault is logged only once. */
+  #tryReload(): boolean {
     try {
-      const stamp = this.#stamp();
-      if (stamp !== this.#appliedStamp) {
-        if (stamp !== unsettledStamp) return this.#schedule(SETTLE_MS, stamp);
-        this.reloadNow();
-        this.#appliedStamp = stamp;
-      }
+      this.reloadNow();
+      return true;
     } catch (error) {
       const { message } = error as Error;
       if (message !== this.#lastFailure) this.#log.error(`The changed configuration is ignored: ${message}`);
       this.#lastFailure = message;
-      this.#appliedStamp = undefined;
+      return false;
     }
-    if (this.#timer !== undefined) this.#schedule(this.#inForce.reloadIntervalMs);
   }
 
-  #stamp(): string {
+  /** A text that changes whenever a file does. Asking in the background keeps a hung file system from stopping the server. */
+  async #stamp(): Promise<string> {
     const { mainFile } = this.#atStart;
-    const dropIns = mainFile === undefined ? [] : listDropIns(mainFile);
-    const stamps = [...this.#files, ...dropIns].map((file) => {
-      const stats = statSync(file, { throwIfNoEntry: false });
-      return [file, stats?.ino, stats?.size, stats?.mtimeMs, stats?.ctimeMs];
-    });
+    const files = [...this.#files];
+    for (const folder of mainFile === undefined ? [] : dropInFolders(mainFile)) {
+      const names = await readdir(folder).catch(() => []);
+      files.push(...names.filter(isDropInName).map((name) => join(folder, name)));
+    }
+    const stamps = [];
+    for (const file of files) {
+      const stats = await stat(file).catch(() => undefined);
+      stamps.push([file, stats?.ino, stats?.size, stats?.mtimeMs, stats?.ctimeMs]);
+    }
     return JSON.stringify(stamps);
   }
 }

@@ -34,6 +34,8 @@ interface ServerOptions {
 }
 
 export interface RunningServer {
+  /** Rereads the configuration files. If they are broken, it logs that and changes nothing. */
+  reloadConfig(): void;
   stop(): Promise<void>;
 }
 
@@ -107,6 +109,7 @@ export async function startServer(options: ServerOptions): Promise<RunningServer
   await clientPort.listen(createCommands(source, config.fourLetterAllowList, (warning) => log.warn(warning)));
 
   return {
+    reloadConfig: () => watcher.reloadOrLog(),
     async stop(): Promise<void> {
       stopWatchingMemory();
       watcher.close();

@@ -47,7 +47,7 @@ function inUse(folder: string, use: string): Error {
   );
 }
 
-function refuseForeignFiles(folder: string, names: readonly string[]): void {
+export function refuseForeignFiles(folder: string, names: readonly string[]): void {
   const refuse = (pattern: RegExp, writer: string, wayOut: string): void => {
     const foreign = names.find((name) => pattern.test(name));
     if (foreign === undefined) return;

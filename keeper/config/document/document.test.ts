@@ -34,6 +34,7 @@ describe("a file reads the same however it was saved", () => {
     ["yandex root", "k.xml", XML.replace("<clickhouse>", '<yandex replace="true">').replace("clickhouse", "yandex")],
     ["declaration", "k.xml", `<?xml version='1.0' encoding='utf-8'?>\n<!-- <a> -->${XML}<!-- end -->\n  \n`],
     ["comment above the declaration", "k.xml", `<!-- licence -->\n\n<?xml version="1.0"?>${XML}`],
+    ["dashes in a comment", "k.xml", `<!-- --force-recovery --><!-------->${XML}`],
     ["one line", "k.xml", XML.replace(/\n\s*/g, "")],
     ["stray text", "k.xml", XML.replace("<server_id>", "# remark\n x<server_id>")],
     ["padded values", "k.xml", XML.replace("9181", "\n 91<!-- 0 -->81\n")],
@@ -50,6 +51,8 @@ describe("a file reads the same however it was saved", () => {
     ["YAML without an extension", "k.conf", `---\n# remark\n${YAML}`],
     ["YAML with BOM and CRLF", "k.YML", `\uFEFF${YAML.replaceAll("\n", "\r\n")}`],
     ["YAML with no-break spaces", "k.yml", YAML.replace(/(?<=^ *|[:-]) /gm, "\u00a0")],
+    ["YAML that ends with ---", "k.yml", `${YAML}---\n# nothing\n`],
+    ["YAML with a remark against a quote", "k.yml", YAML.replace("'*'", "'*'# all")],
     ["YAML with CR", "k.yml", YAML.replaceAll("\n", "\r")],
     ["YAML in big-endian UTF-16", "k.yml", utf16(YAML).swap16()],
     ["YAML under a root key", "k.yml", `clickhouse:\n${YAML.replace(/^/gm, "  ")}`],
@@ -173,6 +176,49 @@ describe("substitutions", () => {
   });
 });
 
+test("only the first YAML document is read, as in ClickHouse, and that is said", () => {
+  const { config, warnings } = loadFiles({ "k.yaml": `${YAML}---\nkeeper_server: {tcp_port: 1}` });
+  expect([config.tcpPort, warnings]).toEqual([9181, [expect.stringMatching(/k\.yaml:16: .* NOT in force/)]]);
+});
+
+describe("a malformed drop-in is never read as empty", () => {
+  const password = inServer("<client_password>a</client_password>");
+  test.each([
+    ["a.xml", `\n<!-- note ->\n${password}`, /a\.xml:2: .*a comment is not closed by -->/],
+    ["a.xml", `<!-- note ->\n${password}\n<!-- end -->`, /a\.xml:1: .*a comment is not closed/],
+    ["a.xml", inServer("<!-- a -><client_password>a</client_password><!-- b -->"), /a\.xml:1: .*a comment is not/],
+    ["a.xml", `<?xml version="1.0">\n${password}`, /a\.xml:1: .*a processing instruction is not closed by \?>/],
+    ["a.xml", `<![CDATA[${password}]]>`, /a\.xml:1: is not well-formed/],
+    ["a.xml", `<!- note -->${password}`, /a\.xml:1: is not well-formed/],
+    ["a.xml", "keeper_server: {client_password: a}", /a\.xml:1: is not well-formed/],
+    ["a.xml", inServer("client_password=a"), /a\.xml:1: keeper_server holds text in place of settings/],
+    ["a.xml", Buffer.alloc(100), /a\.xml:1: is not well-formed/],
+    ["a.yaml", Buffer.alloc(100), /a\.yaml: holds neither/],
+    ["a.yaml", "keeper_server:\n  client_password:a", /a\.yaml:1: keeper_server holds text in place of settings/],
+    ["a.yaml", "%client_password: a", /a\.yaml:2: is not valid YAML/],
+  ])("%s %#", (name, content, message) => {
+    expect(() => loadFiles({ "k.xml": XML, [`k.d/${name}`]: content })).toThrow(message);
+  });
+
+  test("whichever characters are lost, it is refused, warned of, or still in force", () => {
+    const sound = `<?xml version="1.0"?>\n<!-- a -->\n${inServer("<!-- b --><tcp_port>7</tcp_port><!-- c -->")}`;
+    const folder = new ConfigFolder({ "k.xml": XML });
+    const isSilentlyLost = (damaged: string) => {
+      folder.write({ "k.d/a.xml": damaged });
+      try {
+        const { config, warnings } = folder.load();
+        return config.tcpPort === 9181 && warnings.length === 0;
+      } catch {
+        return false;
+      }
+    };
+    const cuts = [1, 2, 3].flatMap((length) =>
+      [...sound].map((_, at) => sound.slice(0, at) + sound.slice(at + length)),
+    );
+    expect(cuts.filter(isSilentlyLost)).toEqual([]);
+  });
+});
+
 test("overrides set, add and index", () => {
   const overrides = ["--keeper_server.tcp_port=7000", "--listen_host", "a", "--listen_host[1]=b"];
   expect(loadXml({}, { overrides }).config).toMatchObject({ tcpPort: 7000, listen: { hosts: ["a", "b"] } });
@@ -190,7 +236,6 @@ describe("a broken file is named, with the fault", () => {
     ["k.xml", "<a>".repeat(5000) + "</a>".repeat(5000), /k\.xml: cannot be read as XML/],
     ["k.xml", Buffer.from(XML, "latin1"), /storage_path is not valid UTF-8/],
     ["k.yaml", "a:\n\tb: 1", /k\.yaml:2: is not valid YAML: Tabs/],
-    ["k.yaml", `${YAML}---\na: 1`, /more than one document/],
     ["k.yaml", `\`\`\`yaml\n${YAML}`, /starts with a Markdown code fence/],
     ["k.yaml", "a: *secret", /k\.yaml:1: an alias has no anchor/],
     ["k.yaml", "a: &a {b: *a}", /nested more than 64 deep/],

@@ -1,6 +1,7 @@
 /** From files, environment and command line to one merged tree. */
 import { existsSync, readdirSync, statSync } from "node:fs";
 import { dirname, extname, join, parse, resolve } from "node:path";
+import { SECTIONS } from "../settings.js";
 import type { ConfigSource } from "../types.js";
 import { childrenNamed, configError, createElement, type Element } from "./element.js";
 import { dropRemoved, mergeChildren } from "./merge.js";
@@ -14,6 +15,12 @@ const DEFAULT_FILE = "keeper_config.xml";
 const DEFAULT_INCLUDE_FILE = "/etc/metrika.xml";
 const DROP_IN_NAME = /^[^.].*\.(xml|conf|yaml|yml)$/i;
 const ROOT_NAMES = ["clickhouse", "yandex"];
+const SECTION_PATHS = [
+  ...Object.values(SECTIONS).map(({ path }) => path),
+  "openSSL",
+  "openSSL.server",
+  "openSSL.client",
+];
 const BUILT_IN = [
   "--path=keeper-data",
   "--keeper_server.server_id=1",
@@ -42,17 +49,17 @@ export function readDocument(mainFile: string | undefined, { env, overrides }: C
   return document;
 }
 
-/** In the order in which they are merged. */
-export function listDropIns(mainFile: string): string[] {
+export function dropInFolders(mainFile: string): string[] {
   const { dir, name } = parse(mainFile);
-  const folders = new Set([join(dir, `${name}.d`), join(dir, "conf.d")]);
-  return [...folders].flatMap(listFolder).sort();
+  return [...new Set([join(dir, `${name}.d`), join(dir, "conf.d")])];
 }
+
+export const isDropInName = (name: string): boolean => DROP_IN_NAME.test(name);
 
 function listFolder(folder: string): string[] {
   try {
     if (!statSync(folder, { throwIfNoEntry: false })?.isDirectory()) return [];
-    const paths = readdirSync(folder).flatMap((name) => (DROP_IN_NAME.test(name) ? [join(folder, name)] : []));
+    const paths = readdirSync(folder).flatMap((name) => (isDropInName(name) ? [join(folder, name)] : []));
     // A dangling link stays in the list, to be reported: its settings may be the ones that matter.
     return paths.filter((path) => statSync(path, { throwIfNoEntry: false })?.isFile() ?? true);
   } catch (error) {
@@ -67,19 +74,20 @@ function builtIn(): Document {
 }
 
 function readFiles(mainFile: string, env: ConfigSource["env"]): Document {
-  const main = readFile(mainFile);
-  const dropIns = listDropIns(mainFile);
+  const warnings: string[] = [];
+  const main = readFile(mainFile, warnings);
+  const dropIns = dropInFolders(mainFile).flatMap(listFolder).sort();
   if (main === undefined && dropIns.length === 0) throw configError(mainFile, "is empty");
   const root = main ?? createElement("clickhouse", mainFile);
   root.origin = mainFile;
   dropRemoved(root);
-  for (const dropIn of dropIns.flatMap((file) => readFile(file) ?? [])) {
+  for (const dropIn of dropIns.flatMap((file) => readFile(file, warnings) ?? [])) {
     if (dropIn.name !== root.name && !ROOT_NAMES.includes(dropIn.name)) {
       throw configError(dropIn.origin, `the root element is <${dropIn.name}>, but must be <clickhouse>`);
     }
     mergeChildren(root, dropIn);
   }
-  const document = { root, files: [mainFile, ...dropIns], warnings: [] };
+  const document = { root, files: [mainFile, ...dropIns], warnings };
   substitute(document, env);
   return document;
 }
@@ -90,7 +98,7 @@ function substitute({ root, files, warnings }: Document, env: ConfigSource["env"
   const findInclude = (name: string): Element | string => {
     if (!files.includes(includeFile)) files.push(includeFile);
     if (!existsSync(includeFile)) return `the include file ${includeFile} does not exist`;
-    includes ??= readFile(includeFile);
+    includes ??= readFile(includeFile, warnings);
     return childrenNamed(includes, name)[0] ?? `${includeFile} has no <${name}>`;
   };
   const substitution = new Substitution(env, findInclude, (message) => warnings.push(message));
@@ -104,12 +112,26 @@ function substitute({ root, files, warnings }: Document, env: ConfigSource["env"
   substitution.applyBelow(root);
 }
 
-function readFile(file: string): Element | undefined {
+function readFile(file: string, warnings: string[]): Element | undefined {
   const text = readTextFile(file);
   const extension = extname(file).toLowerCase();
   const isXml = extension === ".xml" || (!/^\.ya?ml$/.test(extension) && /^\s*</.test(text));
   if (!isXml && /^\s*(dataDir|clientPort|tickTime)\s*=/m.test(text)) {
     throw configError(file, "is a ZooKeeper configuration; `keeper converter --zoo-cfg FILE` translates it");
   }
-  return isXml ? parseXml(text, file) : parseYaml(text, file);
+  const root = isXml ? parseXml(text, file) : parseYaml(text, file, warnings);
+  if (root !== undefined) refuseSettingsAsText(root);
+  return root;
+}
+
+/** In YAML, `client_password:secret` without a space is text. A section that holds only that would be read as empty. */
+function refuseSettingsAsText(root: Element): void {
+  for (const path of SECTION_PATHS) {
+    const steps = path === "" ? [] : path.split(".");
+    const sections = steps.reduce((parents, name) => parents.flatMap((parent) => childrenNamed(parent, name)), [root]);
+    const faulty = sections.find(({ children, text }) => children.length === 0 && /[:=]/.test(text));
+    if (faulty === undefined) continue;
+    const forms = "`name: value` in YAML, with the space, or `<name>value</name>` in XML";
+    throw configError(faulty.origin, `${path || root.name} holds text in place of settings; write ${forms}`);
+  }
 }

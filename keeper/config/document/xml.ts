@@ -7,6 +7,13 @@ const { XMLParser, XMLValidator } = createRequire(import.meta.url)("fast-xml-par
 const POSITION = XMLParser.getMetaDataSymbol() as symbol;
 const TEXT = "#text";
 const ATTRIBUTES = ":@";
+/** Markup in which tags mean nothing. */
+const OPAQUE_KINDS = [
+  { name: "comment", start: "<!--", end: "-->" },
+  { name: "CDATA section", start: "<![CDATA[", end: "]]>" },
+  { name: "processing instruction", start: "<?", end: "?>" },
+];
+const OPAQUE_MARKUP = /<!--.*?(?:-->|$)|<!\[CDATA\[.*?(?:\]\]>|$)|<\?.*?(?:\?>|$)/gs;
 
 /** One key is the tag's name and holds its content. */
 type ParsedNode = Record<string | symbol, unknown>;
@@ -15,17 +22,33 @@ type ParsedNode = Record<string | symbol, unknown>;
 export function parseXml(source: string, file: string): Element | undefined {
   // People put comments and blank lines above the declaration, where XML allows none.
   const text = source.replace(/<\?xml\s[^>]*\?>/, (declaration) => declaration.replace(/[^\n]/g, ""));
+  refuseUnclosedMarkup(text, file);
+  if (text.replace(OPAQUE_MARKUP, (markup) => (markup.startsWith("<![") ? markup : "")).trim() === "") return undefined;
   const verdict = XMLValidator.validate(text);
   if (verdict !== true) {
-    if (verdict.err.msg === "Start tag expected.") return undefined;
     throw configError(`${file}:${verdict.err.line}`, `is not well-formed XML: ${explain(verdict.err.msg)}`);
   }
   const lineAt = lineCounter(text);
   const document = createElement("", file);
   fill(document, parseNodes(text, file), (offset) => `${file}:${lineAt(offset)}`);
   const [root, second] = document.children;
+  if (root === undefined) throw configError(file, "is not well-formed XML: it has no root element");
   if (second !== undefined) throw configError(second.origin, `<${second.name}> lies outside the root element`);
   return root;
+}
+
+/** The validator lets these pass, and the parser then skips all up to the next end mark or the end of the file. */
+function refuseUnclosedMarkup(text: string, file: string): void {
+  for (const { 0: markup, index } of text.matchAll(OPAQUE_MARKUP)) {
+    const { name, start, end } = OPAQUE_KINDS.find((kind) => markup.startsWith(kind.start)) ?? OPAQUE_KINDS[0];
+    const content = markup.slice(start.length);
+    // A comment that holds the start of another has most likely lost its own end.
+    if (content.endsWith(end) && !(name === "comment" && content.slice(0, -end.length).includes(start))) continue;
+    throw configError(
+      `${file}:${lineCounter(text)(index)}`,
+      `is not well-formed XML: a ${name} is not closed by ${end}`,
+    );
+  }
 }
 
 /** The content of an element, given as text. What is not well-formed, such as a password with `&`, stays text. */

@@ -6,7 +6,7 @@ import { configError, createElement, MAX_DEPTH, type Element } from "./element.j
 const MAX_NODES = 200_000;
 
 /** Returns the implied root element, or undefined if there is nothing but comments and white space. */
-export function parseYaml(text: string, file: string): Element | undefined {
+export function parseYaml(text: string, file: string, warnings: string[]): Element | undefined {
   // Loaded on first use: it costs every start tens of milliseconds and several megabytes.
   const yaml = createRequire(import.meta.url)("yaml") as typeof Yaml;
   if (/^\s*```/.test(text)) throw configError(file, "starts with a Markdown code fence; remove the ``` lines");
@@ -15,7 +15,7 @@ export function parseYaml(text: string, file: string): Element | undefined {
     yaml,
     text.replace(/^[ \u00a0-]+|:\u00a0/gm, (gap) => gap.replaceAll("\u00a0", " ")),
     file,
-  ).root();
+  ).root(warnings);
 }
 
 class YamlReader {
@@ -23,6 +23,7 @@ class YamlReader {
   readonly #file: string;
   readonly #lines: Yaml.LineCounter;
   readonly #document: Yaml.Document;
+  readonly #laterDocuments: Yaml.Document[];
   readonly #aliasTargets = new Map<Yaml.Alias, unknown>();
   #nodes = 0;
 
@@ -32,14 +33,21 @@ class YamlReader {
     this.#lines = new yaml.LineCounter();
     // Pretty errors would quote the line, which may hold a secret. Repeated keys are repeated elements.
     const options = { schema: "failsafe", lineCounter: this.#lines, prettyErrors: false, uniqueKeys: false };
-    this.#document = yaml.parseDocument(text, options);
+    // Like ClickHouse's parser, it then allows what is against the standard but has only one meaning.
+    const documents = yaml.parseAllDocuments(text, { ...options, strict: false });
+    this.#document = documents[0] ?? yaml.parseDocument(text, options);
+    this.#laterDocuments = documents.slice(1);
   }
 
-  root(): Element | undefined {
-    const [error] = this.#document.errors;
-    if (error !== undefined) {
-      const fault = error.code === "MULTIPLE_DOCS" ? "it holds more than one document" : error.message;
-      throw configError(this.#originAt(error.pos[0]), `is not valid YAML: ${fault}`);
+  root(warnings: string[]): Element | undefined {
+    const [error] = [this.#document, ...this.#laterDocuments].flatMap(({ errors }) => errors);
+    if (error !== undefined) throw configError(this.#originAt(error.pos[0]), `is not valid YAML: ${error.message}`);
+    const ignored = this.#laterDocuments.find(
+      ({ contents }) => this.#yaml.isCollection(contents) || this.#textOf(contents),
+    );
+    if (ignored !== undefined) {
+      const origin = this.#originOf(ignored.contents);
+      warnings.push(`${origin}: what follows the line --- is NOT in force: only a file's first YAML document is read`);
     }
     const root = createElement("clickhouse", this.#file);
     this.#fill(root, this.#document.contents, 0);

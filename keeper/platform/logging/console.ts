@@ -1,8 +1,6 @@
 import type { Writable } from "node:stream";
-import { setTimeout as sleep } from "node:timers/promises";
 
 const MAX_UNREAD_BYTES = 1024 * 1024;
-const FLUSH_TIMEOUT_MS = 500;
 
 export type ConsoleStream = Writable & { readonly isTTY?: boolean };
 
@@ -13,7 +11,7 @@ export class LogConsole {
 
   constructor(stream: ConsoleStream) {
     this.#stream = stream;
-    // There is nowhere left to report it, and unheard it would end the process.
+    // An error without a listener would end the process, and there is nowhere left to report it.
     stream.on("error", () => undefined);
   }
 
@@ -29,7 +27,6 @@ export class LogConsole {
 
   async flush(): Promise<void> {
     if (this.#stream.writableLength === 0) return;
-    const written = new Promise((resolve) => this.#stream.write("", resolve));
-    await Promise.race([written, sleep(FLUSH_TIMEOUT_MS, undefined, { ref: false })]);
+    await new Promise((resolve) => this.#stream.write("", resolve));
   }
 }

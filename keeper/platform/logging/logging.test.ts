@@ -1,4 +1,6 @@
+import { execFileSync } from "node:child_process";
 import { readdirSync, readFileSync, rmSync } from "node:fs";
+import { readFile } from "node:fs/promises";
 import { PassThrough, Writable } from "node:stream";
 import { gunzipSync } from "node:zlib";
 import { expect, test } from "vitest";
@@ -45,17 +47,19 @@ test("levels change while running, Raft's apart", () => {
   expect(messages(printed())).toEqual(["shown", "shown"]);
 });
 
-test("files hold each line at once, and then the console is quiet", () => {
-  const { log, written, printed } = start({ log: "$DIR/new/all.log", errorlog: "$DIR/err.log" });
+test("files hold the lines, and then the console is quiet", async () => {
+  const { log, close, written, printed } = start({ log: "$DIR/new/all.log", errorlog: "$DIR/err.log" });
   log.info("one");
   log.warn("two");
+  await close();
   expect([written("new/all.log"), written("err.log"), printed()]).toEqual([["one", "two"], ["two"], ""]);
 });
 
-test("the console may have a level of its own", () => {
-  const { log, written, printed } = start({ log: "$DIR/all.log", console: 1, console_log_level: "debug" });
+test("the console may have a level of its own", async () => {
+  const { log, close, written, printed } = start({ log: "$DIR/all.log", console: 1, console_log_level: "debug" });
   log.debug("one");
   log.info("two");
+  await close();
   expect([written("all.log"), messages(printed())]).toEqual([["two"], ["one", "two"]]);
 });
 
@@ -77,15 +81,37 @@ test.each([true, false])("rotation keeps `count` files, with compress %s", async
   ]);
 });
 
-test("while a file cannot be written the console stands in, and says why once", () => {
-  const { log, folder, printed, written } = start({ log: "$DIR/logs/k" });
+test("while a file cannot be written the console stands in, and says why once", async () => {
+  const { log, close, folder, printed, written } = start({ log: "$DIR/logs/k" });
   folder.write({ logs: "a file where the folder should be" });
   log.info("one");
   log.info("two");
+  await close();
   rmSync(folder.path("logs"));
   log.info("three");
+  await close();
   expect(messages(printed())).toEqual([expect.stringMatching(/logs\/k cannot be written: E/), "one", "two"]);
   expect(written("logs/k")).toEqual(["three"]);
+});
+
+test("lines that come in one burst are rotated in order, and none is lost", async () => {
+  const { log, close, written } = start({ log: "$DIR/k", size: 100, count: 9, compress: false });
+  for (const message of "abcde") log.info(message);
+  await close();
+  expect(["k.1", "k.0", "k"].map(written)).toEqual([["a", "b"], ["c", "d"], ["e"]]);
+});
+
+test("a file that takes nothing holds a bounded backlog, and the rest goes to the console", async () => {
+  const { log, close, folder, printed } = start({ log: "$DIR/k" });
+  execFileSync("mkfifo", [folder.path("k")]);
+  for (let line = 0; line < 450; line++) log.info("x".repeat(10_000));
+  await close();
+  const [notice, ...overflow] = messages(printed());
+  expect(notice).toMatch(/k cannot be written: its disk does not keep up/);
+  const read = readFile(folder.path("k"), "utf8");
+  await close();
+  const backlog = messages(await read);
+  expect([backlog.length, overflow.length]).toEqual([418, 32]);
 });
 
 test("a closed console does no harm", async () => {

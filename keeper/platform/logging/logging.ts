@@ -1,4 +1,5 @@
 import { resolve } from "node:path";
+import { setTimeout as sleep } from "node:timers/promises";
 import { pino } from "pino";
 import type { Logger } from "../../../raft/ports.js";
 import type { LoggerConfig, LogLevel } from "./options.js";
@@ -6,6 +7,7 @@ import { LogConsole, type ConsoleStream } from "./console.js";
 import { formatJson, formatText, shorten, type LogRecord } from "./format.js";
 import { LogFile } from "./log-file.js";
 
+const CLOSE_TIMEOUT_MS = 500;
 const RANK: Record<LogLevel, number> = { debug: 0, info: 1, warn: 2, error: 3, silent: 4 };
 const stricter = (one: LogLevel, other: LogLevel): LogLevel => (RANK[one] > RANK[other] ? one : other);
 const looser = (one: LogLevel, other: LogLevel): LogLevel => (RANK[one] < RANK[other] ? one : other);
@@ -21,7 +23,9 @@ export interface Logging {
   readonly log: Logger;
   readonly raftLog: Logger;
   setLevels(config: LoggerConfig): void;
-  /** Resolves once everything is written, or the console's reader has had half a second to take it. */
+  /** For when another program has rotated the files. */
+  reopen(): void;
+  /** Resolves once everything is written, or after half a second if a disk or the console's reader is stuck. */
   close(): Promise<void>;
 }
 
@@ -40,7 +44,13 @@ export function createLogging(config: LoggerConfig, options: LoggingOptions = {}
     raft.level = stricter(loosest, levels.raftLevel);
   };
   setLevels(config);
-  return { log: plain(general), raftLog: plain(raft), setLevels, close: () => outputs.close() };
+  return {
+    log: plain(general),
+    raftLog: plain(raft),
+    setLevels,
+    reopen: () => outputs.reopen(),
+    close: () => outputs.close(),
+  };
 }
 
 function plain(logger: pino.Logger): Logger {
@@ -78,23 +88,30 @@ class Outputs {
 
   write(record: LogRecord): void {
     const { level, consoleLevel = level } = this.levels;
-    let toConsole = this.#consoleOn && RANK[record.level] >= RANK[consoleLevel];
+    let printed = this.#consoleOn && RANK[record.level] >= RANK[consoleLevel];
+    if (printed) this.#print(record);
     for (const output of this.#files) {
       if (RANK[record.level] < RANK[stricter(level, output.least)]) continue;
-      try {
-        output.file.write(this.#format(record, false));
-        output.failing = false;
-      } catch (error) {
-        const msg = `Logging to the console while ${output.file.path} cannot be written: ${(error as Error).message}`;
-        if (!output.failing) this.#print({ ...record, level: "error", name: "keeper", msg });
-        output.failing = toConsole = true;
-      }
+      output.file.write(this.#format(record, false), (error) => {
+        const wasFailing = output.failing;
+        output.failing = error !== undefined;
+        if (error === undefined) return;
+        const msg = `Logging to the console while ${output.file.path} cannot be written: ${error.message}`;
+        if (!wasFailing) this.#print({ ...record, level: "error", name: "keeper", msg });
+        if (!printed) this.#print(record);
+        printed = true;
+      });
     }
-    if (toConsole) this.#print(record);
+  }
+
+  reopen(): void {
+    for (const { file } of this.#files) file.reopen();
   }
 
   async close(): Promise<void> {
-    await Promise.allSettled([this.#console.flush(), ...this.#files.map(({ file }) => file.close())]);
+    // The files come first, since a line that they refuse goes to the console.
+    const written = Promise.allSettled(this.#files.map(({ file }) => file.close())).then(() => this.#console.flush());
+    await Promise.race([written, sleep(CLOSE_TIMEOUT_MS, undefined, { ref: false })]);
   }
 
   #print(record: LogRecord): void {

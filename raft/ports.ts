@@ -128,13 +128,20 @@ export type Lane = "control" | "bulk";
 export interface TransportEvents {
   /** `replyAddress` is where the sender says it listens, for answering a server that is in no list yet. */
   onMessage(from: ServerId, message: Buffer, replyAddress: PeerAddress | undefined): void;
-  /** Messages to this peer now flow; earlier ones may have been lost. */
+  /** Messages to this peer now flow. Any that were sent before, on either lane, may have been lost. */
   onConnected(peer: ServerId): void;
   /** The stream to this peer broke, or an attempt to open one failed and the peer has opened none either. */
   onDisconnected(peer: ServerId): void;
 }
 
-/** Messages may be lost. Raft also survives their being repeated or reordered. */
+/**
+ * On one lane, the messages that `send` accepted arrive in order, however long that takes, unless the stream breaks or
+ * is replaced. Whenever messages to a peer may have been lost on either lane, `onConnected` for that peer follows once
+ * messages flow again. So a sender never needs a timer to send a message again.
+ *
+ * There is no order between the lanes, and a message from before an `onConnected` may still arrive after later ones.
+ * Only progress rests on all this: Raft stays safe if messages are lost, repeated or reordered.
+ */
 export interface Transport {
   start(events: TransportEvents): Promise<void>;
   /** Keeps streams open to exactly these servers. `own` is this server's address as others should dial it. */

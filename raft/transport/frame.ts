@@ -10,14 +10,13 @@ const MESSAGE_TAG = (1 << 3) | LENGTH_DELIMITED;
 const REPLY_ADDRESS_TAG = (2 << 3) | LENGTH_DELIMITED;
 const LONGEST_FIELD_HEADER = 6;
 
-/** The frame starts at `offset`. The bytes before it are the caller's to fill. */
-export function encodeFrame({ messages, replyAddress }: Frame, offset = 0): Buffer {
+export function encodeFrame({ messages, replyAddress }: Frame): Buffer {
   const address = replyAddress === undefined ? undefined : Buffer.from(replyAddress);
   let room = address === undefined ? 0 : LONGEST_FIELD_HEADER + address.length;
   for (const message of messages) room += LONGEST_FIELD_HEADER + message.length;
 
-  const bytes = Buffer.allocUnsafe(offset + room);
-  let end = offset;
+  const bytes = Buffer.allocUnsafe(room);
+  let end = 0;
   for (const message of messages) end = writeField(bytes, end, MESSAGE_TAG, message);
   if (address !== undefined) end = writeField(bytes, end, REPLY_ADDRESS_TAG, address);
   return bytes.subarray(0, end);
@@ -33,7 +32,7 @@ function writeField(bytes: Buffer, start: number, tag: number, value: Buffer): n
   return at + value.length;
 }
 
-/** Both ends have agreed on a protocol version, so a field that it lacks is an error. */
+/** Unlike protobuf, refuses unknown fields: both ends have agreed on a protocol version, which lists them all. */
 export function decodeFrame(bytes: Buffer): Frame {
   const messages: Buffer[] = [];
   let replyAddress: string | undefined;

@@ -1,58 +1,8 @@
-import { once } from "node:events";
-import { connect as connectHttp2, type IncomingHttpHeaders } from "node:http2";
-import { connect, createServer, type AddressInfo, type Socket } from "node:net";
 import { describe, expect, onTestFinished, test, vi } from "vitest";
-import type { PeerAddress } from "../ports.js";
 import { MAX_QUEUED_BYTES } from "./lane-stream.js";
 import { Locator } from "./locate.js";
-import { HOST, startServer, until } from "./testing/servers.js";
-
-async function connectedPair() {
-  const [a, b] = [await startServer(1), await startServer(2)];
-  a.dial(2, b.address);
-  await a.reached(2);
-  return { a, b };
-}
-
-/** Stands between two servers, to freeze or cut their connections in the order in which they were made. */
-async function startProxy(target: PeerAddress) {
-  const pairs = new Set<Socket[]>();
-  const server = createServer((near) => {
-    const far = connect(target);
-    const pair = [near, far];
-    pairs.add(pair);
-    near.pipe(far).pipe(near);
-    for (const socket of pair) socket.on("error", () => {}).on("close", () => pairs.delete(pair));
-  }).listen(0, HOST);
-  await once(server, "listening");
-  const each = (action: (socket: Socket) => void) => [...pairs].flat().forEach(action);
-  const cut = () => each((socket) => socket.destroy());
-  onTestFinished(() => (server.close(), cut()));
-  const address = { host: HOST, port: (server.address() as AddressInfo).port };
-  return { address, cut, freeze: () => each((socket) => socket.unpipe().pause()) };
-}
-
-async function pairThroughProxy() {
-  const [a, b] = [await startServer(1), await startServer(2)];
-  const proxy = await startProxy(b.address);
-  a.dial(2, proxy.address);
-  await a.reached(2);
-  return { a, b, proxy };
-}
-
-function rawStream(address: PeerAddress, greeting: Record<string, string>) {
-  const session = connectHttp2(`http://${HOST}:${address.port}`).on("error", () => {});
-  onTestFinished(() => session.destroy());
-  const stream = session.request({
-    ":method": "POST",
-    ":path": "/keeper.raft.Peer/Exchange",
-    "content-type": "application/grpc",
-    ...{ "keeper-protocol": "1", "keeper-from": "1", "keeper-to": "2", "keeper-lane": "control" },
-    ...greeting,
-  });
-  const response = once(stream, "response").then(([headers]) => headers as IncomingHttpHeaders);
-  return { session, stream: stream.resume(), response };
-}
+import { pairThroughProxy, startProxy } from "./testing/proxy.js";
+import { connectedPair, HOST, startServer, until } from "./testing/servers.js";
 
 describe("messages", () => {
   test("arrive in order with the sender's id and latest address", async () => {
@@ -114,16 +64,33 @@ describe("links", () => {
     await until(() => expect(a.events).toEqual(["up 2", "down 2", "up 2"]));
   });
 
-  test("that have gone silent are given up at both ends", async () => {
-    vi.useFakeTimers({ toFake: ["setTimeout", "clearTimeout"], shouldAdvanceTime: true });
-    onTestFinished(() => void vi.useRealTimers());
-    const { a, b, proxy } = await pairThroughProxy();
-    proxy.freeze();
-    await until(() => {
-      vi.advanceTimersByTime(500);
-      expect(a.events).toContain("down 2");
-      expect(b.events).toContain("down 1");
-    });
+  test.each(["control", "bulk"] as const)(
+    "that lose only their %s lane report it, with nothing lost in silence",
+    async (lane) => {
+      const { a, b, proxy } = await pairThroughProxy();
+      proxy.cut(lane, "at the callee");
+      a.transport.send(2, lane, Buffer.from("lost"));
+      await until(() => expect(a.events).toEqual(["up 2", "down 2", "up 2"]));
+      a.transport.send(2, lane, Buffer.from("next"));
+      await until(() => expect(b.texts()).toEqual(["next"]));
+    },
+  );
+
+  test("that are removed leave the peer's own streams in use, and say so", async () => {
+    const { a, b } = await connectedPair();
+    b.dial(1, a.address);
+    await until(() => expect(b.events).toEqual(["up 1", "up 1"]));
+    a.transport.setPeers(new Map(), undefined);
+    await until(() => expect(a.events).toEqual(["up 2", "up 2"]));
+  });
+
+  test("leave no connection behind at a peer that accepts them and says nothing", async () => {
+    const [a, b] = [await startServer(1), await startServer(2)];
+    const proxy = await startProxy(b.address, { frozen: true });
+    a.dial(2, proxy.address);
+    await until(() => expect(proxy.connections()).toBe(1));
+    await a.transport.close();
+    await until(() => expect(proxy.connections()).toBe(0));
   });
 
   test("wait for a peer that starts later, with one warning", async () => {
@@ -163,7 +130,7 @@ describe("links", () => {
     });
     const { signal } = new AbortController();
     const round = () =>
-      Promise.allSettled(["a", "b", "c", "c"].map((host) => locator.locate({ host, port: 1 }, signal)));
+      Promise.allSettled(["a", "b", "c", "c"].map((host) => locator.locate({ host, port: 1 }, undefined, signal)));
     await round();
     expect(most).toBe(3);
     most = 0;
@@ -180,45 +147,5 @@ describe("links", () => {
     await until(() => expect(a.events).toEqual(["up 2", "up 2"]));
     a.transport.send(2, "control", Buffer.from("here"));
     await until(() => expect(moved.texts()).toEqual(["here"]));
-  });
-});
-
-describe("the Raft port", () => {
-  test("refuses a stream meant for another id, and both ends say so", async () => {
-    const [a, c] = [await startServer(1), await startServer(3)];
-    a.dial(2, c.address);
-    for (const server of [a, c]) await server.warned(/server 1 expects server 2 at the address of server 3/);
-    expect(a.events).not.toContain("up 2");
-    expect(c.events).toEqual([]);
-  });
-
-  test.each([
-    [{ "keeper-protocol": "2" }, /peer protocol version 2, and server 2 only version 1/],
-    [{ "keeper-from": "2" }, /two servers have the id 2/],
-    [{ "keeper-from": "one" }, /malformed/],
-    [{ "keeper-lane": "__proto__" }, /malformed/],
-  ])("refuses the greeting %j", async (greeting, reason) => {
-    const { address } = await startServer(2);
-    const headers = await rawStream(address, greeting).response;
-    expect(decodeURIComponent(String(headers["grpc-message"]))).toMatch(reason);
-  });
-
-  test("offers a wide flow-control window", async () => {
-    const { session, response } = rawStream((await startServer(2)).address, {});
-    await response;
-    expect(session.remoteSettings.initialWindowSize).toBe(8 << 20);
-    await until(() => expect(session.state.remoteWindowSize).toBe(8 << 20));
-  });
-
-  test("outlives garbage and a malformed frame", async () => {
-    const { a, b } = await connectedPair();
-    const garbage = connect(b.address).on("error", () => {});
-    await new Promise((resolve) => garbage.resume().end("GET / HTTP/1.1\r\n\r\n".repeat(9)).on("close", resolve));
-    const { stream } = rawStream(b.address, { "keeper-from": "7" });
-    stream.write(Buffer.from([0, 0, 0, 0, 2, 10, 100]));
-    await once(stream, "trailers");
-    await b.warned(/a field runs past the end of its frame/);
-    a.transport.send(2, "control", Buffer.from("still here"));
-    await until(() => expect(b.texts()).toEqual(["still here"]));
   });
 });

@@ -1,56 +1,54 @@
-/** All that touches `@grpc/grpc-js`, which is slow to load. A server with no peers never imports this file. */
-import type { Http2Server } from "node:http2";
+/** All that touches `@grpc/grpc-js`. */
+import { createRequire } from "node:module";
 import { isIPv6, type Socket } from "node:net";
-import {
-  CallCredentials,
-  ChannelCredentials,
-  Client,
-  Metadata,
-  Server,
-  ServerCredentials,
-  status,
-  type ChannelOptions,
-  type experimental,
-  type ServerDuplexStream,
-  type StatusObject,
-} from "@grpc/grpc-js";
+import type { Readable, Writable } from "node:stream";
+import type { SecureContext } from "node:tls";
+import type * as Grpc from "@grpc/grpc-js";
 import type { Lane } from "../ports.js";
 import type { ServerId } from "../types.js";
 import { decodeFrame, encodeFrame, type Frame } from "./frame.js";
-import { MAX_MESSAGE_BYTES, MAX_QUEUED_BYTES, type FrameChannel } from "./lane-stream.js";
-import { calleeChannel, callerChannel } from "./shortcut.js";
-import { secureOutgoing, type PeerCredentials } from "./tls.js";
+import { MAX_FRAME_BYTES, type FrameChannel } from "./lane-stream.js";
+
+const require = createRequire(import.meta.url);
+const LIBRARY = require.resolve("@grpc/grpc-js");
+
+/**
+ * The library is slow to load, and a server with no peers never needs it. It is required and not imported because Node
+ * remembers a failed import for ever, and loading fails while the process is out of descriptors.
+ */
+const grpc = (): typeof Grpc => require(LIBRARY) as typeof Grpc;
 
 const PROTOCOL_VERSION = "1";
-const METHOD = "/keeper.raft.Peer/Exchange";
-const WINDOW_BYTES = 8 * 1024 * 1024;
-const MAX_FRAME_BYTES = MAX_QUEUED_BYTES + MAX_MESSAGE_BYTES + 1024;
 
-const SHARED_OPTIONS: ChannelOptions = {
+const EXCHANGE: Grpc.MethodDefinition<Frame, Frame> = {
+  path: "/keeper.raft.Peer/Exchange",
+  requestStream: true,
+  responseStream: true,
+  requestSerialize: encodeFrame,
+  requestDeserialize: decodeFrame,
+  responseSerialize: encodeFrame,
+  responseDeserialize: decodeFrame,
+};
+
+const SHARED_OPTIONS: Grpc.ChannelOptions = {
   "grpc.max_receive_message_length": MAX_FRAME_BYTES,
-  "grpc.keepalive_time_ms": 2000,
-  "grpc.keepalive_timeout_ms": 4000,
   "grpc.enable_channelz": 0,
 };
 
 /** Each attempt has a channel of its own to an IP address, so gRPC's back-off and DNS cache never come into play. */
-const CLIENT_OPTIONS: ChannelOptions = {
+const CLIENT_OPTIONS: Grpc.ChannelOptions = {
   ...SHARED_OPTIONS,
-  // Only stray answers flow towards the caller. Node's HTTP/2 stops reading while a write waits, so with wide windows
-  // in both directions, two ends that each fill their socket wait for each other for ever.
-  "grpc-node.flow_control_window": 65535,
   "grpc.enable_http_proxy": 0,
   "grpc.enable_retries": 0,
   "grpc.use_local_subchannel_pool": 1,
+  // The name that TLS asks for. Nobody checks it, but it may not be an IP address.
+  "grpc.ssl_target_name_override": "keeper-peer",
 };
 
-const SERVER_OPTIONS: ChannelOptions = {
-  ...SHARED_OPTIONS,
-  "grpc.max_concurrent_streams": 1,
-  "grpc.max_connection_idle_ms": 5000,
-};
+/** For a callee that sends no keep-alive frames. */
+const PINGS: Grpc.ChannelOptions = { "grpc.keepalive_time_ms": 2000, "grpc.keepalive_timeout_ms": 4000 };
 
-const serialize = (frame: Frame): Buffer => encodeFrame(frame);
+const SERVER_OPTIONS: Grpc.ChannelOptions = { ...SHARED_OPTIONS, "grpc.max_concurrent_streams": 1 };
 
 export interface Greeting {
   readonly from: ServerId;
@@ -58,77 +56,62 @@ export interface Greeting {
   readonly lane: Lane;
 }
 
+export interface Target {
+  readonly ip: string;
+  readonly port: number;
+  readonly tls: SecureContext | undefined;
+}
+
 export interface CallEvents {
-  onAccepted(channel: FrameChannel): void;
+  /** If the callee sends keep-alive frames, the caller must watch for silence. Otherwise gRPC's pings do that. */
+  onAccepted(channel: FrameChannel, sendsKeepAlives: boolean): void;
   onEnded(reason: string): void;
 }
 
-/** Gives the dialler the socket, since a closing gRPC channel waits for a peer that may be frozen. */
-class OwnedSocket extends ChannelCredentials {
-  readonly #tls: PeerCredentials | undefined;
-  #socket: Socket | undefined;
-  #destroyed = false;
-
-  constructor(tls: PeerCredentials | undefined) {
-    super();
-    this.#tls = tls;
-  }
-
-  destroy(): void {
-    this.#destroyed = true;
-    this.#socket?.destroy();
-  }
-
-  _isSecure(): boolean {
-    return this.#tls !== undefined;
-  }
-
-  _equals(other: ChannelCredentials): boolean {
-    return other === this;
-  }
-
-  _createSecureConnector(): experimental.SecureConnector {
-    return {
-      connect: async (socket) => {
-        if (this.#destroyed) throw new Error("The attempt was called off");
-        this.#socket = socket;
-        return { socket: this.#tls ? await secureOutgoing(socket, this.#tls) : socket, secure: this._isSecure() };
-      },
-      waitForReady: () => Promise.resolve(),
-      getCallCredentials: () => CallCredentials.createEmpty(),
-      destroy: () => undefined,
-    };
-  }
+/**
+ * Opens one lane on a connection of its own. Returns the way to hang up.
+ *
+ * Only the callee's answer tells whether it is of a release that sends no keep-alive frames, and pings cannot be turned
+ * on for an open channel. So such a callee is called a second time.
+ */
+export function dial(target: Target, greeting: Greeting, events: CallEvents): () => void {
+  let hangUp = call(target, greeting, CLIENT_OPTIONS, {
+    ...events,
+    onAccepted(channel, sendsKeepAlives): void {
+      if (sendsKeepAlives) return events.onAccepted(channel, true);
+      hangUp();
+      hangUp = call(target, greeting, { ...CLIENT_OPTIONS, ...PINGS }, events);
+    },
+  });
+  return () => hangUp();
 }
 
-/** Opens one lane on a connection of its own. Returns the way to hang up. */
-export function dial(
-  target: { readonly ip: string; readonly port: number; readonly tls: PeerCredentials | undefined },
-  greeting: Greeting,
-  events: CallEvents,
-): () => void {
-  const { ip, port, tls } = target;
-  const socket = new OwnedSocket(tls);
-  const client = new Client(isIPv6(ip) ? `ipv6:[${ip}]:${port}` : `ipv4:${ip}:${port}`, socket, CLIENT_OPTIONS);
-  const metadata = versionMetadata();
-  for (const field of ["from", "to", "lane"] as const) metadata.set(`keeper-${field}`, String(greeting[field]));
-
-  const call = client.makeBidiStreamRequest<Frame, Frame>(METHOD, serialize, decodeFrame, metadata);
-  call.on("metadata", (answer: Metadata) => {
-    if (fieldOf(answer, "protocol") === PROTOCOL_VERSION) events.onAccepted(callerChannel(call));
-    else events.onEnded("what answers there is not a Keeper server");
-  });
-  call.on("status", (ending: StatusObject) => events.onEnded(describeEnding(ending)));
+function call({ ip, port, tls }: Target, greeting: Greeting, options: Grpc.ChannelOptions, events: CallEvents) {
+  const { Client, credentials } = grpc();
+  const client = new Client(
+    isIPv6(ip) ? `ipv6:[${ip}]:${port}` : `ipv4:${ip}:${port}`,
+    tls
+      ? credentials.createFromSecureContext(tls, { checkServerIdentity: () => undefined })
+      : credentials.createInsecure(),
+    options,
+  );
+  const stream = client.makeBidiStreamRequest(EXCHANGE.path, encodeFrame, decodeFrame, metadataOf(greeting));
+  const onAnswer = (answer: Grpc.Metadata): void => {
+    if (fieldOf(answer, "protocol") !== PROTOCOL_VERSION) events.onEnded("what answers there is not a Keeper server");
+    else events.onAccepted(channelOf(stream), fieldOf(answer, "keep-alive") === "frames");
+  };
+  const onStatus = (ending: Grpc.StatusObject): void => events.onEnded(describeEnding(ending));
+  stream.on("metadata", onAnswer).on("status", onStatus);
   // The status follows, and says the same.
-  call.on("error", () => undefined);
-  return () => {
-    call.cancel();
+  stream.on("error", () => undefined);
+  return (): void => {
+    stream.off("metadata", onAnswer).off("status", onStatus).cancel();
     client.close();
-    socket.destroy();
   };
 }
 
-function describeEnding({ code, details }: StatusObject): string {
+function describeEnding({ code, details }: Grpc.StatusObject): string {
+  const { status } = grpc();
   if (code === status.OK) return "it is shutting down";
   if (code === status.FAILED_PRECONDITION) return `it refuses the stream: ${printable(details)}`;
   // gRPC wraps the cause in boilerplate and the time of day.
@@ -136,44 +119,56 @@ function describeEnding({ code, details }: StatusObject): string {
   return printable(cause?.[1] ?? details);
 }
 
-/** Takes what to do once the caller has ended its side or is lost. That may be done twice. */
-export type WhenGone = (action: () => void) => void;
-
-export interface AcceptorEvents {
-  onAccepted(channel: FrameChannel, greeting: Greeting, whenGone: WhenGone): void;
+export interface AnswerEvents {
+  onAccepted(channel: FrameChannel, greeting: Greeting): void;
+  /** The caller has ended its side of the accepted call, or is lost. May come more than once. */
+  onEnded(): void;
   onRefused(reason: string): void;
 }
 
-/** Serves the peer protocol on sockets that the caller accepts, secures and closes. */
-export function createAcceptor(id: ServerId, events: AcceptorEvents): (socket: Socket) => void {
-  const server = new Server(SERVER_OPTIONS);
-  const answer = (call: ServerDuplexStream<Frame, Frame>): void => {
-    const refuse = (reason: string): void => {
-      events.onRefused(reason);
-      call.emit("error", { code: status.FAILED_PRECONDITION, details: reason });
-    };
-    const greeting = readGreeting(call.metadata, id);
-    if (typeof greeting === "string") return refuse(greeting);
-    call.sendMetadata(versionMetadata());
-    const whenGone: WhenGone = (action) => void call.once("end", action).once("close", action);
-    events.onAccepted(calleeChannel(call, MAX_FRAME_BYTES, refuse), greeting, whenGone);
+/**
+ * Serves one call on a socket that this server has accepted and secured, and will close. gRPC does not tell on which
+ * socket a call arrived, so each socket gets a gRPC server of its own.
+ */
+export function answer(socket: Socket, id: ServerId, events: AnswerEvents): void {
+  const { Server, ServerCredentials, status } = grpc();
+  let accepted = false;
+  const exchange = (stream: Grpc.ServerDuplexStream<Frame, Frame>): void => {
+    const greeting = accepted ? "a connection may carry only one stream" : readGreeting(stream.metadata, id);
+    if (typeof greeting === "string") {
+      events.onRefused(greeting);
+      stream.emit("error", { code: status.FAILED_PRECONDITION, details: greeting });
+      return;
+    }
+    accepted = true;
+    stream.sendMetadata(metadataOf({ "keep-alive": "frames" }));
+    stream.once("end", events.onEnded).once("close", events.onEnded);
+    events.onAccepted(channelOf(stream), greeting);
   };
-  server.register(METHOD, answer, serialize, decodeFrame, "bidi");
-  const injector = server.createConnectionInjector(ServerCredentials.createInsecure());
-  widenWindows(server);
-  return (socket) => injector.injectConnection(socket);
+  const requestDeserialize = (bytes: Buffer): Frame => {
+    try {
+      return decodeFrame(bytes);
+    } catch (error) {
+      // gRPC ends the call, but tells the reason to nobody.
+      events.onRefused((error as Error).message);
+      throw error;
+    }
+  };
+  const server = new Server(SERVER_OPTIONS);
+  server.addService({ exchange: { ...EXCHANGE, requestDeserialize } }, { exchange });
+  server.createConnectionInjector(ServerCredentials.createInsecure()).injectConnection(socket);
 }
 
-/** gRPC's server ignores the window option, and 64 KiB a round trip would starve replication. A test guards this. */
-function widenWindows(server: Server): void {
-  for (const http2Server of (server["http2Servers"] as Map<Http2Server, unknown>).keys()) {
-    http2Server.updateSettings({ initialWindowSize: WINDOW_BYTES });
-    http2Server.on("session", (session) => session.setLocalWindowSize(WINDOW_BYTES));
-  }
+function channelOf(stream: Readable & Writable): FrameChannel {
+  return {
+    listen: (onFrame) => void stream.on("data", onFrame),
+    write: (frame, done) => void (stream.writable && stream.write(frame, done)),
+    end: () => void (stream.writable && stream.end()),
+  };
 }
 
 /** Returns the reason if it must be refused. */
-function readGreeting(metadata: Metadata, ownId: ServerId): Greeting | string {
+function readGreeting(metadata: Grpc.Metadata, ownId: ServerId): Greeting | string {
   const [version, from, to, lane] = ["protocol", "from", "to", "lane"].map((name) => fieldOf(metadata, name));
   if (version !== PROTOCOL_VERSION) {
     return `the caller speaks peer protocol version ${version || "none"}, and server ${ownId} only version ${PROTOCOL_VERSION}`;
@@ -184,17 +179,19 @@ function readGreeting(metadata: Metadata, ownId: ServerId): Greeting | string {
   return { from: Number(from), to: ownId, lane };
 }
 
-function versionMetadata(): Metadata {
-  const metadata = new Metadata();
-  metadata.set("keeper-protocol", PROTOCOL_VERSION);
+function metadataOf(fields: object): Grpc.Metadata {
+  const metadata = new (grpc().Metadata)();
+  for (const [name, value] of Object.entries({ protocol: PROTOCOL_VERSION, ...fields })) {
+    metadata.set(`keeper-${name}`, String(value));
+  }
   return metadata;
 }
 
-function fieldOf(metadata: Metadata, name: string): string {
+function fieldOf(metadata: Grpc.Metadata, name: string): string {
   return printable(metadata.get(`keeper-${name}`).join());
 }
 
-/** The other end's text goes into the log. */
+/** The other end's text goes into the log, so it is cut short and stripped of control characters. */
 function printable(text: string): string {
   return text.slice(0, 200).replace(/[^ -~]/g, "?");
 }

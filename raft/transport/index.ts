@@ -1,2 +1,2 @@
 export { GrpcTransport, type GrpcTransportOptions } from "./grpc-transport.js";
-export type { PeerTls } from "./tls.js";
+export { reasonOf as tlsReasonOf, type PeerTls } from "./tls.js";

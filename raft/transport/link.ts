@@ -1,11 +1,12 @@
+import { createSecureContext, type SecureContext, type SecureContextOptions } from "node:tls";
 import type { Lane, Logger, PeerAddress } from "../ports.js";
 import type { ServerId } from "../types.js";
-import { LaneStream, type LaneOwner } from "./lane-stream.js";
+import { dial } from "./grpc.js";
+import { LaneStream, type LaneOwner, type Lanes } from "./lane-stream.js";
 import type { Locator } from "./locate.js";
-import type { PeerCredentials } from "./tls.js";
+import { watchSilence } from "./silence.js";
 
 const LANES: readonly Lane[] = ["control", "bulk"];
-export type Lanes = Partial<Record<Lane, LaneStream>>;
 
 const FIRST_RETRY_MS = 20;
 const LONGEST_RETRY_MS = 500;
@@ -15,11 +16,11 @@ export interface LinkOwner extends LaneOwner {
   readonly id: ServerId;
   readonly locator: Locator;
   readonly logger: Logger;
-  credentials(): PeerCredentials | undefined;
+  tls(): SecureContextOptions | undefined;
   onUp(): void;
-  /** After every failed attempt too. */
+  /** The link broke, or an attempt to open it failed. */
   onDown(wasUp: boolean): void;
-  /** The same trouble comes up at every attempt. */
+  /** Drops repeats, since each attempt tends to fail for the same reason. */
   warnOnce(message: string): void;
 }
 
@@ -31,10 +32,11 @@ export class Link {
   /** Aborting it hangs up. Undefined between attempts. */
   #attempt: AbortController | undefined;
   #lanes: Lanes | undefined;
-  /** Until the next attempt, or until this one is given up. */
+  /** Between attempts it starts the next. During one it is the deadline for the answer. */
   #timer: NodeJS.Timeout | undefined;
   #retryMs = FIRST_RETRY_MS;
   #upSinceMs = 0;
+  /** Set by `end`, and called as each stream ends. */
   #onEnded: (() => void) | undefined;
 
   constructor(peer: ServerId, address: PeerAddress, owner: LinkOwner) {
@@ -49,7 +51,7 @@ export class Link {
     return this.#lanes;
   }
 
-  /** The peer has shown that it is alive. */
+  /** Cuts the back-off short, for when the peer has shown that it is alive. */
   retryNow(): void {
     if (this.#onEnded !== undefined) return;
     this.#retryMs = FIRST_RETRY_MS;
@@ -85,25 +87,45 @@ export class Link {
   }
 
   async #open(signal: AbortSignal): Promise<void> {
-    const { dial } = await import("./grpc.js");
-    const ip = await this.#owner.locator.locate(this.address, signal);
+    const target = await this.#owner.locator.locate(this.address, this.#secureContext(), signal);
     if (signal.aborted) return;
     this.#timer = setTimeout(() => this.#fail(signal, "it does not answer"), GREETING_TIMEOUT_MS);
 
-    const target = { ip, port: this.address.port, tls: this.#owner.credentials() };
-    const lanes: Lanes = {};
+    const accepted: Partial<Record<Lane, LaneStream>> = {};
     for (const lane of LANES) {
       const greeting = { from: this.#owner.id, to: this.#peer, lane };
       const hangUp = dial(target, greeting, {
-        onAccepted: (channel) => {
-          if (signal.aborted) return;
-          lanes[lane] = new LaneStream(channel, this.#owner);
-          if (lanes.control && lanes.bulk) this.#succeed(lanes);
+        onAccepted: (channel, sendsKeepAlives) => {
+          accepted[lane] = new LaneStream(channel, this.#owner);
+          const { control, bulk } = accepted;
+          if (control === undefined || bulk === undefined) return;
+          if (sendsKeepAlives) this.#watch({ control, bulk }, signal);
+          this.#succeed({ control, bulk });
         },
         onEnded: (reason) => this.#fail(signal, reason),
       });
-      signal.addEventListener("abort", hangUp);
+      signal.addEventListener("abort", () => {
+        hangUp();
+        accepted[lane]?.end();
+      });
     }
+  }
+
+  #secureContext(): SecureContext | undefined {
+    const options = this.#owner.tls();
+    return options && createSecureContext(options);
+  }
+
+  /**
+   * gRPC shows a caller whole frames, not bytes, so one lane may look silent while a large frame arrives. Frames on
+   * either lane therefore count. The callee does see bytes, and closes both lanes if one falls silent.
+   */
+  #watch({ control, bulk }: Lanes, signal: AbortSignal): void {
+    const stopWatching = watchSilence(
+      () => control.framesReceived + bulk.framesReceived,
+      () => this.#fail(signal, "it has fallen silent"),
+    );
+    signal.addEventListener("abort", stopWatching);
   }
 
   #succeed(lanes: Lanes): void {
@@ -118,7 +140,7 @@ export class Link {
     if (signal.aborted) return;
     if (this.#onEnded !== undefined) return this.#onEnded();
     const wasUp = this.#lanes !== undefined;
-    // A link that breaks as soon as it is up backs off like one that does not come up.
+    // Only a link that held for a while resets the back-off, or one that keeps breaking would be redialled in a spin.
     if (wasUp && performance.now() - this.#upSinceMs > LONGEST_RETRY_MS) this.#retryMs = FIRST_RETRY_MS;
     this.destroy();
     this.#timer = setTimeout(() => this.#connect(), this.#retryMs);

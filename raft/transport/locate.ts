@@ -1,10 +1,10 @@
 import type { LookupAddress } from "node:dns";
 import { lookup } from "node:dns/promises";
-import { once } from "node:events";
-import { connect, isIP } from "node:net";
+import { isIP } from "node:net";
+import type { SecureContext } from "node:tls";
 import type { PeerAddress } from "../ports.js";
-
-const CONNECT_TIMEOUT_MS = 1000;
+import type { Target } from "./grpc.js";
+import { probe } from "./probe.js";
 
 export type Lookup = (host: string) => Promise<readonly Pick<LookupAddress, "address">[]>;
 
@@ -19,32 +19,24 @@ export class Locator {
     this.#lookup = lookUp;
   }
 
-  /**
-   * Returns the first of the host's IP addresses that takes a connection. A plain socket finds out, because gRPC's own
-   * attempt costs far more and cannot be called off while it waits for a silent host.
-   */
-  async locate({ host, port }: PeerAddress, signal: AbortSignal): Promise<string> {
+  /** Returns the first of the host's IP addresses at which something answers. */
+  async locate({ host, port }: PeerAddress, tls: SecureContext | undefined, signal: AbortSignal): Promise<Target> {
     let failure = new Error("its name has no address");
     for (const ip of isIP(host) ? [host] : await this.#resolve(host)) {
       signal.throwIfAborted();
-      const probe = connect({ host: ip, port, timeout: CONNECT_TIMEOUT_MS });
-      probe.on("timeout", () => probe.destroy(new Error(`${ip} does not answer`)));
       try {
-        await once(probe, "connect", { signal });
-        return ip;
+        await probe({ ip, port, tls }, signal);
+        return { ip, port, tls };
       } catch (error) {
-        const refused = (error as NodeJS.ErrnoException).code === "ECONNREFUSED";
-        failure = refused ? new Error("nothing listens there") : (error as Error);
-      } finally {
-        probe.destroy();
+        failure = error as Error;
       }
     }
     throw failure;
   }
 
   /**
-   * A lookup holds a thread of the pool that also syncs the log, for many seconds if the name server is silent. So each
-   * name has one at a time, and the names that failed last time take turns.
+   * A lookup holds one of the four threads that also sync the log, for many seconds if the name server is silent. To
+   * leave threads free, a name has one lookup at a time, and all names that failed last time share a single queue.
    */
   #resolve(host: string): Promise<string[]> {
     let running = this.#running.get(host);

@@ -1,4 +1,5 @@
 import { expect, test } from "vitest";
+import { rawStream } from "./testing/raw-stream.js";
 import { startServer, until } from "./testing/servers.js";
 
 test("a peer that cannot be dialled counts as connected for as long as its own streams last", async () => {
@@ -15,4 +16,14 @@ test("a peer that cannot be dialled counts as connected for as long as its own s
     await b.transport.close();
   }
   expect(a.events.filter((event) => event === "up 2")).toHaveLength(2);
+});
+
+test("when such a peer replaces only its bulk stream, the possible loss is reported", async () => {
+  const a = await startServer(2, { lookup: () => Promise.resolve([]) });
+  a.dial(1, { host: "keeper-1", port: 9234 });
+  for (const lane of ["control", "bulk"]) rawStream(a.address, { "keeper-lane": lane });
+  await a.reached(1);
+  a.events.length = 0;
+  rawStream(a.address, { "keeper-lane": "bulk" });
+  await until(() => expect(a.events).toEqual(["up 1"]));
 });

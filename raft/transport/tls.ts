@@ -1,65 +1,67 @@
 import type { Socket } from "node:net";
-import { connect, createServer, type SecureContextOptions, type Server } from "node:tls";
+import { connect, createServer, type SecureContext, type SecureContextOptions, type Server } from "node:tls";
 
-/** In PEM. Whoever holds a certificate that `ca` vouches for is a peer, whatever names it bears. */
-export interface PeerCredentials {
-  readonly ca: Buffer;
-  readonly certificate: Buffer;
-  readonly key: Buffer;
-}
-
+/** Whoever holds a certificate that an authority in `ca` has signed is a peer, whatever names it bears. */
 export interface PeerTls {
   /** For connections that others open. */
-  readonly server: PeerCredentials;
+  readonly server: SecureContextOptions;
   /** For connections that this server opens. */
-  readonly client: PeerCredentials;
+  readonly client: SecureContextOptions;
 }
 
-const HANDSHAKE_TIMEOUT_MS = 5000;
 const MUTUAL = { ALPNProtocols: ["h2"], rejectUnauthorized: true };
-
-function contextOf({ ca, certificate, key }: PeerCredentials): SecureContextOptions {
-  return { ca, cert: certificate, key, minVersion: "TLSv1.2" };
-}
 
 /** Node 24 recommends the system's authorities, which peers never use. */
 const SYSTEM_CA_ADVICE = /;[^;]*--use-system-ca$/;
 
 /** OpenSSL's own message is a line of codes and source positions. */
-function reasonOf(error: Error): string {
+export function reasonOf(error: Error): string {
   return (error as { reason?: string }).reason ?? error.message.replace(SYSTEM_CA_ADVICE, "");
 }
 
-export function secureOutgoing(socket: Socket, credentials: PeerCredentials): Promise<Socket> {
-  return new Promise((resolve, reject) => {
-    const secured = connect({ socket, ...contextOf(credentials), ...MUTUAL, checkServerIdentity: () => undefined });
-    secured.once("secureConnect", () => resolve(secured));
-    secured.on("error", (error: Error) => reject(new Error(`TLS failed: ${reasonOf(error)}`)));
-  });
+export function secureOutgoing(socket: Socket, secureContext: SecureContext): Socket {
+  return connect({ socket, secureContext, ...MUTUAL, checkServerIdentity: () => undefined });
 }
 
-/** Passes on only the connections whose other end has proved that it is a peer. */
+/** Passes on only the connections whose other end has proved that it is a peer. Their owner sets the deadline. */
 export class TlsGate {
   readonly #server: Server;
-  readonly #current: () => PeerCredentials;
-  #inUse: PeerCredentials;
+  readonly #current: () => SecureContextOptions;
+  /** Node does not tell which socket a TLS connection runs over, but both have the same addresses. */
+  readonly #sockets = new Map<string, Socket>();
+  #inUse: SecureContextOptions;
 
-  constructor(current: () => PeerCredentials, accept: (socket: Socket) => void, refuse: (reason: string) => void) {
+  constructor(
+    current: () => SecureContextOptions,
+    accept: (socket: Socket, secured: Socket) => void,
+    refuse: (reason: string) => void,
+  ) {
     this.#current = current;
     this.#inUse = current();
-    const options = { ...contextOf(this.#inUse), ...MUTUAL, requestCert: true, handshakeTimeout: HANDSHAKE_TIMEOUT_MS };
-    this.#server = createServer(options, accept).on("tlsClientError", (error: NodeJS.ErrnoException, socket) => {
-      socket.destroy();
-      if (socket.authorizationError) refuse(`its certificate is not trusted (${String(socket.authorizationError)})`);
-      // A connection that closes without a word is a probe: a peer's, or a health check's.
+    this.#server = createServer({ ...this.#inUse, ...MUTUAL, requestCert: true }, (secured) => {
+      const socket = this.#sockets.get(addressesOf(secured.on("error", () => secured.destroy())));
+      if (socket === undefined) secured.destroy();
+      else accept(socket, secured);
+    });
+    this.#server.on("tlsClientError", (error: NodeJS.ErrnoException, secured) => {
+      secured.destroy();
+      if (secured.authorizationError) refuse(`its certificate is not trusted (${String(secured.authorizationError)})`);
+      // Health checks connect and hang up, which is not worth a warning.
       else if (error.code !== "ECONNRESET") refuse(`TLS failed: ${reasonOf(error)}`);
     });
   }
 
   admit(socket: Socket): void {
-    const credentials = this.#current();
-    if (credentials !== this.#inUse) this.#server.setSecureContext(contextOf(credentials));
-    this.#inUse = credentials;
+    const options = this.#current();
+    if (options !== this.#inUse) this.#server.setSecureContext(options);
+    this.#inUse = options;
+    const addresses = addressesOf(socket);
+    this.#sockets.set(addresses, socket);
+    socket.once("close", () => this.#sockets.get(addresses) === socket && this.#sockets.delete(addresses));
     this.#server.emit("connection", socket);
   }
+}
+
+function addressesOf({ localAddress, remoteAddress, remotePort }: Socket): string {
+  return `${localAddress} ${remoteAddress} ${remotePort}`;
 }

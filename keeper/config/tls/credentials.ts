@@ -43,7 +43,6 @@ export class OpenSslSection {
     if (!own.checkPrivateKey(key)) {
       throw this.fault("privateKeyFile", `${privateKeyFile} is not the key of the certificate in ${certificateFile}`);
     }
-    if (Date.parse(own.validTo) < Date.now()) this.warn("certificateFile", `expired on ${own.validTo}`);
     return { certificate: toPem(chain), key: Buffer.from(key.export({ type: "pkcs8", format: "pem" })) };
   }
 

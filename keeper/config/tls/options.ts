@@ -1,5 +1,5 @@
 /** From `<openSSL>` to what the client port and the peer links need. */
-import { createSecureContext, type TlsOptions } from "node:tls";
+import { createSecureContext, type SecureContextOptions, type TlsOptions } from "node:tls";
 import type { PeerTls } from "../../../raft/transport/index.js";
 import type { SettingsReader } from "../reader.js";
 import type { KeeperConfig } from "../types.js";
@@ -20,53 +20,30 @@ export function readTls(
   const ca = server.authorities();
   warnOfLooseTrust(server, ca !== undefined);
   return {
-    clientTls: uses.clients ? clientPortOptions(reader, server, keyPair, ca) : undefined,
-    peerTls: uses.peers ? peerCredentials(server, new OpenSslSection(reader, "client"), keyPair, ca) : undefined,
+    clientTls: uses.clients ? clientPortOptions(server, keyPair, ca) : undefined,
+    peerTls: uses.peers ? peerOptions(server, new OpenSslSection(reader, "client"), keyPair, ca) : undefined,
   };
 }
 
-function clientPortOptions(
-  reader: SettingsReader,
-  section: OpenSslSection,
-  { certificate, key }: KeyPair,
-  ca: Buffer | undefined,
-): TlsOptions {
-  const { verificationMode = "relaxed", disableProtocols, ...values } = section.values;
-  const canVerify = ca !== undefined || values.loadDefaultCAFile;
+function clientPortOptions(section: OpenSslSection, keyPair: KeyPair, ca: Buffer | undefined): TlsOptions {
+  const { verificationMode = "relaxed", loadDefaultCAFile } = section.values;
+  const canVerify = ca !== undefined || loadDefaultCAFile;
   if (verificationMode === "strict" && !canVerify) {
     throw section.fault("caConfig", "is missing, and verificationMode strict needs it to check clients");
   }
   if (section.values.verificationMode === "relaxed" && !canVerify) {
     section.warn("verificationMode", "has no effect without caConfig: no client is asked for a certificate");
   }
-  const options: TlsOptions = {
-    cert: certificate,
-    key,
+  return {
     // Left undefined, Node trusts the public authorities.
-    ca: canVerify ? ca : [],
+    ...acceptingContext(section, keyPair, canVerify ? ca : []),
     requestCert: verificationMode !== "none" && canVerify,
     rejectUnauthorized: verificationMode === "strict",
-    ciphers: values.cipherList,
-    honorCipherOrder: values.preferServerCiphers,
-    dhparam: section.dhParameters(),
-    minVersion: disableProtocols.includes("tlsv1_2") || values.requireTLSv1_3 ? "TLSv1.3" : "TLSv1.2",
-    maxVersion: disableProtocols.includes("tlsv1_3") ? "TLSv1.2" : "TLSv1.3",
   };
-  if (options.minVersion === "TLSv1.3" && options.maxVersion === "TLSv1.2") {
-    throw section.fault("disableProtocols", "leaves neither TLS 1.2 nor TLS 1.3");
-  }
-  try {
-    createSecureContext(options);
-  } catch (error) {
-    const { message } = error as Error;
-    if (message.includes("cipher")) throw section.fault("cipherList", "selects no cipher");
-    throw reader.fault(section.path, `is refused by OpenSSL: ${message}`);
-  }
-  return options;
 }
 
 /** What one side leaves out is taken from the other, since most servers have one certificate and one authority. */
-function peerCredentials(
+function peerOptions(
   server: OpenSslSection,
   client: OpenSslSection,
   keyPair: KeyPair,
@@ -79,16 +56,50 @@ function peerCredentials(
   }
   warnOfLooseTrust(client, true);
   for (const section of [server, client]) {
-    const { verificationMode, cipherList, dhParamsFile, disableProtocols, requireTLSv1_3 } = section.values;
-    const notForPeers = "does not apply to peer links, which";
-    if (verificationMode === "none") section.warn("verificationMode", `${notForPeers} always check certificates`);
-    if (cipherList !== undefined) section.warn("cipherList", `${notForPeers} use Node's default ciphers`);
-    if (dhParamsFile !== undefined) section.warn("dhParamsFile", `${notForPeers} use Node's default key exchange`);
-    if (requireTLSv1_3 || disableProtocols.some((name) => /^tlsv1_[23]$/.test(name))) {
-      section.warn(requireTLSv1_3 ? "requireTLSv1_3" : "disableProtocols", `${notForPeers} accept TLS 1.2 and 1.3`);
-    }
+    if (section.values.verificationMode !== "none") continue;
+    section.warn("verificationMode", "does not apply to peer links, which always check certificates");
   }
-  return { server: { ...keyPair, ca: anyCa }, client: { ...(client.keyPair() ?? keyPair), ca: clientCa ?? anyCa } };
+  if (client.values.dhParamsFile !== undefined) {
+    client.warn("dhParamsFile", "has no effect: the end that accepts a connection chooses these parameters");
+  }
+  const incoming = acceptingContext(server, keyPair, anyCa);
+  const { certificate, key } = client.keyPair() ?? keyPair;
+  const ciphers = client.values.cipherList ?? server.values.cipherList;
+  const outgoing = { cert: certificate, key, ca: clientCa ?? anyCa, ciphers, ...versions(client, server) };
+  return { server: incoming, client: checked(client, outgoing) };
+}
+
+function acceptingContext(
+  section: OpenSslSection,
+  { certificate, key }: KeyPair,
+  ca: SecureContextOptions["ca"],
+): SecureContextOptions {
+  const { cipherList: ciphers, preferServerCiphers: honorCipherOrder } = section.values;
+  const dhparam = section.dhParameters();
+  return checked(section, { cert: certificate, key, ca, ciphers, honorCipherOrder, dhparam, ...versions(section) });
+}
+
+/** The versions that none of the sections turns off. */
+function versions(...sections: OpenSslSection[]): Pick<SecureContextOptions, "minVersion" | "maxVersion"> {
+  const disabled = sections.flatMap(({ values }) => [...values.disableProtocols, values.requireTLSv1_3 && "tlsv1_2"]);
+  const [without12, without13] = [disabled.includes("tlsv1_2"), disabled.includes("tlsv1_3")];
+  if (without12 && without13) throw sections[0].fault("disableProtocols", "leaves neither TLS 1.2 nor TLS 1.3");
+  return { minVersion: without12 ? "TLSv1.3" : "TLSv1.2", maxVersion: without13 ? "TLSv1.2" : "TLSv1.3" };
+}
+
+/** OpenSSL refuses a short key or a weak signature only when it loads them, which must not be at a connection. */
+function checked(section: OpenSslSection, options: SecureContextOptions): SecureContextOptions {
+  try {
+    createSecureContext(options);
+    return options;
+  } catch (error) {
+    const { message, reason = message } = error as Error & { reason?: string };
+    if (message.includes("cipher")) throw section.fault("cipherList", "selects no cipher");
+    throw section.fault(
+      /\bDH\b/i.test(message) ? "dhParamsFile" : "certificateFile",
+      `is refused by OpenSSL: ${reason}`,
+    );
+  }
 }
 
 function warnOfLooseTrust(section: OpenSslSection, hasAuthority: boolean): void {

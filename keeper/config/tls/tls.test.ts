@@ -79,7 +79,7 @@ test("peers take from one side what the other leaves out", () => {
   const files = { "both.pem": alice.key + alice.certificate, "authorities/a.crt": authority.certificate };
   const { config, warnings } = load({ server: KEY_PAIR, client }, PEERS, files);
   const { server: incoming, client: outgoing } = config.peerTls ?? expect.unreachable();
-  expect([incoming.certificate, incoming.ca, outgoing.certificate].map(String)).toEqual([
+  expect([incoming.cert, incoming.ca, outgoing.cert].map(String)).toEqual([
     own.certificate,
     authority.certificate,
     alice.certificate,
@@ -87,17 +87,37 @@ test("peers take from one side what the other leaves out", () => {
   expect([config.clientTls, warnings]).toEqual([undefined, []]);
 });
 
+test.each([
+  [{ requireTLSv1_3: true, cipherList: "AES256" }, {}, ["TLSv1.3", "AES256", "TLSv1.3", "AES256"]],
+  [{}, { requireTLSv1_3: true, cipherList: "AES128" }, ["TLSv1.2", undefined, "TLSv1.3", "AES128"]],
+])("peer links follow the versions and ciphers of %j and %j", (server, client, expected) => {
+  const { config, warnings } = load({ server: { ...TRUSTING, ...server }, client }, PEERS);
+  const sides = [config.peerTls?.server, config.peerTls?.client];
+  expect([sides.flatMap((side) => [side?.minVersion, side?.ciphers]), warnings]).toEqual([expected, []]);
+});
+
+test("a certificate that OpenSSL finds weak is refused, whichever port or side would use it", () => {
+  const { certificate, key } = authority.issue({ commonName: "server", weak: true });
+  const [weak, files] = [
+    { ...TRUSTING, certificateFile: "$DIR/weak", privateKeyFile: "$DIR/weak" },
+    { weak: key + certificate },
+  ];
+  for (const uses of [PEERS, CLIENT_PORT, { http_control: { secure_port: 9443 } }]) {
+    expect(() => load({ server: weak }, uses, files)).toThrow(
+      "server.certificateFile is refused by OpenSSL: ee key too small",
+    );
+  }
+  expect(() => load({ server: TRUSTING, client: weak }, PEERS, files)).toThrow("client.certificateFile is refused");
+});
+
 test("what cannot be followed is said", () => {
-  const { certificate: crt, key } = authority.issue({ commonName: "server", expired: true });
-  const server = { ...TRUSTING, verificationMode: "none", loadDefaultCAFile: true, cipherList: "HIGH" };
+  const server = { ...TRUSTING, verificationMode: "none", loadDefaultCAFile: true };
   const client = { invalidCertificateHandler: { name: "AcceptCertificateHandler" } };
-  const { warnings } = load({ server, client }, PEERS, { crt, key });
+  const { warnings } = load({ server, client }, PEERS);
   expect(warnings.map((warning) => /^SECURITY: openSSL\.(\S+)/.exec(warning)?.[1])).toEqual([
-    "server.certificateFile",
     "server.loadDefaultCAFile",
     "client.invalidCertificateHandler.name",
     "server.verificationMode",
-    "server.cipherList",
   ]);
   expect(load({ server: { ...KEY_PAIR, verificationMode: "relaxed" } }).warnings).toEqual([
     expect.stringMatching(/^SECURITY: .*verificationMode.* has no effect without caConfig/),

@@ -1,5 +1,6 @@
 import { connect } from "node:tls";
 import { expect, test } from "vitest";
+import type { PeerTls } from "../../../raft/transport/index.js";
 import { startServer, until } from "../../../raft/transport/testing/servers.js";
 import { TestAuthority } from "./testing/certificates.js";
 
@@ -8,11 +9,11 @@ const foreign = new TestAuthority("foreign");
 
 function peerTls(issuer: TestAuthority, trusted = issuer) {
   const { certificate, key } = issuer.issue({ commonName: "keeper" });
-  const both = { ca: Buffer.from(trusted.certificate), certificate: Buffer.from(certificate), key: Buffer.from(key) };
+  const both = { ca: Buffer.from(trusted.certificate), cert: Buffer.from(certificate), key: Buffer.from(key) };
   return { server: both, client: both };
 }
 
-const secured = (tls = peerTls(ours)) => ({ tls: () => tls });
+const secured = (tls: PeerTls = peerTls(ours)) => ({ tls: () => tls });
 
 test("peers with certificates of the same authority talk", async () => {
   const [a, b] = [await startServer(1, secured()), await startServer(2, secured())];
@@ -33,6 +34,27 @@ test.each([
   await b.warned(reason);
   await stranger.warned(/Cannot reach server 2/);
   expect([b.events, stranger.events.includes("up 2")]).toEqual([[], false]);
+});
+
+const TLS_1_2 = { maxVersion: "TLSv1.2" } as const;
+
+test.each([
+  [{ minVersion: "TLSv1.3" } as const, TLS_1_2],
+  [{ ...TLS_1_2, ciphers: "AES256" }, { ciphers: "AES128" }],
+])("a server limited to %j neither accepts nor calls one limited to %j", async (limits, otherLimits) => {
+  const limited = (by: object) =>
+    secured({ server: { ...peerTls(ours).server, ...by }, client: { ...peerTls(ours).client, ...by } });
+  const [a, b, c] = [
+    await startServer(1, limited(limits)),
+    await startServer(2, limited(otherLimits)),
+    await startServer(3, secured()),
+  ];
+  a.dial(2, b.address);
+  b.dial(1, a.address);
+  await a.warned(/Cannot reach server 2.*TLS failed/);
+  await b.warned(/Cannot reach server 1.*TLS failed/);
+  a.dial(3, c.address);
+  await a.reached(3);
 });
 
 test("a caller with no certificate is refused", async () => {

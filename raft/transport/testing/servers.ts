@@ -43,3 +43,10 @@ export async function startServer(id: number, options: Partial<GrpcTransportOpti
     warned: (pattern: RegExp) => until(() => expect(warnings.join("\n")).toMatch(pattern)),
   };
 }
+
+export async function connectedPair() {
+  const [a, b] = [await startServer(1), await startServer(2)];
+  a.dial(2, b.address);
+  await a.reached(2);
+  return { a, b };
+}

@@ -4,6 +4,7 @@ import { isIPv4 } from "node:net";
 
 const DAY_MS = 86_400_000;
 const ATTRIBUTE_OIDS = { CN: "550403", C: "550406", O: "55040a", OU: "55040b", email: "2a864886f70d010901" };
+const PURPOSE_OIDS = { serverAuth: "2b06010505070301", clientAuth: "2b06010505070302" };
 
 export type Subject = [attribute: keyof typeof ATTRIBUTE_OIDS, value: string][];
 
@@ -14,6 +15,12 @@ interface CertificateRequest {
   /** Names and IPv4 addresses. By default `localhost` and `127.0.0.1`. */
   hosts?: string[];
   expired?: boolean;
+  /** Valid from this time on. By default two days ago. */
+  validFromMs?: number;
+  /** By default the certificate is good for both. */
+  onlyFor?: keyof typeof PURPOSE_OIDS;
+  /** A key too short for OpenSSL. */
+  weak?: boolean;
   /** Encrypts the key. */
   passphrase?: string;
 }
@@ -47,13 +54,14 @@ export class TestAuthority {
   constructor(commonName = "Test authority") {
     this.#name = name([["CN", commonName]]);
     const isAuthority = extension("551d13", sequence(der(1, Buffer.from([0xff]))));
-    this.certificate = this.#sign(this.#name, this.#keys.publicKey, isAuthority, Date.now() + DAY_MS);
+    this.certificate = this.#sign(this.#name, this.#keys.publicKey, isAuthority, {});
   }
 
-  /** A PEM certificate and key, good for a server and for a client. */
+  /** A PEM certificate and key. */
   issue(request: CertificateRequest): { certificate: string; key: string } {
-    const { commonName, subject = [], hosts = ["localhost", "127.0.0.1"], expired, passphrase } = request;
-    const { publicKey, privateKey } = newKeys();
+    const { commonName, subject = [], hosts = ["localhost", "127.0.0.1"], onlyFor, passphrase } = request;
+    const { publicKey, privateKey } = request.weak ? generateKeyPairSync("rsa", { modulusLength: 512 }) : newKeys();
+    const purpose = onlyFor === undefined ? [] : [extension("551d25", sequence(oid(PURPOSE_OIDS[onlyFor])))];
     const names = hosts.map((host) =>
       isIPv4(host) ? der(0x87, Buffer.from(host.split(".").map(Number))) : der(0x82, Buffer.from(host)),
     );
@@ -62,20 +70,21 @@ export class TestAuthority {
       certificate: this.#sign(
         name([...subject, ["CN", commonName]]),
         publicKey,
-        extension("551d11", sequence(...names)),
-        Date.now() + (expired ? -DAY_MS : DAY_MS),
+        Buffer.concat([extension("551d11", sequence(...names)), ...purpose]),
+        request,
       ),
       key: privateKey.export({ type: "pkcs8", format: "pem", ...encryption }).toString(),
     };
   }
 
-  #sign(subject: Buffer, publicKey: KeyObject, extensions: Buffer, validUntilMs: number): string {
+  #sign(subject: Buffer, publicKey: KeyObject, extensions: Buffer, validity: Partial<CertificateRequest>): string {
+    const { validFromMs = Date.now() - 2 * DAY_MS, expired } = validity;
     const body = sequence(
       der(0xa0, der(2, Buffer.from([2]))),
       der(2, Buffer.from([1]), randomBytes(8)),
       ECDSA_WITH_SHA256,
       this.#name,
-      sequence(time(Date.now() - 2 * DAY_MS), time(validUntilMs)),
+      sequence(time(validFromMs), time(Date.now() + (expired ? -DAY_MS : DAY_MS))),
       subject,
       publicKey.export({ type: "spki", format: "der" }),
       der(0xa3, sequence(extensions)),

@@ -1,0 +1,162 @@
+import { createServer, type Server, type Socket } from "node:net";
+import type { SecureContextOptions } from "node:tls";
+import type { ServerId } from "../types.js";
+import { answer, type Greeting } from "./grpc.js";
+import { FLUSH_TIMEOUT_MS, LaneStream, type LaneOwner, type Lanes } from "./lane-stream.js";
+import { watchSilence } from "./silence.js";
+import { TlsGate } from "./tls.js";
+
+/** Connections that have not yet finished TLS and sent a valid greeting. A peer's stays one for a few round trips. */
+export const MAX_UNIDENTIFIED = 64;
+/** Two for each server that calls. */
+export const MAX_IDENTIFIED = 64;
+const IDENTIFY_TIMEOUT_MS = 5000;
+
+export interface RaftPortOwner {
+  readonly id: ServerId;
+  readonly tls: (() => SecureContextOptions) | undefined;
+  isMember(peer: ServerId): boolean;
+  laneOwner(peer: ServerId): LaneOwner;
+  /** Both lanes from this peer are open, and one of them is new. */
+  onOpened(peer: ServerId): void;
+  /** The control lane from this peer has ended. */
+  onClosed(peer: ServerId): void;
+  onRefused(reason: string): void;
+}
+
+interface Caller extends Greeting {
+  readonly stream: LaneStream;
+}
+
+/** The connections that others open to this server. Their number is bounded, and a newcomer always finds room. */
+export class RaftPort {
+  readonly #owner: RaftPortOwner;
+  readonly #gate: TlsGate | undefined;
+  /** With their deadlines. Like `#identified`, the oldest comes first. */
+  readonly #unidentified = new Map<Socket, NodeJS.Timeout>();
+  readonly #identified = new Map<Socket, Caller>();
+  /** The newest stream of each lane. */
+  readonly #lanes = new Map<ServerId, Partial<Lanes>>();
+
+  constructor(owner: RaftPortOwner) {
+    this.#owner = owner;
+    this.#gate =
+      owner.tls && new TlsGate(owner.tls, (socket, secured) => this.#serve(socket, secured), owner.onRefused);
+  }
+
+  createListener(): Server {
+    return createServer({ noDelay: true }, (socket) => this.#admit(socket));
+  }
+
+  lanesFrom(peer: ServerId): Partial<Lanes> | undefined {
+    return this.#lanes.get(peer);
+  }
+
+  /** Ends every stream, at which a peer hangs up. Resolves once all have, which may be never. */
+  async end(): Promise<void> {
+    const hungUp = [...this.#identified].map(([socket, { stream }]) => {
+      stream.end();
+      return new Promise((resolve) => socket.once("close", resolve));
+    });
+    await Promise.all(hungUp);
+  }
+
+  destroy(): void {
+    for (const socket of [...this.#unidentified.keys(), ...this.#identified.keys()]) this.#drop(socket);
+  }
+
+  #admit(socket: Socket): void {
+    if (this.#unidentified.size >= MAX_UNIDENTIFIED) {
+      this.#owner.onRefused(`it was the oldest of ${MAX_UNIDENTIFIED} that have not identified themselves as peers`);
+      const [oldest] = this.#unidentified.keys();
+      this.#drop(oldest);
+    }
+    const deadline = setTimeout(() => this.#drop(socket), IDENTIFY_TIMEOUT_MS);
+    this.#unidentified.set(socket, deadline);
+    socket.on("error", () => this.#drop(socket)).on("close", () => this.#drop(socket));
+    if (this.#gate === undefined) this.#serve(socket, socket);
+    else this.#gate.admit(socket);
+  }
+
+  /** `secured` is TLS over `socket`, or `socket` itself. */
+  #serve(socket: Socket, secured: Socket): void {
+    try {
+      answer(secured, this.#owner.id, {
+        onAccepted: (channel, greeting) => {
+          if (!this.#unidentified.has(socket)) return;
+          this.#identify(socket, {
+            ...greeting,
+            stream: new LaneStream(channel, this.#owner.laneOwner(greeting.from)),
+          });
+        },
+        onEnded: () => this.#retire(socket),
+        onRefused: this.#owner.onRefused,
+      });
+    } catch (error) {
+      // Such as EMFILE while gRPC is loaded.
+      this.#owner.onRefused((error as Error).message);
+      this.#drop(socket);
+    }
+  }
+
+  #identify(socket: Socket, caller: Caller): void {
+    clearTimeout(this.#unidentified.get(socket));
+    this.#unidentified.delete(socket);
+    this.#identified.set(socket, caller);
+    const stopWatching = watchSilence(
+      () => socket.bytesRead,
+      () => this.#drop(socket),
+    );
+    socket.once("close", stopWatching);
+
+    const lanes = { ...this.#lanes.get(caller.from), [caller.lane]: caller.stream };
+    this.#lanes.set(caller.from, lanes);
+    if (this.#identified.size > MAX_IDENTIFIED) this.#makeRoom();
+    if (lanes.control && lanes.bulk) this.#owner.onOpened(caller.from);
+  }
+
+  /** Drops the oldest connection that is not a member's newest on its lane. */
+  #makeRoom(): void {
+    for (const [socket, caller] of this.#identified) {
+      if (this.#owner.isMember(caller.from) && this.#isNewest(caller)) continue;
+      this.#owner.onRefused(`it was the oldest of ${MAX_IDENTIFIED} streams that no member needs`);
+      return this.#drop(socket);
+    }
+  }
+
+  #isNewest({ from, lane, stream }: Caller): boolean {
+    return this.#lanes.get(from)?.[lane] === stream;
+  }
+
+  /** The call has ended. The socket stays for a moment, so that what is queued for the caller can reach it. */
+  #retire(socket: Socket): void {
+    const caller = this.#identified.get(socket);
+    if (caller === undefined) return;
+    setTimeout(() => this.#drop(socket), FLUSH_TIMEOUT_MS).unref();
+    this.#forget(caller);
+  }
+
+  #drop(socket: Socket): void {
+    const caller = this.#identified.get(socket);
+    clearTimeout(this.#unidentified.get(socket));
+    this.#unidentified.delete(socket);
+    this.#identified.delete(socket);
+    socket.destroy();
+    if (caller !== undefined) this.#forget(caller);
+  }
+
+  #forget(caller: Caller): void {
+    caller.stream.end();
+    if (!this.#isNewest(caller)) return;
+    const { from, lane } = caller;
+    const rest = { ...this.#lanes.get(from), [lane]: undefined };
+    const other = rest.control ?? rest.bulk;
+    if (other === undefined) this.#lanes.delete(from);
+    else this.#lanes.set(from, rest);
+    // The caller may not know that this lane is gone, and send into it for ever. Closing the other one tells it.
+    for (const [socket, { stream }] of this.#identified) {
+      if (stream === other) setTimeout(() => this.#drop(socket), FLUSH_TIMEOUT_MS).unref();
+    }
+    if (lane === "control") this.#owner.onClosed(from);
+  }
+}

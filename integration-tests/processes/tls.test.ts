@@ -16,6 +16,7 @@ const [KEY_PASSWORD, CLIENT_PASSWORD, SUPER_PASSWORD, USER_PASSWORD] = ["key", "
 const SUPER_HASH = createHash("sha1").update(`super:${SUPER_PASSWORD}`).digest("base64");
 const ours = new TestAuthority("ours");
 const foreign = new TestAuthority("foreign");
+const next = new TestAuthority("next");
 
 function tlsAs(commonName?: string, issuer = ours): ConnectionOptions {
   const issued = commonName === undefined ? undefined : issuer.issue({ commonName, subject: [["O", "Example"]] });
@@ -23,8 +24,8 @@ function tlsAs(commonName?: string, issuer = ours): ConnectionOptions {
 }
 
 /** Returns the new certificate's fingerprint. */
-function installCertificate(server: KeeperServer, issuer = ours, trusted = [ours]): string {
-  const { certificate, key } = issuer.issue({ commonName: `keeper-${server.id}`, passphrase: KEY_PASSWORD });
+function installCertificate(server: KeeperServer, issuer = ours, trusted = [ours], flaw = {}): string {
+  const { certificate, key } = issuer.issue({ commonName: `keeper-${server.id}`, passphrase: KEY_PASSWORD, ...flaw });
   writeFileSync(join(server.dir, "ca.crt"), trusted.map((authority) => authority.certificate).join(""));
   writeFileSync(join(server.dir, "server.crt"), certificate);
   writeFileSync(join(server.dir, "server.key"), key);
@@ -136,7 +137,6 @@ describe("three servers with TLS on every port", () => {
   test("the whole cluster moves to a new authority without a restart, and open connections stay", async () => {
     const { servers } = cluster();
     const client = await openAs("alice");
-    const next = new TestAuthority("next");
     for (const [issuer, trusted] of [
       [ours, [ours, next]],
       [next, [ours, next]],
@@ -174,6 +174,23 @@ describe("three servers with TLS on every port", () => {
     installCertificate(server);
   });
 
+  test.each([
+    [{ weak: true }, /is refused by OpenSSL: ee key too small/],
+    [{ expired: true }, /cannot connect over TLS: .* has expired/],
+    [{ onlyFor: "serverAuth" }, /Peers cannot connect over TLS: .* is not issued for clientAuth/],
+  ])("a certificate that is %j fails check-config, and as a renewal leaves the old one in use", async (flaw, cause) => {
+    const [, server] = cluster().servers;
+    const fingerprints = () => Promise.all([securePorts[1], server.raftPort].map(fingerprintAt));
+    const before = await fingerprints();
+    installCertificate(server, next, [next], flaw);
+    const checked = await runKeeper(["check-config", "-C", server.configFile], { cwd: server.dir });
+    expect([checked.code, checked.stderr]).toEqual([1, expect.stringMatching(cause)]);
+    await waitUntil("it is logged", () => cause.test(server.output()));
+    expect(await fingerprints()).toEqual(before);
+    const renewed = installCertificate(server, next, [next]);
+    await waitUntil("a sound one is taken up", async () => (await fingerprints()).every((shown) => shown === renewed));
+  });
+
   test("no log and no command shows a secret", async () => {
     const { servers } = cluster();
     const [server] = servers;
@@ -204,4 +221,20 @@ test("strict verification admits only clients with a valid certificate, also aft
     const renewed = installCertificate(server);
     await waitUntil("it is renewed", async () => (await fingerprintAt(port)) === renewed);
   }
+});
+
+test("peers form a quorum under requireTLSv1_3 and cipherList, and the Raft port admits nothing else", async () => {
+  const cluster = await startKeeper({ size: 2, start: false });
+  for (const server of cluster.servers) {
+    secure(server, await cluster.ports.take());
+    server.configure({ root: { openSSL: { server: { requireTLSv1_3: true, cipherList: "TLS_AES_128_GCM_SHA256" } } } });
+  }
+  await cluster.start();
+  const cipherAgreed = async (options: ConnectionOptions) => {
+    const socket = connectTls({ host: "127.0.0.1", port: cluster.servers[0].raftPort, ...tlsAs("peer"), ...options });
+    const agreed = once(socket, "secureConnect").then(() => socket.getCipher().name);
+    return agreed.catch(() => "none").finally(() => socket.destroy());
+  };
+  const offers = [{}, { maxVersion: "TLSv1.2" }, { ciphers: "TLS_AES_256_GCM_SHA384" }] as const;
+  expect(await Promise.all(offers.map(cipherAgreed))).toEqual(["TLS_AES_128_GCM_SHA256", "none", "none"]);
 });

@@ -12,6 +12,7 @@ import { watchConfig } from "../config/watch.js";
 import { Metrics } from "./admin/http/metrics.js";
 import type { Logging } from "../platform/logging/logging.js";
 import { listenOnAll } from "../platform/net/listen.js";
+import { TlsRenewal } from "../platform/tls/renewal.js";
 import { VERSION } from "../platform/version.js";
 import { ClientPort } from "./connections/client-port.js";
 import { watchMemory } from "./budgets/memory-watch.js";
@@ -97,13 +98,17 @@ export async function startServer(options: ServerOptions): Promise<RunningServer
   const http = wantsHttp
     ? await import("./admin/http/index.js").then(({ startHttp }) => startHttp({ config, source, metrics, logger: log }))
     : undefined;
+  const tls = new TlsRenewal(config, log, (renewed) => {
+    config = { ...config, ...renewed };
+    http?.reload(config);
+    if (config.clientTls) clientPort.renewCertificates(config.clientTls);
+  });
   const watcher = watchConfig(options.source, options.loaded, log, (changed) => {
-    config = changed;
+    config = { ...changed, ...tls.inUse };
     logging.setLevels(config.logger);
     replica.settings = replicaSettings(config);
     raft.setConfiguredMembers(config.members);
-    http?.reload(config);
-    if (config.clientTls) clientPort.renewCertificates(config.clientTls);
+    tls.offer(changed);
   });
   const stopWatchingMemory = watchMemory(replica, () => config.softMemoryLimitBytes, log);
   await clientPort.listen(createCommands(source, config.fourLetterAllowList, (warning) => log.warn(warning)));

@@ -3,6 +3,7 @@ import { findMainFile } from "../../config/document/document.js";
 import { interpret } from "../../config/load.js";
 import { printMerged } from "../../config/print.js";
 import { SettingsReader } from "../../config/reader.js";
+import { findTlsFaults } from "../../platform/tls/trial.js";
 import { checkHost } from "../../tools/host-check.js";
 import { configSourceOf, withConfigOptions } from "../config-options.js";
 
@@ -12,6 +13,8 @@ async function check(_overrides: string[], flags: { hostChecks: boolean }, comma
   const { config, warnings } = interpret(reader);
   console.log(printMerged(reader));
   for (const warning of warnings) console.error(`warning: ${warning}`);
+  const faults = await findTlsFaults(config);
+  if (faults.length > 0) throw new Error(faults.join("\n"));
   if (!flags.hostChecks) return;
   await checkHost(config).catch((cause: Error) => {
     throw new Error(`${cause.message} (--no-host-checks checks a file for another machine or user)`, { cause });

@@ -9,6 +9,7 @@ import { type Client, op, type Request, tolerate } from "../keeper/client/index.
 import type { LocalServer } from "../keeper/tools/cluster/local-server.js";
 import { CreateMode, ErrorCode } from "../keeper/protocol/codes.js";
 import { type Cluster, targetFor } from "./contenders.js";
+import { SLOW_LINK } from "./slow-link.js";
 import { bytesWritten, cpuMs, diskMiB, residentMiB } from "./usage.js";
 
 const VALUE = Buffer.alloc(100, "v");
@@ -261,6 +262,8 @@ export const LIMITS: Readonly<Record<string, Limit>> = {
       return Promise.all(rows).finally(() => closeAll(clients));
     },
   },
+
+  slowlink: SLOW_LINK,
 
   catchup: {
     summary: "a follower that missed 1M znodes returns while the leader serves",

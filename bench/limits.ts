@@ -8,6 +8,7 @@ import { startProgress } from "../keeper/tools/progress.js";
 import { type Client, op, type Request, tolerate } from "../keeper/client/index.js";
 import type { LocalServer } from "../keeper/tools/cluster/local-server.js";
 import { CreateMode, ErrorCode } from "../keeper/protocol/codes.js";
+import { BUDGETS } from "./budgets.js";
 import { type Cluster, targetFor } from "./contenders.js";
 import { SLOW_LINK } from "./slow-link.js";
 import { bytesWritten, cpuMs, diskMiB, residentMiB } from "./usage.js";
@@ -288,4 +289,6 @@ export const LIMITS: Readonly<Record<string, Limit>> = {
       return [{ znodes, "start to serving ms": catchUpMs, ...meanwhile }];
     },
   },
+
+  ...BUDGETS,
 };

@@ -17,6 +17,8 @@ function field(server: LocalServer, file: string, name: string): number {
 
 export const residentMiB = (server: LocalServer): number => (field(server, "status", "VmRSS") * 1024) / MIB;
 
+export const peakResidentMiB = (server: LocalServer): number => (field(server, "status", "VmHWM") * 1024) / MIB;
+
 export const bytesWritten = (server: LocalServer): number => field(server, "io", "write_bytes");
 
 export function cpuMs(server: LocalServer): number {

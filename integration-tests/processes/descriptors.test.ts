@@ -1,3 +1,5 @@
+import { execFileSync } from "node:child_process";
+import { setTimeout as sleep } from "node:timers/promises";
 import { expect, test } from "vitest";
 import { connect } from "../../keeper/client/index.js";
 import { clientOf } from "../support/clients.js";
@@ -13,10 +15,10 @@ test.each([
     ? [
         {
           limit: "the limit on open files",
-          allowed: 80,
+          allowed: 68,
           max_connections: undefined,
-          wrapper: withOpenFiles(400),
-          reason: "the limit of 400 open files allows 80 connections",
+          wrapper: withOpenFiles(420),
+          reason: "the limit of 420 open files allows 68 connections",
         },
       ]
     : []),
@@ -44,4 +46,15 @@ test.each([
 
   wires[0].socket.destroy();
   await (await waitUntil("there is room", () => connect({ port: server.port }).catch(() => undefined))).close();
+});
+
+test.runIf(onLinux)("a server that has no descriptor left for a while lives on", async () => {
+  const [server] = (await startKeeper()).servers;
+  const client = await clientOf(server);
+  const limitOpenFiles = (limit: number) => execFileSync("prlimit", [`--pid=${server.pid}`, `--nofile=${limit}:`]);
+  limitOpenFiles(3);
+  // The server looks at its memory several times meanwhile, which opens a file.
+  await sleep(400);
+  limitOpenFiles(1024);
+  await client.create("/served");
 });

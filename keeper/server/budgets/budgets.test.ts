@@ -73,6 +73,15 @@ describe("replies", () => {
     expect(rig.lines.join()).toMatch(/stalled while the unread replies of all clients/);
   });
 
+  test("of a crowd of stalled clients keep a newcomer waiting for little longer than those of one", () => {
+    const { rig, ask } = started({ replyBytes: 16 * MIB });
+    times(40, () => neverReading(rig, get("/large")));
+    const newcomer = rig.connect();
+    expect(ask(newcomer, get("/large"))).toEqual([]);
+    rig.pass(3 * PATIENCE_MS + 500);
+    expect(newcomer.takeReplies().length).toBe(1);
+  });
+
   test("that cannot wait close the fullest connections at the hard limit", () => {
     const { rig, client, ask } = started({ replyBytes: 16 * MIB });
     const greedy = times(10, () => Object.assign(rig.connect(), { reading: false }));

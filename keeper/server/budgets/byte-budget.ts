@@ -4,6 +4,7 @@ import type { Runtime } from "../../../raft/ports.js";
 const ALWAYS_ADMITTED_BYTES = 4096;
 /** Anything larger takes its place in the line. */
 const OVERTAKING_BYTES = 1024 * 1024;
+const MIN_PATIENCE_SHARE = 1 / 8;
 
 export interface Holder {
   /** There is room now for what it was refused. */
@@ -17,8 +18,6 @@ export class Account {
   bytes = 0;
   /** For how long its client has neither taken nor sent the bytes that the server is waiting on. */
   stalledMs = 0;
-  /** Higher for one that began to wait later. */
-  waitNumber = 0;
 
   constructor(readonly holder: Holder) {}
 }
@@ -40,7 +39,8 @@ export class ByteBudget {
   #woken: Account | undefined;
   #wakeScheduled = false;
   #heldBytes = 0;
-  #waits = 0;
+  /** Halved each time that stalled connections are closed while others wait. */
+  #patienceShare = 1;
 
   /** `what` names the bytes in the log. */
   constructor(runtime: Runtime, what: string) {
@@ -82,7 +82,6 @@ export class ByteBudget {
       this.#waiters.delete(account);
       return true;
     }
-    if (!this.#waiters.has(account)) account.waitNumber = ++this.#waits;
     this.#waiters.set(account, bytes);
     return false;
   }
@@ -101,14 +100,32 @@ export class ByteBudget {
 
   /** While room is short, closes the connections that have held theirs for `patienceMs` without progress. */
   closeStalled(patienceMs: number): void {
-    if (this.#waiters.size === 0 && !this.full) return;
-    const stalled = [...this.#accounts].filter((account) => account.stalledMs >= patienceMs && account.bytes > 0);
-    const goalBytes = this.#waiters.size > 0 ? 0 : this.limitBytes;
-    // Those that came with the stalled ones are likely to stall too, and would each use up the patience in turn.
-    // So the latest to come go first.
-    if (stalled.length > 0) this.#waiters = new Map([...this.#waiters].sort(([a], [b]) => b.waitNumber - a.waitNumber));
-    this.#shed(stalled, goalBytes, `it has stalled while ${this.#what} of all clients are at their limit`);
+    const someWait = this.#waiters.size > 0;
+    if (!someWait) this.#patienceShare = 1;
+    if (!someWait && !this.full) return;
+    const isStalled = (account: Account): boolean => account.stalledMs >= patienceMs * this.#patienceShare;
+    const stalled = [...this.#accounts].filter((account) => account.bytes > 0 && isStalled(account));
+    this.#shed(
+      stalled,
+      someWait ? 0 : this.limitBytes,
+      `it has stalled while ${this.#what} of all clients are at their limit`,
+    );
+    if (someWait && stalled.length > 0) this.#expectMoreStalls();
     this.#scheduleWake();
+  }
+
+  /**
+   * Those that came with the stalled ones are likely to stall too, and would each use up the patience in turn. So it
+   * gets shorter, and the connections that have been here longest go first.
+   */
+  #expectMoreStalls(): void {
+    this.#patienceShare = Math.max(this.#patienceShare / 2, MIN_PATIENCE_SHARE);
+    const waiters = this.#waiters;
+    this.#waiters = new Map();
+    for (const account of this.#accounts) {
+      const bytes = waiters.get(account);
+      if (bytes !== undefined) this.#waiters.set(account, bytes);
+    }
   }
 
   /** Past the first half of the budget, each may take half of what is left. So large ones never shut out small ones. */

@@ -2,15 +2,16 @@
 
 /** The runtime's own, the listening sockets, LevelDB's 74, snapshots, log files and the backup socket's 8. */
 const FOR_FILES = 128;
-/** 64 connections to the Raft port that have not yet shown themselves to be peers, and those of the peers. */
-const FOR_PEERS = 96;
+/** The Raft port takes 64 connections of peers, and 64 that have not yet shown whose they are. */
+const FOR_PEERS = 128;
 /** Over all HTTP ports and addresses. */
 export const HTTP_CONNECTIONS = 64;
 /** Beyond the clients' limit, for four-letter commands. */
 export const PROBE_CONNECTIONS = 32;
 
 /** `limit` is -1 where the system does not tell. */
-export function descriptorsForClients(limit: number): number {
+export function descriptorsForClients(limit: number, servesHttp: boolean): number {
   if (limit <= 0) return Infinity;
-  return Math.max(limit - FOR_FILES - FOR_PEERS - HTTP_CONNECTIONS - PROBE_CONNECTIONS, limit >> 3);
+  const reserved = FOR_FILES + FOR_PEERS + PROBE_CONNECTIONS + (servesHttp ? HTTP_CONNECTIONS : 0);
+  return Math.max(limit - reserved, limit >> 3);
 }

@@ -16,6 +16,8 @@ import { TcpClientSocket, addressOf, linger } from "./tcp-client-socket.js";
 const COMMAND_BYTES = 4;
 /** A command's answer is given up if its reader takes nothing for this long. */
 const COMMAND_IDLE_MS = 30_000;
+/** Each holds a few pieces of its answer while its reader is slow. Past this, the oldest makes way. */
+const MAX_ANSWERS = 256;
 
 export interface PortHost {
   readonly clients: Clients;
@@ -74,8 +76,8 @@ export class ClientPort {
 
   /** The lowest of the setting, and of what the descriptors and the memory allow. */
   #limit(): { connections: number; reason: string } {
-    const { maxConnections } = this.#config;
-    const byFiles = descriptorsForClients(this.#openFileLimit);
+    const { maxConnections, httpControl, prometheus } = this.#config;
+    const byFiles = descriptorsForClients(this.#openFileLimit, (httpControl ?? prometheus) !== undefined);
     const connections = Math.min(maxConnections, byFiles, this.#host.allowances.connections);
     if (connections === maxConnections) return { connections, reason: `max_connections is ${maxConnections}` };
     const cause = connections === byFiles ? `the limit of ${this.#openFileLimit} open files` : "the memory";
@@ -142,6 +144,12 @@ export class ClientPort {
   }
 
   #answer(socket: Socket, command: Command): void {
+    if (this.commandSockets.size >= MAX_ANSWERS) {
+      const [oldest] = this.commandSockets.keys();
+      this.#logger.warn(`Closing the connection from ${addressOf(oldest)}: ${MAX_ANSWERS} commands are being answered`);
+      this.commandSockets.delete(oldest);
+      oldest.destroy();
+    }
     this.commandSockets.set(socket, Date.now());
     socket.setTimeout(COMMAND_IDLE_MS, () => socket.destroy());
     pipeline(Readable.from(command.run()), socket, (error) => {

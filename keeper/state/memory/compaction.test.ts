@@ -35,39 +35,67 @@ test("extents come zeroed and keep their bytes while others are freed and they a
   expect(moves).toBeGreaterThan(0);
 });
 
-test("the memory of deleted nodes is given back, and the tree works on as before", () => {
+/** Nodes named by numbers, each with a value that follows from its number. */
+function numberedTree(valueBytes) {
   const tree = new Tree(new Sessions(), 1, 0);
   const draft = new NodeDraft();
   const root = tree.insert(NONE, draft);
-  const valueOf = (number) => String(number).padEnd(100, ".");
+  const valueOf = (number) => String(number).padEnd(valueBytes, ".");
   const find = (number) => tree.findPath(Buffer.from(`/${number}`));
   const commit = () => tree.commit({ onChange() {} }, 1);
-  const add = (number) => {
-    const name = Buffer.from(String(number));
-    draft.setName(name, 0, name.length);
-    draft.setData(Buffer.from(valueOf(number)), 0, 100);
-    tree.create(root, draft);
-    commit();
+  return {
+    tree,
+    find,
+    add(number) {
+      const name = Buffer.from(String(number));
+      draft.setName(name, 0, name.length);
+      draft.setData(Buffer.from(valueOf(number)), 0, valueBytes);
+      tree.create(root, draft);
+      commit();
+    },
+    remove(number) {
+      tree.remove(find(number), 1);
+      commit();
+    },
+    isIntact(number) {
+      const writer = new Writer();
+      tree.nodes.writeData(find(number), writer);
+      return writer.take().toString("latin1", 4) === valueOf(number);
+    },
+    compact: () => range(0, STEPS).forEach(() => tree.compact()),
   };
-  const dataOf = (number) => {
-    const writer = new Writer();
-    tree.nodes.writeData(find(number), writer);
-    return writer.take().toString("latin1", 4);
-  };
-  const count = 150_000;
-  const survivors = [0, 70_000, count - 1];
-  for (let number = 0; number < count; number++) add(number);
-  for (let number = 0; number < count; number++) {
-    if (!survivors.includes(number)) tree.remove(find(number), 1);
-    commit();
-  }
-  expect(tree.nodes.reusableBytes).toBeGreaterThan(30 * MIB);
-  for (let step = 0; step < STEPS; step++) tree.compact();
-  expect(tree.nodes.reusableBytes).toBeLessThan(10 * MIB);
-  expect(tree.nodes.arenas.releasedBytes).toBeGreaterThan(25 * MIB);
+}
 
-  for (let number = count; number < count + 50_000; number++) add(number);
-  const samples = [...survivors, ...Array.from({ length: 500 }, (_, index) => count + 100 * index)];
-  expect(samples.map(dataOf)).toEqual(samples.map(valueOf));
+const range = (start, end) => Array.from({ length: end - start }, (_, index) => start + index);
+
+test("the memory of deleted nodes is given back, and the tree works on as before", () => {
+  const { tree, find, add, remove, isIntact, compact } = numberedTree(100);
+  const count = 100_000;
+  const survivors = [0, 60_000, count - 1];
+  range(0, count).forEach(add);
+  for (const number of range(0, count)) if (!survivors.includes(number)) remove(number);
+  expect(tree.nodes.reusableBytes).toBeGreaterThan(20 * MIB);
+  compact();
+  expect(tree.nodes.reusableBytes).toBeLessThan(10 * MIB);
+  expect(tree.nodes.arenas.releasedBytes).toBeGreaterThan(15 * MIB);
+
+  const newcomers = range(count, count + 40_000);
+  newcomers.forEach(add);
+  expect([...survivors, ...newcomers].every(isIntact)).toBe(true);
   expect([find(1), tree.nodes.end]).toEqual([NONE, count + 2]);
+});
+
+test("values that survive here and there keep no more than they need, also with a write under way", () => {
+  const { tree, find, add, remove, isIntact, compact } = numberedTree(10_000);
+  range(0, 4000).forEach(add);
+  const survivors = range(0, 400).map((number) => 10 * number);
+  for (const number of range(0, 4000)) if (number % 10 !== 0) remove(number);
+  expect(tree.nodes.reusableBytes).toBeGreaterThan(30 * MIB);
+  tree.setData(find(1000), Buffer.alloc(10_000), 0, 10_000, 1, 2, 0);
+  tree.remove(find(2000), 2);
+  compact();
+  tree.rollBack();
+  expect(tree.nodes.reusableBytes).toBeLessThan(5 * MIB);
+  range(4000, 4500).forEach(add);
+  expect([...survivors, ...range(4000, 4500)].every(isIntact)).toBe(true);
 });

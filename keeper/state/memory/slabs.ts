@@ -29,6 +29,8 @@ class Page {
   /** A freed block holds the number of the next freed one. */
   firstFreed = NO_SLOT;
   openIndex = 0;
+  /** Its blocks are being moved to other pages, so it is not among the open ones. */
+  draining = false;
 
   constructor(
     readonly id: number,
@@ -64,6 +66,7 @@ export class Slabs {
   readonly #freeIds: number[] = [];
   readonly #classes: (SizeClass | undefined)[] = [];
   readonly #arenas: Arenas;
+  #draining = new Set<Page>();
   #freeBytes = 0;
 
   constructor(arenas: Arenas) {
@@ -112,9 +115,58 @@ export class Slabs {
     page.view.setInt32(slot * page.blockBytes, page.firstFreed);
     page.firstFreed = slot;
     this.#freeBytes += page.blockBytes;
+    if (page.draining) {
+      if (--page.used === 0) this.#dropPage(page);
+      return;
+    }
     if (page.used-- === page.slots) page.openIndex = open.push(page) - 1;
     // The last page with room stays, or rewriting one value would make and drop a page each time.
-    if (page.used === 0 && (open.length > 1 || page.blockBytes > MAX_PAGE_BYTES)) this.#dropPage(page);
+    if (page.used > 0 || (open.length === 1 && page.blockBytes <= MAX_PAGE_BYTES)) return;
+    this.#close(page);
+    this.#dropPage(page);
+  }
+
+  /**
+   * Picks pages that are at most three quarters full and whose blocks fit into the others. Returns false, and picks none,
+   * if that would free less than `minBytes`. Otherwise every block should be passed to `relocate` before `endDraining`.
+   */
+  beginDraining(minBytes: number): boolean {
+    if (this.#freeBytes < minBytes) return false;
+    const picked: Page[] = [];
+    for (const sizeClass of this.#classes) {
+      const open = sizeClass?.open ?? [];
+      let freeSlots = open.reduce((sum, page) => sum + page.slots - page.used, 0);
+      for (const page of open.toSorted((a, b) => a.used / a.slots - b.used / b.slots)) {
+        if (page.used === 0 || page.used > 0.75 * page.slots || page.slots > freeSlots) continue;
+        freeSlots -= page.slots;
+        picked.push(page);
+      }
+    }
+    if (picked.reduce((sum, page) => sum + page.bytes.length, 0) < minBytes) return false;
+    for (const page of picked) {
+      this.#close(page);
+      page.draining = true;
+    }
+    this.#draining = new Set(picked);
+    return true;
+  }
+
+  /** Returns the block's address from now on. */
+  relocate(address: number, length: number): number {
+    const page = this.#pages[address >>> SLOT_BITS];
+    if (!page.draining) return address;
+    const moved = this.store(page.bytes, this.offset(address), length);
+    this.free(address);
+    return moved;
+  }
+
+  /** A page is still in use if a write under way holds an old value in it. */
+  endDraining(): void {
+    for (const page of this.#draining) {
+      page.draining = false;
+      page.openIndex = page.sizeClass.open.push(page) - 1;
+    }
+    this.#draining.clear();
   }
 
   #classFor(length: number): SizeClass {
@@ -135,12 +187,16 @@ export class Slabs {
     return page;
   }
 
-  #dropPage(page: Page): void {
+  #close(page: Page): void {
     const open = page.sizeClass.open;
     const last = open[open.length - 1];
     open[page.openIndex] = last;
     last.openIndex = page.openIndex;
     open.pop();
+  }
+
+  #dropPage(page: Page): void {
+    this.#draining.delete(page);
     page.sizeClass.slots -= page.slots;
     this.#freeBytes -= page.bytes.length;
     this.#arenas.free(page.extent);

@@ -3,6 +3,7 @@ import type { Acl } from "../access/acl.js";
 import { Rows } from "../memory/rows.js";
 import { nextSlash, SLASH } from "../paths.js";
 import type { SessionRecord, Sessions } from "../sessions.js";
+import { Defragmenter } from "./defragmenter.js";
 import { DueQueue } from "./due-queue.js";
 import { Double, Int, Kind, NONE, ROOT, type NodeDraft } from "./layout.js";
 import { NameIndex } from "./name-index.js";
@@ -30,6 +31,7 @@ export class Tree {
   copyOnWrite: CopyOnWrite | undefined;
   readonly #sessions: Sessions;
   readonly #index: NameIndex;
+  readonly #defragmenter = new Defragmenter(this.nodes);
   readonly #journal = new Rows(UNDO_BYTES);
   #changes = 0;
   #digest = 0;
@@ -200,6 +202,7 @@ export class Tree {
 
   compact(): void {
     this.#index.compact();
+    this.#defragmenter.step();
     this.nodes.compact();
   }
 

@@ -2,6 +2,13 @@ import { defineConfig } from "vitest/config";
 
 const project = (name, include, options) => ({ test: { name, include, ...options } });
 
+/** The tests of what rests on Node itself: TLS, HTTP/2, streams, signals, zlib, text decoding and the native addon. */
+const RUNTIME_TESTS = [
+  "keeper/{client,config,platform,server/admin,state/access,tools/converter}/**/*.test.ts",
+  "{raft/transport,snapshot}/**/*.test.ts",
+  "integration-tests/processes/{failover,four-letter,host,http,stored-data,tls}.test.ts",
+];
+
 export default defineConfig({
   test: {
     projects: [
@@ -16,6 +23,7 @@ export default defineConfig({
         hookTimeout: 60_000,
         maxWorkers: 2,
       }),
+      project("runtime", RUNTIME_TESTS, { testTimeout: 90_000, hookTimeout: 60_000, isolate: false, maxWorkers: 2 }),
       project("peers", ["integration-tests/peers/**/*.test.ts"], {
         testTimeout: 240_000,
         hookTimeout: 120_000,

@@ -69,6 +69,9 @@ async function writeEveryKind(client: Client, root: string) {
   ]);
 }
 
+const CHURNED_ACLS = 200;
+const churnedAcl = (round: number) => [...OPEN_ACL, { perms: 1, scheme: "ip", id: `10.0.0.${round % CHURNED_ACLS}` }];
+
 /** Rounds of writes, many of which fail, to the same few paths, so that a snapshot sees them change under it. */
 function churn(client: Client, round: number) {
   const path = (step: number) => `/churn/${(round * step) % 23}`;
@@ -76,7 +79,7 @@ function churn(client: Client, round: number) {
     client.create(path(1), `${round}`),
     client.create(`${path(2)}/child`, null, { mode: round % 2 ? CreateMode.Ephemeral : CreateMode.Persistent }),
     client.setData(path(3), `${round}`),
-    client.setAcl(path(5), [...OPEN_ACL, { perms: 1, scheme: "ip", id: `10.0.0.${round % 200}` }]),
+    client.setAcl(path(5), churnedAcl(round)),
     client.multi([op.delete(`${path(7)}/child`), op.delete(path(7))]),
     client.multi([op.create(`${path(11)}/brief`), op.delete(`${path(11)}/brief`), op.setData("/", `${round}`)]),
     client.create("/churn/n-", "", { mode: CreateMode.Sequential }),
@@ -142,6 +145,10 @@ test.for([
   const client = await open(zookeeper.port);
   await writeEveryKind(client, "/kinds");
   await client.create("/churn");
+  // ZooKeeper 3.8.0 can fail to start from a snapshot during which an ACL came into use, so all are in use beforehand.
+  await client.multi(
+    Array.from({ length: CHURNED_ACLS }, (_, n) => op.create(`/acl-${n}`, "", { acl: churnedAcl(n) })),
+  );
   let rounds = 0;
   const writers = Array.from({ length: 20 }, async () => {
     while (!client.closeReason && rounds < 20_000) await churn(client, rounds++);

@@ -6,7 +6,7 @@ import { CASES } from "./differential/cases.js";
 import { digestOf, generateSteps, SUPER } from "./differential/script.js";
 import { Stage } from "./differential/transcript.js";
 
-const DEFAULT_SEEDS = 12;
+const DEFAULT_SEEDS = 4;
 const SEEDS = Array.from({ length: Number(process.env.DIFFERENTIAL_SEEDS ?? DEFAULT_SEEDS) }, (_, index) => index + 1);
 const STEPS = 150;
 

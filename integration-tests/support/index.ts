@@ -46,15 +46,19 @@ function forThisSuite<T extends AnyCluster>(launch: () => Promise<T>): () => T {
 
 export const startKeeper = (options?: KeeperOptions): Promise<KeeperCluster> => forThisTest(launchKeeper(options));
 
+/** A JVM that lives for seconds spends more on its optimising compiler and collector threads than they save. */
+const launchBriefZooKeeper = ({ jvmFlags = [], ...options }: ZooKeeperOptions = {}): Promise<ZooKeeperCluster> =>
+  launchZooKeeper({ ...options, jvmFlags: ["-XX:TieredStopAtLevel=1", "-XX:+UseSerialGC", ...jvmFlags] });
+
 export const startZooKeeper = (options?: ZooKeeperOptions): Promise<ZooKeeperCluster> =>
-  forThisTest(launchZooKeeper(options));
+  forThisTest(launchBriefZooKeeper(options));
 
 /** One cluster for all tests of a file or a `describe`: `const cluster = sharedKeeper()`, then `cluster()`. */
 export const sharedKeeper = (options?: KeeperOptions): (() => KeeperCluster) =>
   forThisSuite(() => launchKeeper(options));
 
 export const sharedZooKeeper = (options?: ZooKeeperOptions): (() => ZooKeeperCluster) =>
-  forThisSuite(() => launchZooKeeper(options));
+  forThisSuite(() => launchBriefZooKeeper(options));
 
 export function startProgram(command: readonly string[], options?: RunOptions): Program {
   const program = new Program(command, options);

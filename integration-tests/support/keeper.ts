@@ -5,6 +5,7 @@ import { Ensemble } from "../../keeper/tools/cluster/ensemble.js";
 import { KeeperProcess } from "../../keeper/tools/cluster/keeper-process.js";
 import { TEST_SETTINGS } from "../../keeper/tools/cluster/start-cluster.js";
 import { prepare } from "./prepare.js";
+import { QUICK_START_ENV } from "./run.js";
 
 /** Laid over the generated configuration. Elements merge, lists replace, and `undefined` removes. */
 export interface Overrides {
@@ -54,6 +55,11 @@ export class KeeperServer extends KeeperProcess {
 
   override command(): string[] {
     return [...this.wrapper, ...super.command()];
+  }
+
+  override launch(...flags: string[]): void {
+    this.env = { ...QUICK_START_ENV, ...this.env };
+    super.launch(...flags);
   }
 
   /** Rewrites the configuration file. Overrides add up over calls, and the member list stays until one is given. */

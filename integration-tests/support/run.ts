@@ -3,6 +3,9 @@ import { KEEPER_PROGRAM } from "../../keeper/tools/cluster/keeper-process.js";
 import { runIfOrphaned } from "../../keeper/tools/cluster/orphan-guard.js";
 import { waitUntil } from "../../keeper/tools/cluster/wait.js";
 
+/** With this variable set, Node parses all its root certificates at every start. Tests bring their own. */
+export const QUICK_START_ENV = { NODE_EXTRA_CA_CERTS: undefined };
+
 export interface RunOptions {
   readonly cwd?: string;
   /** Added to this process's environment; `undefined` removes a variable. */
@@ -88,5 +91,5 @@ export const keeperCommand = (...args: string[]): string[] => [process.execPath,
 
 /** Runs `keeper ARGS` to its end, whatever its exit code. */
 export function runKeeper(args: readonly string[], options?: RunOptions): Promise<RunResult> {
-  return run(keeperCommand(...args), options);
+  return run(keeperCommand(...args), { ...options, env: { ...QUICK_START_ENV, ...options?.env } });
 }

@@ -1,4 +1,5 @@
 import { constants } from "node:os";
+import { setImmediate as nextTurn } from "node:timers/promises";
 
 /** SIGXCPU announces a CPU limit, and SIGPWR is how some container managers ask for a halt. */
 const STOP_SIGNALS = ["SIGTERM", "SIGINT", "SIGQUIT", "SIGXCPU", "SIGPWR"] as const;
@@ -28,6 +29,8 @@ export function handleSignals(handlers: { stop: Handler; reload: Handler; stray:
 export async function closeUnwantedDebugger(): Promise<void> {
   const nodeFlags = [...process.execArgv, process.env.NODE_OPTIONS].join(" ");
   if (!process.features.inspector || nodeFlags.includes("--inspect")) return;
+  // Node acts on the signal a second time at the next turn of the event loop, which would undo an earlier close.
+  await nextTurn();
   const inspector = await import("node:inspector");
   if (inspector.url() !== undefined) inspector.close();
 }

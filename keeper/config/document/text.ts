@@ -1,6 +1,8 @@
+import { isAscii } from "node:buffer";
 import { readFileSync, statSync } from "node:fs";
+import { createRequire } from "node:module";
 import { getSystemErrorMap } from "node:util";
-import { getEncoding } from "encoding-sniffer/sniffer";
+import type * as Sniffer from "encoding-sniffer/sniffer";
 import { configError } from "./element.js";
 
 const MAX_FILE_BYTES = 16 * 1024 * 1024;
@@ -43,6 +45,9 @@ function decode(bytes: Buffer, file: string): string {
 function encodingOf(bytes: Buffer): string {
   // XML and YAML both allow UTF-16 without a byte-order mark. The sniffer follows HTML, which does not.
   if ((bytes[0] === 0) !== (bytes[1] === 0)) return bytes[0] === 0 ? "utf-16be" : "utf-16le";
+  // Nearly every file is plain ASCII, and the sniffer would add tens of milliseconds to each start.
+  if (isAscii(bytes)) return "utf-8";
+  const { getEncoding } = createRequire(import.meta.url)("encoding-sniffer/sniffer") as typeof Sniffer;
   const start = bytes.findIndex((byte) => byte > SPACE);
   return getEncoding(bytes.subarray(start), { defaultEncoding: "utf-8" }).toLowerCase();
 }

@@ -2,12 +2,16 @@
  * Addresses and networks as strings: the family (4 or 6), then the bits. An address is in a network if it starts with
  * the network's string. Every replica checks ACLs for itself, so what is accepted here, and its meaning, must not change.
  */
+import { createRequire } from "node:module";
 import { isIPv6 } from "node:net";
-import ipaddr from "ipaddr.js";
+import type IpAddr from "ipaddr.js";
 
+const require = createRequire(import.meta.url);
 const IPV4_MAPPED = `6${"0".repeat(80)}${"1".repeat(16)}`;
 
 function addressBytes(text: string): number[] | undefined {
+  // Loaded on first use, since most trees have no `ip` ACL.
+  const ipaddr = require("ipaddr.js") as typeof IpAddr;
   // The library reads `::1.2.3.4` as `::ffff:1.2.3.4`, unless a zero leads it.
   if (isIPv6(text)) return ipaddr.IPv6.parse(text.split("%")[0].replace(/^::(?=\d+\.)/, "0::")).toByteArray();
   // As in ZooKeeper, `010` is ten. The library would take it for octal.

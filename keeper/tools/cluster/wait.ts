@@ -1,7 +1,8 @@
 import { setTimeout as sleep } from "node:timers/promises";
 
 const DEFAULT_TIMEOUT_MS = 45_000;
-const POLL_INTERVAL_MS = 25;
+const MIN_PAUSE_MS = 25;
+const MAX_PAUSE_MS = 100;
 
 type Falsy = undefined | null | false | 0 | "";
 
@@ -11,11 +12,13 @@ export async function waitUntil<T>(
   check: () => T | Falsy | Promise<T | Falsy>,
   timeoutMs = DEFAULT_TIMEOUT_MS,
 ): Promise<T> {
-  const deadline = performance.now() + timeoutMs;
+  const startedAtMs = performance.now();
   for (;;) {
     const value = await check();
     if (value) return value;
-    if (performance.now() > deadline) throw new Error(`timed out after ${timeoutMs} ms waiting until ${what}`);
-    await sleep(POLL_INTERVAL_MS);
+    const waitedMs = performance.now() - startedAtMs;
+    if (waitedMs > timeoutMs) throw new Error(`timed out after ${timeoutMs} ms waiting until ${what}`);
+    // Each check may cost the servers a connection, so a long wait asks less often.
+    await sleep(Math.min(MAX_PAUSE_MS, Math.max(MIN_PAUSE_MS, waitedMs / 10)));
   }
 }

@@ -138,14 +138,14 @@ export class SnapshotFolder {
   async #tidy(): Promise<void> {
     await this.#fileSystem.makeFolder(this.location);
     for (const file of await this.peek()) {
-      // A later release's snapshot, or another user's, must stop the start before it is taken for a damaged one.
+      // A snapshot in a later format, or one that we may not read, stops the start. It must not be set aside as damaged.
       await this.readHeader(file).catch((error: Error) => {
         const forbidden = (error.cause as NodeJS.ErrnoException | undefined)?.code === "EACCES";
         if (forbidden || error instanceof UnknownVersionError) throw error;
       });
     }
     for (const { path } of await this.#find(LEFTOVER_NAME)) await this.#fileSystem.remove(path);
-    // A killed process may have renamed a snapshot without syncing, and the log is about to be trimmed on its strength.
+    // A killed process may have renamed a snapshot without syncing. Its name must be durable before the log is trimmed.
     await this.#fileSystem.syncFolder(this.location);
   }
 

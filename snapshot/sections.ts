@@ -15,7 +15,7 @@ export interface FileFormat {
 const MAX_SECTION_BYTES = 1024 * 1024 * 1024;
 const MAGIC_BYTES = 8;
 const WORD_BYTES = 4;
-/** Magic, version, index and their checksum. No later version may change these, or older ones would see damage. */
+/** Magic, version, index and their checksum. Later formats keep this layout, so that this release can name their version. */
 const PREAMBLE_BYTES = MAGIC_BYTES + WORD_BYTES + 8 + WORD_BYTES;
 /** Stands where the next section's length would. */
 const END = 0xffffffff;

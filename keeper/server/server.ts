@@ -17,6 +17,7 @@ import { VERSION } from "../platform/version.js";
 import { ClientPort } from "./connections/client-port.js";
 import { watchMemory } from "./budgets/memory-watch.js";
 import { RecoveryRequest } from "./admin/recovery-request.js";
+import { watchFolders } from "./folder-watch.js";
 import { Replica } from "./replica.js";
 import { ServiceLog } from "./admin/service-log.js";
 import { replicaSettings } from "../config/replica-settings.js";
@@ -50,6 +51,7 @@ export async function startServer(options: ServerOptions): Promise<RunningServer
 
   const snapshotLock = await lockFolder(config.snapshotStoragePath, "snapshot");
   const snapshots = new SnapshotFolder({ folder: config.snapshotStoragePath });
+  const raftLog = new LevelLog({ folder: config.logStoragePath, forceSync: config.forceSync });
   const recovery = new RecoveryRequest(config.snapshotStoragePath, options.forceRecovery || config.forceRecovery, log);
   const serviceLog = new ServiceLog(systemRuntime, log, config.startupTimeoutMs);
   const replica: Replica = new Replica({
@@ -73,7 +75,7 @@ export async function startServer(options: ServerOptions): Promise<RunningServer
     runtime: systemRuntime,
     logger: logging.raftLog,
     metrics,
-    log: new LevelLog({ folder: config.logStoragePath, forceSync: config.forceSync }),
+    log: raftLog,
     snapshots,
     transport: createTransport(() => config, logging.raftLog),
   });
@@ -111,12 +113,21 @@ export async function startServer(options: ServerOptions): Promise<RunningServer
     tls.offer(changed);
   });
   const stopWatchingMemory = watchMemory(replica, () => config.softMemoryLimitBytes, log);
+  const stopWatchingFolders = watchFolders({
+    raft,
+    raftLog,
+    snapshots,
+    snapshotLock,
+    logger: log,
+    onFatal: options.onFatal,
+  });
   await clientPort.listen(createCommands(source, config.fourLetterAllowList, (warning) => log.warn(warning)));
 
   return {
     reloadConfig: () => watcher.reloadOrLog(),
     async stop(): Promise<void> {
       stopWatchingMemory();
+      stopWatchingFolders();
       watcher.close();
       http?.close();
       clientPort.stopListening();

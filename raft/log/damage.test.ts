@@ -5,10 +5,10 @@ import { describe, expect, test } from "vitest";
 import type { Entry } from "../types.js";
 import { openDatabase, type Database } from "./database.js";
 import { LevelLog, readLog } from "./index.js";
-import { crc32c, masked } from "./leveldb/crc32c.js";
+import { checksumOf, crc32c } from "./leveldb/checksum.js";
 import { journalRecords } from "./leveldb/journal.js";
 import { scanTable } from "./leveldb/table.js";
-import { encodeEntry, encodeState, END_MARK, entryKey, STATE_KEY } from "./records.js";
+import { encodeEntry, encodeState, entryKey, STATE_KEY, VALUE_FORMAT } from "./records.js";
 import { entriesFrom, openLog, write } from "./testing/log-contract.js";
 import { contentsUnder, filesUnder, scratchFolder } from "./testing/scratch.js";
 
@@ -22,7 +22,7 @@ function flipped(bytes: Buffer, at: number, mask = 0xff): Buffer {
   return copy;
 }
 
-/** Entries 1 to 3 and the hard state are in a table; 4 to 6 are in the journal, a write each. */
+/** Entries 1 to 3 and the hard state are in a table; 4 to 6 are in the journal, a write each. The server was killed. */
 async function storedLog(lastPayload = Buffer.alloc(10)) {
   const folder = scratchFolder();
   const entries = [...entriesFrom(1, 5), { ...entriesFrom(6, 1)[0], payload: lastPayload }];
@@ -36,8 +36,11 @@ async function storedLog(lastPayload = Buffer.alloc(10)) {
     lastWriteAt = statSync(journalPath).size;
     await write(log, { entries: [entry] });
   }
+  const journal = readFileSync(journalPath);
   await log.close();
-  return { folder, entries, journalPath, journal: readFileSync(journalPath), lastWriteAt };
+  const closedJournal = readFileSync(journalPath);
+  writeFileSync(journalPath, journal);
+  return { folder, entries, journalPath, journal, closedJournal, lastWriteAt };
 }
 
 async function read(folder: string) {
@@ -45,13 +48,13 @@ async function read(folder: string) {
   return { ...(await readLog(folder, (entry) => entries.push(entry))), entries };
 }
 
-const countRecords = (journal: Buffer) => [...journalRecords(journal, END_MARK)].length;
+const countRecords = (journal: Buffer) => [...journalRecords(journal, VALUE_FORMAT)].length;
 /** Every offset near the start, a block boundary or the end. */
 const offsetsIn = ({ length }: Buffer) =>
   Array.from({ length }, (_, at) => at).filter((at) => at < 260 || (at + 12) % 32768 < 24 || at > length - 12);
 
 test("crc32c gives the standard check value", () => {
-  expect(crc32c(Buffer.from("123456789"), 0, 9) >>> 0).toBe(0xe3069283);
+  expect(crc32c(Buffer.from("123456789")) >>> 0).toBe(0xe3069283);
 });
 
 describe.each([10, 70_000])("a journal whose last write holds %i zeros", (bytes) => {
@@ -78,6 +81,10 @@ describe("a torn tail", () => {
     "never written": (journal, at) => journal.fill(0, at),
     "written up to a sector": (journal) => journal.fill(0, 1024),
     "written up to a block": (journal) => journal.fill(0, 32768),
+    "without a page in its middle": (journal) => journal.fill(0, 8192, 12288),
+    "without its first sector": (journal, at) => journal.fill(0, at, 512),
+    "without the header of its second block": (journal) => journal.fill(0, 32768, 32768 + 512),
+    "with a sector that has only one of two system calls": (journal, at) => journal.fill(0, at + 4096, 4096 + 512),
     "of stray bytes": (journal, at) => journal.subarray(0, at + 99).fill("stray", at),
   };
   test.each(Object.keys(tears))("%s is dropped, and the log goes on", async (name) => {
@@ -88,6 +95,51 @@ describe("a torn tail", () => {
     await write(log, { entries: entriesFrom(6, 1, { term: 2 }) });
     await log.close();
     expect((await read(folder)).entries.map(({ term }) => term)).toEqual([1, 1, 1, 1, 1, 2]);
+  });
+});
+
+describe("a sector of zeros", () => {
+  test("is a torn write wherever it is in the last one, even if only one byte is missing", async () => {
+    const sparse = Buffer.alloc(70_000);
+    for (let at = 0; at < sparse.length; at += 512) sparse[at] = 1;
+    for (const payload of [sparse, Buffer.alloc(70_000, "dense")]) {
+      const { journal, lastWriteAt } = await storedLog(payload);
+      for (let at = 0; at < journal.length; at += 512) {
+        const end = Math.min(at + 512, journal.length);
+        expect(countRecords(Buffer.from(journal).fill(0, Math.max(at, lastWriteAt), end)), `byte ${at}`).toBe(2);
+      }
+    }
+  });
+
+  test.each([30, 3000, 70_000])("is damage anywhere before the last write, among writes of %i bytes", async (bytes) => {
+    const folder = scratchFolder();
+    const { log } = await openLog(logIn(folder));
+    const path = newest(folder, /\.log$/);
+    for (const entry of entriesFrom(1, bytes > 3000 ? 2 : 40, { bytes })) await write(log, { entries: [entry] });
+    const lastWriteAt = statSync(path).size;
+    await write(log, { entries: entriesFrom(bytes > 3000 ? 3 : 41, 1, { bytes }) });
+    const journal = readFileSync(path);
+    await log.close();
+    for (const size of [512, 4096]) {
+      for (let at = 0; at + size <= lastWriteAt; at += size) {
+        expect(() => countRecords(Buffer.from(journal).fill(0, at, at + size)), `byte ${at}`).toThrow("damaged record");
+      }
+    }
+  });
+
+  test("is damage if it takes the end of one write and the header of the last", async () => {
+    const folder = scratchFolder();
+    const { log } = await openLog(logIn(folder));
+    await write(log, { hardState, entries: entriesFrom(1, 1, { bytes: 33_000 }) });
+    await write(log, { entries: entriesFrom(2, 1, { bytes: 9000 }) });
+    const journal = readFileSync(newest(folder, /\.log$/));
+    await log.close();
+    expect(() => countRecords(journal.fill(0, 32768, 32768 + 4096))).toThrow("damaged record");
+  });
+
+  test("is damage in the last write too, after a clean stop", async () => {
+    const { closedJournal } = await storedLog(Buffer.alloc(40_000, 1));
+    expect(() => countRecords(closedJournal.fill(0, 8192, 12288))).toThrow("damaged record");
   });
 });
 
@@ -116,9 +168,9 @@ describe("damage", () => {
 
   test("is what a journal is called that was cut before writes which the manifest counts", async () => {
     const { folder, journal, journalPath, lastWriteAt } = await storedLog();
-    // An edit that sets the last sequence number to that of the eighth change: the state twice, and six entries.
-    const edit = Buffer.from([0, 0, 0, 0, 2, 0, 1, 4, 8]);
-    edit.writeUInt32LE(masked(crc32c(edit, 6, edit.length)));
+    // An edit that sets the last sequence number to that of the ninth change: the state three times, and six entries.
+    const edit = Buffer.from([0, 0, 0, 0, 2, 0, 1, 4, 9]);
+    edit.writeUInt32LE(checksumOf(edit, 6, edit.length));
     writeFileSync(newest(folder, /MANIFEST/), edit, { flag: "a" });
     const damageWhenCut = async (at: number) => {
       writeFileSync(journalPath, journal.subarray(0, at));

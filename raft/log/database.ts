@@ -4,6 +4,7 @@ import { mkdir, rename, rm } from "node:fs/promises";
 import { dirname, join } from "node:path";
 import { Level } from "level";
 import { syncFolder } from "./folders.js";
+import { settleManifest } from "./leveldb/recovery.js";
 import { encodeState, STATE_KEY } from "./records.js";
 
 export type Database = Level<string, Buffer>;
@@ -22,14 +23,18 @@ export function findDatabase(folder: string): string | undefined {
   return [finishedPath(folder), livePath(folder)].find((path) => existsSync(path));
 }
 
+/** Only for a log that has been checked and found sound. */
 export async function openDatabase(folder: string): Promise<Database> {
   await moveIntoPlace(folder);
+  // Also if nothing was moved: an earlier process may have been killed between its rename and this sync.
+  await syncFolder(folder);
+  await settleManifest(livePath(folder));
   return openAt(livePath(folder), false);
 }
 
 /**
- * Builds an empty log aside, which takes the place of any other at the next `openDatabase`. A database under its real
- * name has therefore been whole, and whatever it lacks was lost.
+ * Builds an empty log under another name. It takes the place of any other at the next `openDatabase`. A crash thus never
+ * leaves half a database under the real name, so a file that is missing there is always damage.
  */
 export async function createDatabase(folder: string, hardState: Buffer | undefined): Promise<void> {
   const path = unfinishedPath(folder);
@@ -45,7 +50,7 @@ export async function createDatabase(folder: string, hardState: Buffer | undefin
   await moveIntoPlace(folder);
   await rename(path, finishedPath(folder));
   await syncFolder(folder);
-  // Someone else may have only just made the folder. Its parent need not be readable.
+  // The folder's own name may not be durable yet, if an operator has just made it. We may lack the right to sync its parent.
   await syncFolder(dirname(folder)).catch(() => undefined);
 }
 
@@ -54,9 +59,9 @@ async function moveIntoPlace(folder: string): Promise<void> {
   if (holdsFiles(livePath(folder))) {
     await rm(damagedPath(folder), { recursive: true, force: true });
     await rename(livePath(folder), damagedPath(folder));
+    await syncFolder(folder);
   }
   await rename(finishedPath(folder), livePath(folder));
-  await syncFolder(folder);
 }
 
 async function openAt(path: string, createIfMissing: boolean): Promise<Database> {
@@ -67,9 +72,9 @@ async function openAt(path: string, createIfMissing: boolean): Promise<Database>
     cacheSize: 0,
     blockSize: 64 * 1024,
     writeBufferSize: 4 * MIB,
-    // Compaction splits a table that overlaps ten times this much, so a trim rewrites no more of the live entries.
+    // LevelDB keeps the overlap between tables under ten times this, which bounds the live entries that a trim rewrites.
     maxFileSize: MIB,
-    // The least that LevelDB accepts. Each open table is mapped, and what has been read of it counts as resident.
+    // The least that LevelDB accepts. It maps each open table, and pages once read count as resident memory.
     maxOpenFiles: 74,
   });
   await database.open();

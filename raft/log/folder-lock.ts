@@ -1,4 +1,4 @@
-import { readdir, realpath, rm } from "node:fs/promises";
+import { readdir, realpath, rm, stat } from "node:fs/promises";
 import { join } from "node:path";
 import { Level } from "level";
 import { diskFailure, hasCode } from "./failure.js";
@@ -7,10 +7,15 @@ import { makeFolder } from "./folders.js";
 const CLICKHOUSE_FILE = /^(changelog|snapshot)_\d.*\.bin(\.\w+)?$/;
 const ZOOKEEPER_FILE = /^(version-2|(log|snapshot)\.[0-9a-f]+(\.gz|\.snappy)?)$/;
 
-/** A second attempt from this process would close the lock file, and POSIX then drops the first one's lock too. */
+/**
+ * The locks of this process. POSIX drops a lock when the process closes any descriptor of the file, which a second
+ * attempt to take it would do, so that attempt is refused here.
+ */
 const heldHere = new Set<string>();
 
 export interface FolderLock {
+  /** Rejects if the folder is no longer the one that was claimed. */
+  check(): Promise<void>;
   release(): Promise<void>;
 }
 
@@ -32,7 +37,17 @@ export async function lockFolder(folder: string, use: "log" | "snapshot"): Promi
     heldHere.delete(location);
     return explain(error);
   });
+  // Through the path as it was given, so that a symbolic link that now points elsewhere is noticed too.
+  const lockFile = join(folder, `.${use}-lock`, "LOCK");
+  const claimed = await stat(lockFile);
   return {
+    async check() {
+      const found = await stat(lockFile).catch((error: unknown) =>
+        hasCode(error, "ENOENT") ? undefined : explain(error),
+      );
+      if (found?.ino === claimed.ino && found.dev === claimed.dev) return;
+      throw new Error(`The ${use} folder ${folder} was deleted or replaced while the server was running`);
+    },
     async release() {
       if (database.status !== "open") return;
       await database.close();
@@ -71,7 +86,7 @@ async function takeLock(location: string): Promise<Level> {
     await database.open();
   } catch (error) {
     if (hasCode(error, "LEVEL_LOCKED")) {
-      // LevelDB starts its diary before it asks for the lock.
+      // LevelDB creates its text file LOG before it asks for the lock. A refused server should leave no trace.
       await removeFiles((name) => name.startsWith("LOG"));
       throw error;
     }

@@ -1,5 +1,5 @@
 export { findDatabase } from "./database.js";
-export { lockFolder, refuseForeignFiles } from "./folder-lock.js";
+export { lockFolder, refuseForeignFiles, type FolderLock } from "./folder-lock.js";
 export { LevelLog } from "./level-log.js";
 export { readLog } from "./read-log.js";
 export { setAsideLogs } from "./set-aside.js";

@@ -1,8 +1,9 @@
 import { execFile } from "node:child_process";
-import { mkdirSync, readdirSync, statSync, writeFileSync } from "node:fs";
+import { cpSync, mkdirSync, readdirSync, readFileSync, renameSync, rmSync, statSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { promisify } from "node:util";
-import { describe, expect, test } from "vitest";
+import { Level } from "level";
+import { describe, expect, test, vi } from "vitest";
 import { diskFailure } from "./failure.js";
 import { LevelLog, lockFolder, readLog, setAsideLogs } from "./index.js";
 import { entriesFrom, openLog, testLogStore, write } from "./testing/log-contract.js";
@@ -90,6 +91,100 @@ describe("trimming", () => {
     for (let trim = 0; trim < 256; trim++) await log.trim(4);
     expect(manifests()).not.toEqual(before);
     expect(await log.read(5, 6, 1000)).toEqual(entries);
+    await log.close();
+  });
+});
+
+describe("the opening after 256 trims", () => {
+  async function logBeforeLastTrim() {
+    const folder = scratchFolder();
+    const { log } = await openLog(logIn(folder));
+    await write(log, { entries: entriesFrom(5, 2) });
+    for (let trim = 1; trim < 256; trim++) await log.trim(4);
+    const ruin = (pattern: RegExp) => {
+      const path = filesUnder(folder).findLast((path) => pattern.test(path))!;
+      writeFileSync(path, readFileSync(path).fill("junk", 10, 20), { flag: "r+" });
+      return path;
+    };
+    return { folder, log, ruin };
+  }
+
+  test("loses no write to a damaged journal", async () => {
+    const { folder, log, ruin } = await logBeforeLastTrim();
+    // This write comes in while the trim compacts, so it is in the journal when the opening is due.
+    const database = Level.prototype as unknown as { compactRange(...range: string[]): Promise<void> };
+    const compacting = vi.spyOn(database, "compactRange").mockImplementationOnce(async () => {
+      await write(log, { entries: entriesFrom(7, 1) });
+      ruin(/\.log$/);
+    });
+    await log.trim(4).finally(() => compacting.mockRestore());
+    await log.close();
+    const again = await openLog(logIn(folder));
+    expect([again.entries.map(({ index }) => index), again.damage]).toEqual([[5, 6, 7], undefined]);
+    await again.log.close();
+  });
+
+  test("names a damaged manifest, and accepts no further write", async () => {
+    const { log, ruin } = await logBeforeLastTrim();
+    const damage = `${ruin(/MANIFEST/)} has a damaged record`;
+    await expect(log.trim(4)).rejects.toThrow(damage);
+    await expect(write(log, { entries: entriesFrom(7, 1) })).rejects.toThrow(damage);
+    await log.close();
+  });
+});
+
+describe("under an open log", () => {
+  const GONE = "was deleted or replaced while the server was running";
+  const fileIn = (folder: string, pattern: RegExp) => filesUnder(folder).findLast((path) => pattern.test(path))!;
+  async function logWithTable() {
+    const folder = join(scratchFolder(), "log");
+    const { log } = await openLog(logIn(folder));
+    await write(log, { entries: entriesFrom(1, 2) });
+    await log.trim(1);
+    await write(log, { entries: entriesFrom(3, 1) });
+    await log.checkFiles();
+    return { folder, log };
+  }
+
+  test.each<[string, (folder: string) => void]>([
+    ["the folder is deleted", (folder) => rmSync(folder, { recursive: true })],
+    ["the folder is moved", (folder) => renameSync(folder, `${folder}.old`)],
+    ["the journal is deleted", (folder) => rmSync(fileIn(folder, /\.log$/))],
+    [
+      "the folder is replaced by a copy",
+      (folder) => {
+        renameSync(folder, `${folder}.old`);
+        cpSync(`${folder}.old`, folder, { recursive: true });
+      },
+    ],
+  ])("the next write fails if %s", async (_, change) => {
+    const { folder, log } = await logWithTable();
+    change(folder);
+    await expect(write(log, { entries: entriesFrom(4, 1) })).rejects.toThrow(GONE);
+    await log.close();
+  });
+
+  test.each([/CURRENT/, /MANIFEST/, /\.ldb$/, /\.log$/])("a check names a deleted %s", async (pattern) => {
+    const { folder, log } = await logWithTable();
+    const path = fileIn(folder, pattern);
+    rmSync(path);
+    await expect(log.checkFiles()).rejects.toThrow(`${path} ${GONE}`);
+    await log.close();
+  });
+
+  test("checks find nothing amiss while LevelDB compacts and is opened anew", async () => {
+    const { log } = await logWithTable();
+    let working = true;
+    const work = async () => {
+      for (let trim = 0; trim < 230; trim++) await log.trim(1);
+      for (let index = 4; index < 54; index++) {
+        await Promise.all([write(log, { entries: entriesFrom(index, 1) }), log.trim(index - 2)]);
+      }
+    };
+    const check = async () => {
+      while (working) await Promise.all([log.checkFiles(), new Promise(setImmediate)]);
+    };
+    await expect(Promise.all([work().finally(() => (working = false)), check()])).resolves.toHaveLength(2);
     await log.close();
   });
 });

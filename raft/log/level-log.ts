@@ -5,14 +5,19 @@ import type { Entry } from "../types.js";
 import { createDatabase, livePath, openDatabase, type Database } from "./database.js";
 import { diskFailure, hasCode } from "./failure.js";
 import { lockFolder, type FolderLock } from "./folder-lock.js";
+import { restingFiles } from "./leveldb/files.js";
+import { LiveFiles } from "./leveldb/live-files.js";
+import { DatabaseReader } from "./leveldb/reader.js";
 import { readLog } from "./read-log.js";
-import { decodeEntry, encodeEntry, encodeState, entryKey, STATE_KEY } from "./records.js";
+import { decodeEntry, encodeEntry, encodeState, entryKey, STATE_KEY, VALUE_FORMAT } from "./records.js";
 import { copyLogAside } from "./set-aside.js";
 
 /** A few milliseconds of work, which is as long as a trim holds up the event loop or a write. */
 const DELETIONS_PER_STEP = 2048;
-/** LevelDB's manifest and diary grow with every compaction, and start anew only when it is opened. */
+/** LevelDB's manifest and its text file LOG grow with every compaction, and start anew only when it is opened. */
 const TRIMS_PER_OPENING = 256;
+/** Sorts before every key that is stored. */
+const UNUSED_KEY = "A";
 
 type Operation = BatchOperation<Database, string, Buffer>;
 type Put = Extract<Operation, { type: "put" }>;
@@ -29,6 +34,8 @@ export class LevelLog implements LogStore {
   readonly #writeOptions: { readonly sync: boolean; readonly keyEncoding: "utf8"; readonly valueEncoding: "buffer" };
   #lock: FolderLock | undefined;
   #database: Database | undefined;
+  #files: LiveFiles | undefined;
+  #hasWritten = false;
   #hardState: Buffer | undefined;
   /** The stored entries are those from `#first` up to, but not including, `#next`. */
   #first = 0;
@@ -41,6 +48,11 @@ export class LevelLog implements LogStore {
   #lastTrim: Promise<void> | undefined;
   #lastExclusive: Promise<unknown> | undefined;
   readonly #reads = new Set<Promise<unknown>>();
+
+  readonly #confirmWrite = (): Promise<void> | undefined => {
+    this.#hasWritten = true;
+    return this.#files!.confirmWrite();
+  };
 
   constructor({ folder, forceSync }: LevelLogOptions) {
     this.location = livePath(folder);
@@ -60,10 +72,11 @@ export class LevelLog implements LogStore {
   }
 
   async discard(hardState: Buffer): Promise<void> {
+    await this.#finishWork();
     await this.#closeDatabase();
     try {
       await createDatabase(this.#folder, hardState);
-      this.#database = await openDatabase(this.#folder);
+      await this.#openDatabase();
     } catch (error) {
       throw diskFailure(`start a new log in ${this.#folder}`, error);
     }
@@ -80,7 +93,7 @@ export class LevelLog implements LogStore {
   }
 
   write(write: LogWrite, done: (error?: Error) => void): void {
-    this.#change((database) => this.#store(database, write)).then(() => done(), done);
+    this.#change((database) => this.#store(database, write).then(this.#confirmWrite)).then(() => done(), done);
   }
 
   read(first: number, last: number, maxBytes: number): Promise<Entry[]> {
@@ -93,7 +106,24 @@ export class LevelLog implements LogStore {
     return (this.#lastTrim = this.#trim(index));
   }
 
+  /** Rejects if a file of the open log has been deleted. Each write checks only the file that it went into. */
+  async checkFiles(): Promise<void> {
+    const files = this.#files;
+    try {
+      await files?.checkNames();
+    } catch (error) {
+      // Closing and opening the database changes its files, and checks them.
+      if (files === this.#files) throw error;
+    }
+  }
+
   async close(): Promise<void> {
+    await this.#finishWork();
+    // Zeros in the last write look like a torn write. One more, which changes nothing, shows that the others were whole.
+    if (this.#hasWritten) {
+      const repeatState = (database: Database): Promise<void> => database.put(STATE_KEY, encodeState(this.#hardState));
+      await this.#change(repeatState).catch(() => undefined);
+    }
     await this.#closeDatabase();
     await this.#lock?.release();
     this.#lock = undefined;
@@ -101,17 +131,18 @@ export class LevelLog implements LogStore {
 
   async #load(visit: (entry: Entry) => void): Promise<StoredLog> {
     this.#first = this.#next = 0;
-    const found = await readLog(this.#folder, (entry) => {
+    const note = (entry: Entry): void => {
       if (this.#next === 0) this.#first = entry.index;
       this.#next = entry.index + 1;
       visit(entry);
-    });
+    };
+    const found = await readLog(this.#folder, note, restingFiles);
     const hardState = (this.#hardState = found?.hardState);
     // LevelDB never gets to see a damaged log, so the next start finds the same damage.
     if (found?.damage !== undefined) return { hardState, damage: found.damage };
     try {
       if (found === undefined) await createDatabase(this.#folder, undefined);
-      this.#database = await openDatabase(this.#folder);
+      await this.#openDatabase();
       return { hardState, damage: undefined };
     } catch (error) {
       if (found && hasCode(error, "LEVEL_CORRUPTION"))
@@ -120,12 +151,22 @@ export class LevelLog implements LogStore {
     }
   }
 
-  async #closeDatabase(): Promise<void> {
+  async #openDatabase(): Promise<void> {
+    this.#database = await openDatabase(this.#folder);
+    this.#files = await LiveFiles.open(this.location);
+  }
+
+  /** Cuts a running trim short. */
+  async #finishWork(): Promise<void> {
     this.#trimEnd = 0;
     await Promise.allSettled([this.#lastChange, this.#lastTrim, ...this.#reads]);
-    const database = this.#database;
-    this.#database = undefined;
-    await database?.close();
+  }
+
+  async #closeDatabase(): Promise<void> {
+    const [database, files] = [this.#database, this.#files];
+    this.#database = this.#files = undefined;
+    this.#hasWritten = false;
+    await Promise.all([database?.close(), files?.close()]);
   }
 
   #opened(): Database {
@@ -133,7 +174,7 @@ export class LevelLog implements LogStore {
     return this.#database;
   }
 
-  /** Changes run one by one and end at the first failure: LevelDB itself would append behind half a record. */
+  /** Runs changes one by one, and refuses all after a failure: LevelDB would append them behind half a record. */
   #change(action: (database: Database) => Promise<void>): Promise<void> {
     const run = async (): Promise<void> => {
       if (this.#failure !== undefined) throw this.#failure;
@@ -152,8 +193,8 @@ export class LevelLog implements LogStore {
   }
 
   /**
-   * Within a change: runs `action` after the reads under way, and before later ones. A read that spans a deletion makes
-   * LevelDB keep the deleted values, in tables that no later trim compacts.
+   * Runs `action` after the reads under way, and before later ones. LevelDB keeps every value that an open read could
+   * still see, so a deletion during a read would leave its space in tables that no later trim compacts.
    */
   #withoutReads(action: () => Promise<void>): Promise<void> {
     const result = Promise.allSettled(this.#reads).then(action);
@@ -172,7 +213,7 @@ export class LevelLog implements LogStore {
     }
 
     const puts: Put[] = [];
-    // A write always ends with a value, whose end mark is what tells a damaged write from a torn one.
+    // Every write puts a value, even one that only deletes: its end mark keeps it from being taken for stray bytes.
     if (hardState !== undefined || entries.length === 0) {
       this.#hardState = hardState ?? this.#hardState;
       puts.push({ type: "put", key: STATE_KEY, value: encodeState(this.#hardState) });
@@ -233,16 +274,23 @@ export class LevelLog implements LogStore {
   }
 
   async #reopen(database: Database): Promise<void> {
-    await database.close();
-    this.#database = await openDatabase(this.#folder);
+    // LevelDB drops in silence a journal that it cannot read. This moves all writes into a table, and leaves it empty.
+    await compactRange(database, UNUSED_KEY, UNUSED_KEY);
+    await this.#closeDatabase();
+    // Writes wait meanwhile, so the tables are not read. Opening leaves them as they are.
+    const damage = new DatabaseReader(restingFiles(this.location)).checkJournals(VALUE_FORMAT);
+    if (damage !== undefined) throw new Error(damage);
+    await this.#openDatabase();
   }
 
-  #trimStep(database: Database): Promise<void> {
+  async #trimStep(database: Database): Promise<void> {
     const deletions: Operation[] = [];
     while (this.#first < this.#trimEnd && deletions.length < DELETIONS_PER_STEP) {
       deletions.push({ type: "del", key: entryKey(this.#first++) });
     }
-    return this.#withoutReads(() => database.batch(deletions, this.#writeOptions));
+    if (deletions.length === 0) return;
+    await this.#withoutReads(() => database.batch(deletions, this.#writeOptions));
+    await this.#confirmWrite();
   }
 }
 

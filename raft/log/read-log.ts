@@ -2,8 +2,10 @@ import type { StoredLog } from "../ports.js";
 import type { Entry } from "../types.js";
 import { findDatabase } from "./database.js";
 import { diskFailure } from "./failure.js";
+import type { DatabaseFiles } from "./leveldb/files.js";
+import { PinnedFiles } from "./leveldb/pinned-files.js";
 import { DatabaseReader } from "./leveldb/reader.js";
-import { decodeEntry, decodeState, END_MARK, LOG_FORMAT_VERSION, STATE_KEY, type StateRecord } from "./records.js";
+import { decodeEntry, decodeState, LOG_FORMAT_VERSION, STATE_KEY, type StateRecord, VALUE_FORMAT } from "./records.js";
 
 interface LogContents extends StoredLog {
   /** The database's own folder. */
@@ -16,13 +18,18 @@ interface LogContents extends StoredLog {
  * Checks the log in `folder` and visits the sound, contiguous run of entries that it starts with. It takes no lock and
  * changes nothing; beside a running server it sees the log of one moment. Resolves to undefined if there is no log.
  */
-export async function readLog(folder: string, visit: (entry: Entry) => void): Promise<LogContents | undefined> {
-  let reader: DatabaseReader | undefined;
+export async function readLog(
+  folder: string,
+  visit: (entry: Entry) => void,
+  openFiles = (path: string): DatabaseFiles => new PinnedFiles(path),
+): Promise<LogContents | undefined> {
+  let files: DatabaseFiles | undefined;
   try {
     const path = findDatabase(folder);
     if (path === undefined) return undefined;
-    reader = new DatabaseReader(path);
-    const fileDamage = await reader.check(END_MARK);
+    files = openFiles(path);
+    const reader = new DatabaseReader(files);
+    const fileDamage = await reader.check(VALUE_FORMAT);
     const { state, damage } = visitRecords(reader, visit);
     return {
       path,
@@ -33,7 +40,7 @@ export async function readLog(folder: string, visit: (entry: Entry) => void): Pr
   } catch (error) {
     throw error instanceof Error && "syscall" in error ? diskFailure(`read the log in ${folder}`, error) : error;
   } finally {
-    reader?.close();
+    files?.close();
   }
 }
 

@@ -1,19 +1,25 @@
 /** The keys and values of the log. docs/formats.md has the layout. */
 import { crc32 } from "node:zlib";
 import type { Entry, EntryKind } from "../types.js";
+import type { ValueFormat } from "./leveldb/journal.js";
 
 export const LOG_FORMAT_VERSION = 1;
 
-/** Sorts before the entries: a table that held it and sorted after them would overlap every later table. */
+/**
+ * Sorts before the entries. Otherwise a table that held it would span all later entries' keys, and LevelDB would keep
+ * merging it with each new table.
+ */
 export const STATE_KEY = "H";
 const ENTRY_PREFIX = "e";
 const INDEX_DIGITS = 14;
 
 /** Ends every value, so that a complete write never ends in the zeros that a torn one can. */
-export const END_MARK = Buffer.from("\xfeLOG", "latin1");
+const END_MARK = Buffer.from("\xfeLOG", "latin1");
 const TRAILER_BYTES = 4 + END_MARK.length;
 const ENTRY_HEADER_BYTES = 21;
 const STATE_HEADER_BYTES = 5;
+
+export const VALUE_FORMAT: ValueFormat = { endMark: END_MARK, isIntact: (key, value) => isSealed(key, value, 0) };
 
 export function entryKey(index: number): string {
   return ENTRY_PREFIX + index.toString(16).padStart(INDEX_DIGITS, "0");

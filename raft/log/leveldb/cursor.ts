@@ -1,6 +1,9 @@
 /** A file does not hold what LevelDB wrote. The message continues a sentence that begins with the file's name. */
 export class Unsound extends Error {}
 
+/** Seven bytes of seven bits: far above any size or count, and every such number is exact in a double. */
+const VARINT_LIMIT = 2 ** 49;
+
 /** Reads the integers and strings that LevelDB's files are made of. */
 export class Cursor {
   readonly #bytes: Buffer;
@@ -30,11 +33,12 @@ export class Cursor {
 
   varint(): number {
     let value = 0;
-    for (let scale = 1; ; scale *= 128) {
+    for (let scale = 1; scale < VARINT_LIMIT; scale *= 128) {
       const byte = this.#bytes[this.skip(1)];
       value += (byte & 127) * scale;
       if (byte < 128) return value;
     }
+    throw new Unsound(`has a malformed number near byte ${this.offset}`);
   }
 
   sized(): Buffer {

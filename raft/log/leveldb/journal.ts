@@ -1,96 +1,55 @@
-/**
- * The framing of LevelDB's `.log` and `MANIFEST` files: 32 KiB blocks of fragments, each with a checksum, a length and
- * a type. LevelDB skips whatever it cannot read there, so only this scan can tell a torn write from lost data.
- */
-import { crc32c, masked } from "./crc32c.js";
+/** The records of a `.log` or `MANIFEST` file. LevelDB's own reader skips what it cannot read in a `.log`. */
+import { lengthOf } from "./batch.js";
+import { hasOneChangedByte } from "./changed-byte.js";
 import { Unsound } from "./cursor.js";
+import { endAfter, endOf, endsRecord, hasChecksum, hasPlausibleHeader, HEADER_BYTES, skipPadding } from "./fragment.js";
+import { isStrayData, isTornWrite } from "./torn-write.js";
 
-const BLOCK_BYTES = 32768;
-const HEADER_BYTES = 7;
-const TYPE_OFFSET = 6;
-const SECTOR_BYTES = 512;
-const Fragment = { Whole: 1, First: 2, Middle: 3, Last: 4 } as const;
+export interface JournalRecord {
+  readonly bytes: Buffer;
+  /** The offset in the file just past this record. */
+  readonly end: number;
+}
+
+/** What is known of the values in a `.log`. */
+export interface ValueFormat {
+  /** Each ends with this. */
+  readonly endMark: Buffer;
+  readonly isIntact: (key: string, value: Buffer) => boolean;
+}
 
 /**
- * Yields each complete record, stops at a torn tail and throws at damage. `endMark` is what a record that matters ends
- * with: it tells a record with a ruined header from bytes that never were a record. Returns the first bytes of the
- * torn record, as far as there are any.
+ * Yields each complete record, stops at a torn write and throws at damage. Returns the first bytes of the torn record,
+ * as far as there are any. A manifest has no `values`.
  */
-export function* journalRecords(file: Buffer, endMark?: Buffer): Generator<Buffer, Buffer> {
+export function* journalRecords(file: Buffer, values?: ValueFormat): Generator<JournalRecord, Buffer> {
   let fragments: Buffer[] = [];
-  for (let at = 0; at + HEADER_BYTES <= file.length;) {
-    if (roomInBlock(at) < HEADER_BYTES) {
-      at += roomInBlock(at);
-      continue;
-    }
+  for (let end = 0; skipPadding(end) + HEADER_BYTES <= file.length;) {
+    const at = skipPadding(end);
     const continuing = fragments.length > 0;
-    const plausible = hasPlausibleHeader(file, at, continuing);
-    if (!plausible || !hasChecksum(file, at)) {
-      const torn = plausible ? wasCutShort(file, at) : holdsNoRecord(file, at, continuing, endMark);
-      if (torn) return fragments[0] ?? file.subarray(at + HEADER_BYTES);
-      throw new Unsound(`has a damaged record at byte ${at}`);
+    if (!hasPlausibleHeader(file, at, continuing) || !hasChecksum(file, at)) {
+      if (!isTornTail(file, end, fragments, values)) throw new Unsound(`has a damaged record at byte ${at}`);
+      return fragments[0] ?? file.subarray(at + HEADER_BYTES);
     }
-    fragments.push(file.subarray(at + HEADER_BYTES, endOf(file, at)));
+    end = endOf(file, at);
+    fragments.push(file.subarray(at + HEADER_BYTES, end));
     if (endsRecord(file, at)) {
-      yield continuing ? Buffer.concat(fragments) : fragments[0];
+      yield { bytes: continuing ? Buffer.concat(fragments) : fragments[0], end };
       fragments = [];
     }
-    at = endOf(file, at);
   }
   return fragments[0] ?? Buffer.alloc(0);
 }
 
-function roomInBlock(at: number): number {
-  return BLOCK_BYTES - (at % BLOCK_BYTES);
-}
-
-function endOf(file: Buffer, at: number): number {
-  return at + HEADER_BYTES + file.readUInt16LE(at + 4);
-}
-
-function endsRecord(file: Buffer, at: number): boolean {
-  return file[at + TYPE_OFFSET] === Fragment.Whole || file[at + TYPE_OFFSET] === Fragment.Last;
-}
-
-function hasPlausibleHeader(file: Buffer, at: number, continuing: boolean): boolean {
-  const type = file[at + TYPE_OFFSET];
-  const blockEnd = at + roomInBlock(at);
-  if (type === (continuing ? Fragment.Last : Fragment.Whole)) return endOf(file, at) <= blockEnd;
-  return type === (continuing ? Fragment.Middle : Fragment.First) && endOf(file, at) === blockEnd;
-}
-
-function hasChecksum(file: Buffer, at: number): boolean {
-  const end = endOf(file, at);
-  return end <= file.length && masked(crc32c(file, at + TYPE_OFFSET, end)) === file.readUInt32LE(at);
-}
-
-/** A crash leaves a prefix of the last write, or that and zeros where the file grew before its sectors were written. */
-function wasCutShort(file: Buffer, at: number): boolean {
-  const end = endOf(file, at);
-  if (end > file.length) return !isWholeAtShorterLength(file, at);
-  // Each write is synced before the next begins, so bytes after a record prove that it was once complete.
-  if (endsRecord(file, at) && end < file.length) return false;
-  return isZeroFrom(file, Math.floor((end - 1) / SECTOR_BYTES) * SECTOR_BYTES);
-}
-
-/** A damaged length can point past the end of the file, just as a torn write's does. */
-function isWholeAtShorterLength(file: Buffer, at: number): boolean {
-  const stored = file.readUInt32LE(at);
-  for (let next = at + TYPE_OFFSET, crc = 0; next < file.length; next++) {
-    crc = crc32c(file, next, next + 1, crc);
-    if (masked(crc) === stored) return true;
+/** `fragments` are the sound ones of the record that cannot be finished, and the last of them ends at `soundEnd`. */
+function isTornTail(file: Buffer, soundEnd: number, fragments: Buffer[], values: ValueFormat | undefined): boolean {
+  if (values && hasOneChangedByte(file, soundEnd, fragments, values.isIntact)) return false;
+  if (fragments.length === 0) {
+    return isTornWrite(file, soundEnd, false) || isStrayData(file, skipPadding(soundEnd), values?.endMark);
   }
-  return false;
-}
-
-function holdsNoRecord(file: Buffer, at: number, continuing: boolean, endMark: Buffer | undefined): boolean {
-  if (continuing) return isZeroFrom(file, at + TYPE_OFFSET);
-  for (let block = at + roomInBlock(at); block + HEADER_BYTES <= file.length; block += BLOCK_BYTES) {
-    if (hasChecksum(file, block)) return false;
-  }
-  return endMark === undefined || !file.includes(endMark, at);
-}
-
-function isZeroFrom(file: Buffer, start: number): boolean {
-  return file.subarray(start).every((byte) => byte === 0);
+  // The next header may be lost, but the start of a batch often tells its length, and so whether more follows it.
+  const start = Buffer.concat(fragments);
+  const length = values && lengthOf(start);
+  if (length !== undefined && endAfter(soundEnd, length - start.length) < file.length) return false;
+  return isTornWrite(file, soundEnd, true);
 }

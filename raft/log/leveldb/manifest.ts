@@ -1,6 +1,7 @@
 /** LevelDB's `MANIFEST`: the edits that add up to the list of files that make the database. */
 import { Cursor, Unsound } from "./cursor.js";
-import { journalRecords } from "./journal.js";
+import { journalName, tableName } from "./files.js";
+import { journalRecords, type JournalRecord } from "./journal.js";
 import { KEY_SUFFIX_BYTES } from "./table.js";
 
 const Tag = {
@@ -24,14 +25,26 @@ export interface Manifest {
   readonly journalNumber: number;
   readonly lastSequence: number;
   readonly tables: ReadonlyMap<number, TableListing>;
+  /** How much of the file this comes from. What follows is torn. */
+  readonly bytes: number;
+  /** Where the last edit starts. */
+  readonly lastEditAt: number;
+}
+
+/** `CURRENT` holds the name of the manifest in use. */
+export function parseCurrent(file: Buffer): string {
+  const named = /^(MANIFEST-\d+)\n$/.exec(file.toString("latin1"));
+  if (named === null) throw new Unsound("names no manifest");
+  return named[1];
 }
 
 export function parseManifest(file: Buffer): Manifest {
+  const edits: JournalRecord[] = [...journalRecords(file)];
   const tables = new Map<number, TableListing>();
   let journalNumber = 0;
   let lastSequence = 0;
-  for (const edit of journalRecords(file)) {
-    for (const cursor = new Cursor(edit); !cursor.atEnd;) {
+  for (const edit of edits) {
+    for (const cursor = new Cursor(edit.bytes); !cursor.atEnd;) {
       const tag = cursor.varint();
       if (tag === Tag.Comparator) {
         cursor.sized();
@@ -48,7 +61,13 @@ export function parseManifest(file: Buffer): Manifest {
     }
   }
   if (journalNumber === 0) throw new Unsound("is cut short");
-  return { journalNumber, lastSequence, tables };
+  return { journalNumber, lastSequence, tables, bytes: edits.at(-1)!.end, lastEditAt: edits.at(-2)?.end ?? 0 };
+}
+
+/** The files that the manifest needs and that are not among `names`. */
+export function missingFiles({ journalNumber, tables }: Manifest, names: readonly string[]): string[] {
+  const present = new Set(names);
+  return [journalName(journalNumber), ...[...tables.keys()].map(tableName)].filter((name) => !present.has(name));
 }
 
 function parseListing(cursor: Cursor): TableListing {

@@ -1,8 +1,8 @@
-import { closeSync, fstatSync, openSync, readdirSync, readSync } from "node:fs";
+import { closeSync, fstatSync, openSync, readSync } from "node:fs";
 import { join } from "node:path";
 import { Unsound } from "./cursor.js";
+import { listDatabase, type DatabaseFiles } from "./files.js";
 
-const DATABASE_FILE = /^(CURRENT|MANIFEST-\d+|\d+\.(log|ldb))$/;
 const ATTEMPTS = 100;
 
 interface PinnedFile {
@@ -14,10 +14,12 @@ interface PinnedFile {
  * A database's files as they were at one moment. LevelDB only appends to files and deletes them, so an open descriptor
  * and a length keep that moment readable while a server goes on writing.
  */
-export class PinnedFiles {
+export class PinnedFiles implements DatabaseFiles {
+  readonly folder: string;
   readonly #files = new Map<string, PinnedFile>();
 
   constructor(folder: string) {
+    this.folder = folder;
     try {
       for (let attempt = 0; attempt < ATTEMPTS; attempt++) {
         if (this.#pin(folder)) return;
@@ -53,7 +55,7 @@ export class PinnedFiles {
 
   /** Returns false if the set of files changed meanwhile. */
   #pin(folder: string): boolean {
-    const list = (): string[] => readdirSync(folder).filter((name) => DATABASE_FILE.test(name));
+    const list = (): string[] => listDatabase(folder);
     // Descending order takes the manifest first, so every table that it lists is complete when its turn comes.
     const names = list().sort().reverse();
     try {

@@ -4,10 +4,12 @@
  */
 import { join } from "node:path";
 import { setImmediate as nextTurn } from "node:timers/promises";
-import { Cursor, Unsound } from "./cursor.js";
-import { journalRecords } from "./journal.js";
-import { parseManifest, type Manifest, type TableListing } from "./manifest.js";
-import { PinnedFiles } from "./pinned-files.js";
+import { changeCountOf, firstSequenceOf, scanBatch } from "./batch.js";
+import { Unsound } from "./cursor.js";
+import { journalName, journalNumbers, tableName, type DatabaseFiles } from "./files.js";
+import { journalRecords, type ValueFormat } from "./journal.js";
+import { missingFiles, parseCurrent, parseManifest, type Manifest, type TableListing } from "./manifest.js";
+import { chooseManifest } from "./recovery.js";
 import { scanTable, type Change } from "./table.js";
 
 interface Latest {
@@ -23,34 +25,37 @@ interface StoredValue {
   readonly path: string;
 }
 
-const numbered = (number: number, extension: string): string => `${String(number).padStart(6, "0")}.${extension}`;
-
-/** A batch starts with its first sequence number (8 bytes) and its count of changes (4). */
-const BATCH_HEADER_BYTES = 12;
-const COUNT_OFFSET = 8;
-
 export class DatabaseReader {
   readonly #folder: string;
-  readonly #files: PinnedFiles;
+  readonly #files: DatabaseFiles;
   readonly #latest = new Map<string, Latest>();
   #damage: string | undefined;
-  /** A damaged table may have replaced the values of this key and of all after it. */
+  /** From this key on, a damaged table may hold newer values than the sound files do, so none can be trusted. */
   #doubtfulFrom: string | undefined;
 
-  constructor(folder: string) {
-    this.#folder = folder;
-    this.#files = new PinnedFiles(folder);
+  constructor(files: DatabaseFiles) {
+    this.#folder = files.folder;
+    this.#files = files;
   }
 
   /** Checks every file and returns the first damage, as a sentence that names the file. */
-  async check(endMark: Buffer): Promise<string | undefined> {
+  async check(format: ValueFormat): Promise<string | undefined> {
     const manifest = this.#readManifest();
     if (manifest === undefined) return this.#damage;
     for (const [number, listing] of manifest.tables) {
-      this.#scanTable(numbered(number, "ldb"), listing);
+      this.#scanTable(tableName(number), listing);
       await nextTurn();
     }
-    this.#scanJournals(manifest, endMark);
+    this.#scanJournals(manifest, format);
+    return this.#damage;
+  }
+
+  /** Checks only what LevelDB reads and then deletes when it opens the database: the manifest and the journals. */
+  checkJournals(format: ValueFormat): string | undefined {
+    const manifest = this.#readManifest();
+    if (manifest !== undefined) this.#scanJournals(manifest, format);
+    const lostTable = manifest && missingFiles(manifest, this.#files.names).at(0);
+    if (lostTable !== undefined) this.#report(lostTable, "is missing");
     return this.#damage;
   }
 
@@ -67,17 +72,11 @@ export class DatabaseReader {
     }
   }
 
-  close(): void {
-    this.#files.close();
-  }
-
   #readManifest(): Manifest | undefined {
-    const name = this.#parse("CURRENT", (file) => {
-      const named = /^(MANIFEST-\d+)\n$/.exec(file.toString("latin1"));
-      if (named === null) throw new Unsound("names no manifest");
-      return named[1];
-    });
-    return name === undefined ? undefined : this.#parse(name, parseManifest);
+    const current = this.#parse("CURRENT", parseCurrent);
+    if (current === undefined) return undefined;
+    // If none is complete, the one in use leads to the file that is missing or damaged.
+    return chooseManifest(this.#files, current)?.manifest ?? this.#parse(current, parseManifest);
   }
 
   #scanTable(fileName: string, listing: TableListing): void {
@@ -93,46 +92,31 @@ export class DatabaseReader {
     if (!sound && (this.#doubtfulFrom === undefined || reached < this.#doubtfulFrom)) this.#doubtfulFrom = reached;
   }
 
-  #scanJournals({ journalNumber, lastSequence }: Manifest, endMark: Buffer): void {
-    const later = this.#files.names
-      .filter((name) => name.endsWith(".log"))
-      .map((name) => parseInt(name, 10))
-      .filter((number) => number > journalNumber)
-      .sort((a, b) => a - b);
+  #scanJournals({ journalNumber, lastSequence }: Manifest, format: ValueFormat): void {
+    const later = journalNumbers(this.#files.names).filter((number) => number > journalNumber);
     let expected: number | undefined;
     let tornChanges = 0;
     for (const number of [journalNumber, ...later]) {
-      const fileName = numbered(number, "log");
+      const fileName = journalName(number);
       const sound = this.#parse(fileName, (file) => {
-        const records = journalRecords(file, endMark);
+        const records = journalRecords(file, format);
         let step = records.next();
         for (; !step.done; step = records.next()) {
-          const record = step.value;
-          const first = new Cursor(record).unsigned(6);
+          const record = step.value.bytes;
+          const first = firstSequenceOf(record);
           const follows = expected === undefined ? first <= lastSequence + 1 : first === expected;
           if (!follows) throw new Unsound("follows writes that are missing");
-          expected = this.#scanBatch(fileName, record, first);
+          expected = scanBatch(record, (change) => this.#note({ change, fileName, record }));
         }
-        tornChanges = step.value.length < BATCH_HEADER_BYTES ? Infinity : step.value.readUInt32LE(COUNT_OFFSET);
+        tornChanges = changeCountOf(step.value) ?? Infinity;
         return true;
       });
       if (!sound) return;
     }
-    // The writes that the manifest counts were synced, except that LevelDB also counts a last one that failed.
+    // The manifest counts the changes made up to its last edit. They were synced, so the journals must hold them all.
+    // The exception is a last write that failed, say on a full disk: LevelDB counts that one too.
     if (expected !== undefined && expected + tornChanges <= lastSequence)
-      this.#report(numbered(journalNumber, "log"), "is cut short");
-  }
-
-  /** Returns the sequence number that the next batch starts with. */
-  #scanBatch(fileName: string, record: Buffer, firstSequence: number): number {
-    let sequence = firstSequence;
-    for (const cursor = new Cursor(record, BATCH_HEADER_BYTES); !cursor.atEnd; sequence++) {
-      const deleted = cursor.unsigned(1) === 0;
-      const key = cursor.sized().toString("latin1");
-      const start = cursor.skip(deleted ? 0 : cursor.varint());
-      this.#note({ change: { key, sequence, deleted, start, end: cursor.offset }, fileName, record });
-    }
-    return sequence;
+      this.#report(journalName(journalNumber), "is cut short");
   }
 
   #note(found: Latest): void {

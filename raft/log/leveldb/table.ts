@@ -1,5 +1,5 @@
 /** LevelDB's `.ldb` files, uncompressed. `level` has no way to make LevelDB check their blocks' checksums. */
-import { crc32c, masked } from "./crc32c.js";
+import { checksumOf } from "./checksum.js";
 import { Cursor, Unsound } from "./cursor.js";
 
 /** Each key is followed by a byte that is 0 for a deletion, and by the sequence number of its write. */
@@ -46,7 +46,7 @@ interface Block {
 function checkedBlock(file: Buffer, handle: Cursor): Block {
   const start = handle.varint();
   const end = start + handle.varint();
-  const sound = end + 5 <= file.length && masked(crc32c(file, start, end + 1)) === file.readUInt32LE(end + 1);
+  const sound = end + 5 <= file.length && checksumOf(file, start, end + 1) === file.readUInt32LE(end + 1);
   if (!sound) throw new Unsound(`has a damaged block at byte ${start}`);
   if (file[end] !== 0) throw new Unsound("was compressed by another program");
   return { start, end };
@@ -59,6 +59,8 @@ function scanBlock(
   key: Buffer,
   visit: (keyBytes: number, valueStart: number, valueEnd: number) => void,
 ): void {
+  if (block.end - block.start < 4) throw new Unsound(`has a malformed block at byte ${block.start}`);
+  // The block ends with a list of offsets, for searching, and their count.
   const restartBytes = 4 + 4 * file.readUInt32LE(block.end - 4);
   for (const cursor = new Cursor(file, block.start, block.end - restartBytes); !cursor.atEnd;) {
     const shared = cursor.varint();

@@ -1,0 +1,7 @@
+#!/usr/bin/env bash
+# The campaigns that take too long for CI. `npm run soak` builds first.
+set -euo pipefail
+cd "$(dirname "$0")/.."
+
+POWER_LOSS_STATES=1000 npx vitest run --project peers power-loss
+FUZZ_RUNS=100000 npx vitest run --project unit raft/log/leveldb/fuzz

@@ -6,6 +6,7 @@ import { TABLE, type Definition } from "./table.js";
 const NOT_SERVING = "This instance is not currently serving requests";
 const PIECE_CHARACTERS = 64 * 1024;
 const LINES_PER_TURN = 2000;
+const CHARACTERS_PER_TURN = 4 * PIECE_CHARACTERS;
 
 export const DEFAULT_ALLOW_LIST = Object.keys(TABLE)
   .filter((name) => !TABLE[name].offByDefault)
@@ -34,8 +35,15 @@ export function createCommands(
 ): Commands {
   const allowed = parseAllowList(allowList ?? DEFAULT_ALLOW_LIST, warn);
   const commands = new Map<string, Command>();
+  let lastTurn = Promise.resolve();
+  // All answers that are under way stand in one line, so a turn holds as much work however many there are.
+  const ownTurn = (): Promise<void> => (lastTurn = lastTurn.then(() => nextTurn()));
   for (const [name, definition] of Object.entries(TABLE)) {
-    commands.set(name, { name, allowed: allowed.has("*") || allowed.has(name), run: () => run(definition, source) });
+    commands.set(name, {
+      name,
+      allowed: allowed.has("*") || allowed.has(name),
+      run: () => run(definition, source, ownTurn),
+    });
   }
   return { find: (firstBytes) => commands.get(firstBytes.toString("latin1", 0, 4)) };
 }
@@ -54,23 +62,31 @@ function refusalIn(condition: Condition): string | undefined {
   return condition.kind === "waiting" ? NOT_SERVING : undefined;
 }
 
-async function* run(definition: Definition, source: CommandSource): AsyncIterable<string> {
+async function* run(
+  definition: Definition,
+  source: CommandSource,
+  ownTurn: () => Promise<void>,
+): AsyncIterable<string> {
   const refusal = definition.alwaysAnswers ? undefined : refusalIn(source.condition());
   const answer = refusal ?? (await definition.answer(source));
   if (typeof answer === "string") yield answer;
-  else yield* inPieces(answer);
+  else yield* inPieces(answer, ownTurn);
 }
 
-async function* inPieces(lines: Iterable<string>): AsyncIterable<string> {
+async function* inPieces(lines: Iterable<string>, ownTurn: () => Promise<void>): AsyncIterable<string> {
   let piece = "";
   let count = 0;
+  let characters = 0;
   for (const line of lines) {
     piece += line;
     if (piece.length >= PIECE_CHARACTERS) {
       yield piece;
       piece = "";
     }
-    if (++count % LINES_PER_TURN === 0) await nextTurn();
+    characters += line.length;
+    if (++count < LINES_PER_TURN && characters < CHARACTERS_PER_TURN) continue;
+    count = characters = 0;
+    await ownTurn();
   }
   if (piece !== "") yield piece;
 }

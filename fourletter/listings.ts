@@ -1,7 +1,7 @@
 /** The answers that grow with the server, a line at a time. An empty string stands for work that printed nothing. */
 import { hex64, oneLine } from "./format.js";
 import { serverSummary, versionLine, wholeMs } from "./reports.js";
-import type { ConnectionStatus, StatusSource } from "./source.js";
+import type { ConnectionStatus, SessionStatus, StatusSource } from "./source.js";
 
 const NONE = -1;
 
@@ -62,15 +62,13 @@ export function* watchesByPath(source: StatusSource): Iterable<string> {
   }
 }
 
-export function* sessionDump(source: StatusSource): Iterable<string> {
-  const sessionIds = source.sessionIds();
-  const owners = new Map<bigint, readonly string[]>();
-  yield `Sessions dump (${sessionIds.length}):\n`;
-  for (const sessionId of sessionIds) {
-    const paths = source.ephemeralsOf(sessionId);
-    if (paths.length > 0) owners.set(sessionId, paths);
-    yield `${hex64(sessionId)}\n`;
+export function* sessionDump(sessions: readonly SessionStatus[]): Iterable<string> {
+  const owners: SessionStatus[] = [];
+  yield `Sessions dump (${sessions.length}):\n`;
+  for (const session of sessions) {
+    if (session.ephemerals.length > 0) owners.push(session);
+    yield `${hex64(session.id)}\n`;
   }
-  yield `Sessions with Ephemerals (${owners.size}):\n`;
-  for (const [sessionId, paths] of owners) yield* pathsOfSession(sessionId, paths);
+  yield `Sessions with Ephemerals (${owners.length}):\n`;
+  for (const { id, ephemerals } of owners) yield* pathsOfSession(id, ephemerals);
 }

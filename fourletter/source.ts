@@ -85,6 +85,11 @@ export interface ConnectionStatus extends Traffic {
   readonly last: LastOperation | undefined;
 }
 
+export interface SessionStatus {
+  readonly id: bigint;
+  readonly ephemerals: readonly string[];
+}
+
 interface Watch {
   readonly path: string;
   readonly sessionId: bigint;
@@ -111,8 +116,8 @@ export interface StatusSource {
   watchCounts(): WatchStatus;
   /** The watches of one kind on one path come in a row. */
   watches(): Iterable<Watch>;
-  sessionIds(): readonly bigint[];
-  ephemeralsOf(sessionId: bigint): readonly string[];
+  /** Every session of the cluster, at one moment. */
+  sessions(): Promise<readonly SessionStatus[]>;
 }
 
 export interface Control {

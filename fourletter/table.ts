@@ -8,7 +8,8 @@ export interface Definition {
   readonly alwaysAnswers?: true;
   /** Too dear or too revealing for the default allow list. */
   readonly offByDefault?: true;
-  answer(source: CommandSource): string | Promise<string> | Iterable<string>;
+  /** A whole string, or its lines. */
+  answer(source: CommandSource): Iterable<string> | Promise<Iterable<string>>;
 }
 
 const action =
@@ -55,5 +56,5 @@ export const TABLE: Readonly<Record<string, Definition>> = {
   },
   wchc: { answer: listings.watchesBySession, offByDefault: true },
   wchp: { answer: listings.watchesByPath, offByDefault: true },
-  dump: { answer: listings.sessionDump, offByDefault: true },
+  dump: { answer: async (source) => listings.sessionDump(await source.sessions()), offByDefault: true },
 };

@@ -75,8 +75,10 @@ export function fakeSource(overrides: Partial<CommandSource> = {}): CommandSourc
       { path: "/a", sessionId: 2n },
       { path: "/b", sessionId: 1n },
     ],
-    sessionIds: () => [1n, 2n],
-    ephemeralsOf: (sessionId) => (sessionId === 2n ? ["/lock", "/member"] : []),
+    sessions: async () => [
+      { id: 1n, ephemerals: [] },
+      { id: 2n, ephemerals: ["/lock", "/member"] },
+    ],
     resetServerStats: () => {},
     resetConnectionStats: () => {},
     requestSnapshot: () => 305,

@@ -127,5 +127,7 @@ function drawReplicaSettings(random: Random, raft: RaftSettings): ReplicaSetting
     reapPeriodMs: 1000,
     reapBatchSize: 100,
     slowRequestMs: 5000,
+    // With a tiny slice, small requests take several turns, as large ones do with the real one.
+    sliceWork: random.pick([undefined, undefined, undefined, undefined, 3, 10, 30]),
   };
 }

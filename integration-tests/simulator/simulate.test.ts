@@ -16,11 +16,13 @@ const EVENTS = [
   "log write torn",
   "membership change committed",
   "old server returns after a force recovery",
+  "read spans turns",
   "session moved",
   "snapshot installed",
   "snapshot write torn",
   "start from a snapshot",
   "watch fired",
+  "write spans turns",
 ];
 
 async function traceOf(seed: number): Promise<string> {

@@ -28,6 +28,8 @@ export interface ReplicaSettings {
   readonly reapPeriodMs: number;
   readonly reapBatchSize: number;
   readonly slowRequestMs: number;
+  /** No setting. Tests make it tiny, so that small requests take many turns. */
+  readonly sliceWork?: number;
 }
 
 const DEFAULT_BATCH_BYTES = 1024 * 1024;

@@ -22,6 +22,7 @@ import { decodeNote, encodeAnswer } from "./proposals/notes.js";
 import { Outbox } from "./proposals/outbox.js";
 import { StateMachine, type StateObserver } from "./proposals/state-machine.js";
 import { Leadership } from "./sessions/leadership.js";
+import { ReadScheduler } from "./sessions/read-scheduler.js";
 
 const TICK_MS = 100;
 
@@ -54,6 +55,7 @@ export class Replica implements Application, ClientHost {
   readonly metrics: RequestMetrics;
   readonly budgets: Budgets;
   readonly traffic = new Traffic();
+  readonly reads = new ReadScheduler(this);
   readonly clients = new Clients(this);
   readonly outbox = new Outbox(this);
   readonly confirmations = new Confirmations(this, {
@@ -96,6 +98,10 @@ export class Replica implements Application, ClientHost {
     return this.#machine.appliedIndex;
   }
 
+  get appliedDigest(): number {
+    return this.#machine.appliedDigest;
+  }
+
   /** Why this server has stopped serving for good, if its state differs from the others'. */
   get divergence(): string | undefined {
     return this.#divergence.reason;
@@ -118,7 +124,9 @@ export class Replica implements Application, ClientHost {
   }
 
   apply(entry: Entry, members: readonly Member[] | undefined): boolean {
-    return this.#machine.apply(entry, members);
+    const isDone = this.#machine.apply(entry, members);
+    if (!isDone) this.confirmations.onEntryUnfinished();
+    return isDone;
   }
 
   capture(): StateCapture {

@@ -1,9 +1,10 @@
 /** What the server and the state machine know of each other. */
 import type { Member, StateCapture } from "../../raft/types.js";
-import type { ErrorCode, EventType, FeatureFlags } from "../protocol/codes.js";
+import type { EventType, FeatureFlags } from "../protocol/codes.js";
 import type { Reader } from "../protocol/reader.js";
 import type { Stat } from "../protocol/stat.js";
 import type { Writer } from "../protocol/writer.js";
+import type { Outcome, Steps } from "./slices.js";
 
 export interface Identity {
   /** `ip`, `digest`, `x509`, or `super` for a connection that has presented the `superdigest`. */
@@ -73,6 +74,8 @@ export interface LocalSettings {
   readonly maxReplyBytes: number;
   /** What all watches together may take of the heap. Like `maxReplyBytes`, it is read at each use and may change. */
   readonly maxWatchBytes?: number;
+  /** The work after which a request pauses. Tests make it tiny, so that small requests take many steps. */
+  readonly sliceWork?: number;
 }
 
 export interface StateCounts {
@@ -106,20 +109,37 @@ export interface NewAcls {
   readonly keys: readonly string[];
 }
 
+export interface SessionListing {
+  readonly id: bigint;
+  readonly ephemerals: readonly string[];
+}
+
 export interface StateBuilder {
   push(chunk: Buffer): void;
   /** Throws unless the chunks made a whole state with the digest that they state. */
   finish(): State;
 }
 
-/** The replicated state, and the watches that this server's connections have on it. */
+/**
+ * The replicated state, and the watches that this server's connections have on it.
+ *
+ * A request that does not end within one slice of work returns steps, which keep its `body` and `reply` until they end.
+ * A write's steps must be run to their end, and meanwhile nothing may be read, written or captured. A read's steps may
+ * be dropped, and must not be resumed after a write.
+ */
 export interface State {
+  /** Of the last write that has ended. */
   readonly zxid: number;
-  /** Of everything replicated, as a safe integer, kept up to date with each change. */
+  readonly isMidWrite: boolean;
+  /** All the work that it has counted. */
+  readonly work: number;
+  readonly sliceWork: number;
+  /** Of everything replicated, as a safe integer, kept up to date with each change. Meaningless in the middle of a write. */
   readonly digest: number;
   readonly members: readonly Member[];
   /** What an accepted `reconfig` asked for, until the membership has got there. */
   readonly targetMembers: readonly Member[] | undefined;
+  /** In the middle of a write, those from before it. */
   counts(): StateCounts;
   memory(): TreeMemory;
   /** One short step of giving back the memory of deleted nodes. It changes nothing that can be read. */
@@ -128,31 +148,40 @@ export interface State {
   heapBytes(): { readonly watches: number; readonly acls: number; readonly sessions: number };
   /** The part of that for the sessions from the address among `identities`. */
   sessionBytesFrom(identities: readonly Identity[]): number;
-  /** What the write would add to the distinct ACLs, if anything. It does not move `body`. */
-  newAcls(opcode: number, body: Reader, identities: readonly Identity[], room: AclRoom): NewAcls | undefined;
+  /** What the write would add to the distinct ACLs, if anything. Like `screen` in its use of `body` and its steps. */
+  newAcls(
+    opcode: number,
+    body: Reader,
+    identities: readonly Identity[],
+    room: AclRoom,
+  ): NewAcls | undefined | Steps<NewAcls | undefined>;
   /** About how long the read's reply would be, or Infinity if only running it would tell. It does not move `body`. */
   estimateReplyBytes(opcode: number, body: Reader): number;
 
   session(idHigh: number, idLow: number): Session | undefined;
   sessions(): Iterable<Session>;
-  ephemeralsOf(session: Session): string[];
+  /** A read of every session. */
+  listSessions(): Steps<SessionListing[]>;
   openSession(password: Buffer, timeoutMs: number, identities: readonly Identity[]): Session;
   /** Starts the session's next generation. Uses no zxid. */
   attachSession(session: Session, timeoutMs: number, identities: readonly Identity[]): void;
   /** Uses no zxid. */
   addIdentities(session: Session, identities: readonly Identity[]): void;
-  closeSession(session: Session, timeMs: number): void;
+  closeSession(session: Session, timeMs: number): Outcome;
 
   /**
    * Applies one write, fires its watches and, given a `reply`, appends the reply's body to it. It never throws: a body
    * that does not decode is a MarshallingError. After an error, the caller discards what was appended.
    */
-  write(session: Session, opcode: number, body: Reader, timeMs: number, reply: Writer | undefined): ErrorCode;
+  write(session: Session, opcode: number, body: Reader, timeMs: number, reply: Writer | undefined): Outcome;
   /** Answers a read or a request about watches, likewise. */
-  read(caller: Caller, opcode: number, body: Reader, reply: Writer): ErrorCode;
+  read(caller: Caller, opcode: number, body: Reader, reply: Writer): Outcome;
 
-  /** Whether the write would leave more data than there is now. It does not move `body`. */
-  grows(opcode: number, body: Reader): boolean;
+  /**
+   * Unimplemented if the request, or a part of it, needs a feature that is off. Else OutOfMemory if growth is refused and
+   * it would leave more data than there is now. It does not move `body`, and its steps may go on across writes.
+   */
+  screen(opcode: number, body: Reader, flags: FeatureFlags, refusesGrowth: boolean): Outcome;
   /** Up to `limit` names, at a cost that follows the limit. It checks no ACL. */
   childNames(path: string, limit: number): string[];
   /** Every replicated node, depth first and parents first. The state must not change meanwhile. */
@@ -161,14 +190,17 @@ export interface State {
   /** Containers and TTL nodes that are due, as the body of a `reap`. The cost follows the number found. */
   findReapable(nowMs: number, limit: number): Buffer | undefined;
   /** Deletes those that are still due. */
-  reap(body: Reader, timeMs: number): void;
+  reap(body: Reader, timeMs: number): Outcome;
   setMembers(members: readonly Member[], timeMs: number): void;
   /** After a force recovery or a restore: moves zxids and session ids past any that lost writes can have used. */
   jumpAhead(timeMs: number): void;
 
   capture(): StateCapture;
 
-  dropWatches(caller: Caller): void;
+  /** The caller hears of nothing more. Returns whether it has watches, which are then left to `sweepWatches`. */
+  dropWatches(caller: Caller): boolean;
+  /** One slice of removing dropped watches, at any time. Returns whether none are left. */
+  sweepWatches(): boolean;
   watchCounts(): { readonly watches: number; readonly paths: number; readonly callers: number };
   /** Kind by kind, and within a kind path by path. Watches may come and go while it is read. */
   watches(): Iterable<{ readonly path: string; readonly caller: Caller }>;

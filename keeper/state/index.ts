@@ -8,7 +8,8 @@ import { Store } from "./store.js";
 export { hasFairShare } from "./fair-share.js";
 export { SESSION_BYTES } from "./sessions.js";
 export { authenticate, identityBytes, mergeIdentities, readIdentities, writeIdentities } from "./access/identities.js";
-export { isEnabled, requestKind } from "./operations/dispatch.js";
+export { isRestartable, requestKind } from "./operations/dispatch.js";
+export { finish, type Outcome, type Steps } from "./slices.js";
 
 export function createState(local: LocalSettings, hashSeed: number): State {
   return new Machine(new Store(hashSeed), local);

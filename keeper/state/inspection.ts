@@ -2,7 +2,9 @@
 import { Reader } from "../protocol/reader.js";
 import { readStat, type Stat } from "../protocol/stat.js";
 import { Writer } from "../protocol/writer.js";
-import type { Lifetime, StoredNode } from "./contract.js";
+import type { Lifetime, SessionListing, StoredNode } from "./contract.js";
+import { Cost, type Steps } from "./slices.js";
+import type { Store } from "./store.js";
 import { Double, Kind, NONE, ROOT } from "./tree/layout.js";
 import type { Nodes } from "./tree/nodes.js";
 import type { Tree } from "./tree/tree.js";
@@ -33,6 +35,24 @@ export function childNames(tree: Tree, path: string, limit: number): string[] {
     names.push(scratch.bytes.toString("utf8", 4, scratch.length));
   }
   return names;
+}
+
+export function* listSessions({ tree, sessions }: Store): Steps<SessionListing[]> {
+  const listings: SessionListing[] = [];
+  for (const session of sessions.all()) {
+    const ephemerals: string[] = [];
+    listings.push({ id: session.id, ephemerals });
+    if (tree.meter.isSliceOver) yield;
+    tree.meter.add(Cost.Visit);
+    for (const node of tree.ephemeralsOf(session)) {
+      if (tree.meter.isSliceOver) yield;
+      const path = tree.nodes.path(node);
+      tree.meter.addPath(path.length);
+      tree.meter.addRequest(path.length);
+      ephemerals.push(path.toString());
+    }
+  }
+  return listings;
 }
 
 export function* walk({ nodes }: Tree): Generator<StoredNode> {

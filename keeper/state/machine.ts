@@ -1,5 +1,5 @@
 import type { Member, StateCapture } from "../../raft/types.js";
-import { ErrorCode } from "../protocol/codes.js";
+import { ErrorCode, type FeatureFlags } from "../protocol/codes.js";
 import type { Reader } from "../protocol/reader.js";
 import { Writer } from "../protocol/writer.js";
 import { AclResolver } from "./access/acl-resolver.js";
@@ -8,21 +8,23 @@ import type {
   Caller,
   Identity,
   LocalSettings,
-  NewAcls,
   Session,
+  SessionListing,
   State,
   StateCounts,
   StoredNode,
   TreeMemory,
 } from "./contract.js";
-import { childNames, walk } from "./inspection.js";
+import { childNames, listSessions, walk } from "./inspection.js";
 import { Membership, sameMembers } from "./membership.js";
-import { grows, runRead, runWrite } from "./operations/dispatch.js";
+import { runRead, runWrite } from "./operations/dispatch.js";
 import { REPLY_TOO_LARGE } from "./operations/get.js";
 import { newAcls } from "./operations/new-acls.js";
 import type { ReadContext, WriteContext } from "./operations/operation.js";
 import { estimateReplyBytes } from "./operations/reply-size.js";
+import { screen } from "./operations/screening.js";
 import type { SessionRecord } from "./sessions.js";
+import { Cost, finish, type Meter, type Outcome, SLICE_WORK, type Steps } from "./slices.js";
 import { Capture } from "./snapshot/capture.js";
 import type { Store } from "./store.js";
 import { SystemNodes } from "./system-nodes.js";
@@ -44,24 +46,52 @@ function jump(counter: number, timeMs: number): number {
   return byClock > counter + 2 ** 20 ? byClock : counter + 2 ** 32 + (byClock % 2 ** 40);
 }
 
+function checkSize(error: ErrorCode, context: ReadContext, reply: Writer): ErrorCode {
+  return error === ErrorCode.Ok && reply.length > context.replyEnd ? REPLY_TOO_LARGE : error;
+}
+
+function* restOfRead(steps: Steps, context: ReadContext, reply: Writer): Steps {
+  return checkSize(yield* steps, context, reply);
+}
+
 /** The state machine: gives each change its zxid, and commits it or rolls it back. */
 export class Machine implements State {
   readonly #store: Store;
   readonly #local: LocalSettings;
   readonly #system: SystemNodes;
   readonly #watches: Watches;
+  readonly #meter: Meter;
+  /** What the state was before the write that is under way, or the last one. */
+  readonly #before = { zxid: 0, znodes: 0, ephemerals: 0, dataBytes: 0 };
+  #isMidWrite = false;
+  /** A session is gone for all who ask from the moment that it begins to close. */
+  #closing: SessionRecord | undefined;
   #writeContext: WriteContext | undefined;
   #readContext: ReadContext | undefined;
 
   constructor(store: Store, local: LocalSettings) {
     this.#store = store;
     this.#local = local;
-    this.#watches = new Watches(local);
+    this.#meter = store.tree.meter;
+    this.#meter.sliceWork = local.sliceWork ?? SLICE_WORK;
+    this.#watches = new Watches(local, this.#meter);
     this.#system = new SystemNodes(store, local);
   }
 
   get zxid(): number {
-    return this.#store.zxid;
+    return this.#isMidWrite ? this.#before.zxid : this.#store.zxid;
+  }
+
+  get isMidWrite(): boolean {
+    return this.#isMidWrite;
+  }
+
+  get work(): number {
+    return this.#meter.total;
+  }
+
+  get sliceWork(): number {
+    return this.#meter.sliceWork;
   }
 
   get digest(): number {
@@ -78,11 +108,12 @@ export class Machine implements State {
 
   counts(): StateCounts {
     const { tree, sessions } = this.#store;
+    const before = this.#isMidWrite ? this.#before : undefined;
     return {
-      znodes: tree.count,
-      ephemerals: tree.ephemerals,
+      znodes: before?.znodes ?? tree.count,
+      ephemerals: before?.ephemerals ?? tree.ephemerals,
       sessions: sessions.count,
-      dataBytes: tree.dataBytes,
+      dataBytes: before?.dataBytes ?? tree.dataBytes,
       highestSequence: tree.highestSequence,
     };
   }
@@ -105,8 +136,8 @@ export class Machine implements State {
     return this.#store.sessions.bytesFrom(identities);
   }
 
-  newAcls(opcode: number, body: Reader, identities: readonly Identity[], room: AclRoom): NewAcls | undefined {
-    return newAcls(this.#store.tree.nodes.acls, opcode, body, identities, room);
+  newAcls(opcode: number, body: Reader, identities: readonly Identity[], room: AclRoom): ReturnType<State["newAcls"]> {
+    return newAcls(this.#store.tree, opcode, body, identities, room);
   }
 
   estimateReplyBytes(opcode: number, body: Reader): number {
@@ -114,19 +145,16 @@ export class Machine implements State {
   }
 
   session(idHigh: number, idLow: number): SessionRecord | undefined {
-    return this.#store.sessions.get(idHigh, idLow);
+    const session = this.#store.sessions.get(idHigh, idLow);
+    return session === this.#closing ? undefined : session;
   }
 
-  sessions(): Iterable<Session> {
-    return this.#store.sessions.all();
+  *sessions(): Iterable<Session> {
+    for (const session of this.#store.sessions.all()) if (session !== this.#closing) yield session;
   }
 
-  ephemeralsOf(session: Session): string[] {
-    const { tree } = this.#store;
-    const record = this.#recordOf(session);
-    return record === undefined
-      ? []
-      : Array.from(tree.ephemeralsOf(record), (node) => tree.nodes.path(node).toString());
+  listSessions(): Steps<SessionListing[]> {
+    return this.#inSlices(listSessions(this.#store));
   }
 
   openSession(password: Buffer, timeoutMs: number, identities: readonly Identity[]): Session {
@@ -145,20 +173,19 @@ export class Machine implements State {
     this.#recordOf(session)?.addIdentities(identities);
   }
 
-  closeSession(session: Session): void {
-    const store = this.#store;
+  closeSession(session: Session): Outcome {
     const record = this.#recordOf(session);
-    if (record === undefined) return;
-    store.zxid++;
-    while (record.firstEphemeral !== NONE) store.tree.remove(record.firstEphemeral, store.zxid);
-    store.sessions.remove(record);
-    this.#commit();
+    if (record === undefined) return ErrorCode.Ok;
+    this.#beginWrite();
+    this.#store.zxid++;
+    return this.#endWrite(this.#close(record));
   }
 
-  write(session: Session, opcode: number, body: Reader, timeMs: number, reply: Writer | undefined): ErrorCode {
+  write(session: Session, opcode: number, body: Reader, timeMs: number, reply: Writer | undefined): Outcome {
     const store = this.#store;
     const { tree } = store;
     if (this.#recordOf(session) === undefined) return ErrorCode.SessionExpired;
+    this.#beginWrite();
     const context = (this.#writeContext ??= {
       tree,
       session,
@@ -170,13 +197,11 @@ export class Machine implements State {
     context.session = session;
     context.timeMs = Math.floor(timeMs);
     store.zxid++;
-    const error = runWrite(context, opcode, body, reply);
-    if (error === ErrorCode.Ok) this.#commit();
-    else tree.rollBack();
-    return error;
+    return this.#endWrite(runWrite(context, opcode, body, reply));
   }
 
-  read(caller: Caller, opcode: number, body: Reader, reply: Writer): ErrorCode {
+  read(caller: Caller, opcode: number, body: Reader, reply: Writer): Outcome {
+    this.#beginSlice();
     const { session } = caller;
     const context = (this.#readContext ??= {
       tree: this.#store.tree,
@@ -190,12 +215,16 @@ export class Machine implements State {
     context.caller = caller;
     context.visits = 0;
     context.replyEnd = reply.length + this.#local.maxReplyBytes;
-    const error = runRead(context, opcode, body, reply);
-    return error === ErrorCode.Ok && reply.length > context.replyEnd ? REPLY_TOO_LARGE : error;
+    const outcome = runRead(context, opcode, body, reply);
+    if (typeof outcome === "number") return checkSize(outcome, context, reply);
+    this.#readContext = undefined;
+    const steps = restOfRead(outcome, context, reply);
+    const step = steps.next();
+    return step.done ? step.value : this.#inSlices(steps);
   }
 
-  grows(opcode: number, body: Reader): boolean {
-    return grows(this.#store.tree, opcode, body);
+  screen(opcode: number, body: Reader, flags: FeatureFlags, refusesGrowth: boolean): Outcome {
+    return screen(this.#store.tree, opcode, body, flags, refusesGrowth);
   }
 
   childNames(path: string, limit: number): string[] {
@@ -207,6 +236,7 @@ export class Machine implements State {
   }
 
   findReapable(nowMs: number, limit: number): Buffer | undefined {
+    if (this.#isMidWrite) return undefined;
     const { tree } = this.#store;
     const paths: Buffer[] = [];
     let bytes = 0;
@@ -219,25 +249,19 @@ export class Machine implements State {
     return paths.length === 0 ? undefined : new Writer().vector(paths, (writer, path) => writer.buffer(path)).take();
   }
 
-  reap(body: Reader, timeMs: number): void {
-    const store = this.#store;
-    const { tree } = store;
-    const zxid = store.zxid + 1;
-    for (const path of body.vector(() => body.raw(body.int()))) {
-      const node = tree.findPath(path);
-      if (node === NONE || dueMs(tree.nodes, node) > timeMs) continue;
-      tree.remove(node, zxid);
-      store.zxid = zxid;
-    }
-    this.#commit();
+  reap(body: Reader, timeMs: number): Outcome {
+    this.#beginWrite();
+    return this.#endWrite(this.#reap(body, timeMs));
   }
 
   setMembers(members: readonly Member[], timeMs: number): void {
     const store = this.#store;
     if (sameMembers(members, store.membership.members)) return;
+    this.#beginWrite();
     store.membership = new Membership(members, ++store.zxid, store.membership.target);
     this.#system.publishMembers(Math.floor(timeMs));
-    this.#commit();
+    // It changes the two nodes that list the members, and so has two events for a connection at most.
+    finish(this.#endWrite(ErrorCode.Ok));
   }
 
   jumpAhead(timeMs: number): void {
@@ -248,11 +272,17 @@ export class Machine implements State {
   }
 
   capture(): StateCapture {
+    this.#requireWhole();
     return new Capture(this.#store);
   }
 
-  dropWatches(caller: Caller): void {
-    this.#watches.drop(caller);
+  dropWatches(caller: Caller): boolean {
+    return this.#watches.drop(caller);
+  }
+
+  sweepWatches(): boolean {
+    this.#meter.beginSlice();
+    return this.#watches.sweep();
   }
 
   watchCounts(): ReturnType<State["watchCounts"]> {
@@ -268,7 +298,86 @@ export class Machine implements State {
     return this.session(session.idHigh, session.idLow);
   }
 
-  #commit(): void {
-    this.#store.tree.commit(this.#watches, this.#store.zxid);
+  *#close(session: SessionRecord): Steps {
+    const { tree, sessions, zxid } = this.#store;
+    this.#closing = session;
+    while (session.firstEphemeral !== NONE) {
+      if (this.#meter.isSliceOver) yield;
+      tree.remove(session.firstEphemeral, zxid);
+    }
+    while (!this.#settle(ErrorCode.Ok)) yield;
+    sessions.remove(session);
+    this.#closing = undefined;
+    return ErrorCode.Ok;
+  }
+
+  *#reap(body: Reader, timeMs: number): Steps {
+    const store = this.#store;
+    const { tree } = store;
+    const zxid = store.zxid + 1;
+    for (const path of body.vector(() => body.raw(body.int()))) {
+      if (this.#meter.isSliceOver) yield;
+      this.#meter.addRequest(path.length);
+      const node = tree.findPath(path);
+      if (node === NONE || dueMs(tree.nodes, node) > timeMs) continue;
+      tree.remove(node, zxid);
+      store.zxid = zxid;
+    }
+    return ErrorCode.Ok;
+  }
+
+  #requireWhole(): void {
+    if (this.#isMidWrite) throw new Error("the state is being used in the middle of a write");
+  }
+
+  #beginSlice(): void {
+    this.#requireWhole();
+    this.#meter.beginSlice();
+  }
+
+  #beginWrite(): void {
+    const { tree, zxid } = this.#store;
+    const before = this.#before;
+    this.#beginSlice();
+    this.#meter.add(Cost.Visit);
+    this.#watches.beginWrite();
+    before.zxid = zxid;
+    before.znodes = tree.count;
+    before.ephemerals = tree.ephemerals;
+    before.dataBytes = tree.dataBytes;
+  }
+
+  /** Commits or rolls back. Returns false if the slice ends first, and goes on at the next call. */
+  #settle(error: ErrorCode): boolean {
+    const { tree, zxid } = this.#store;
+    const watches = this.#watches;
+    if (error !== ErrorCode.Ok) return tree.rollBack();
+    return watches.deliver() && tree.commit(watches, zxid) && watches.deliver();
+  }
+
+  #endWrite(outcome: Outcome): Outcome {
+    if (typeof outcome === "number" && this.#settle(outcome)) return outcome;
+    this.#isMidWrite = true;
+    const steps = this.#restOfWrite(outcome);
+    const step = steps.next();
+    return step.done ? step.value : this.#inSlices(steps);
+  }
+
+  *#restOfWrite(outcome: Outcome): Steps {
+    const error = typeof outcome === "number" ? outcome : yield* outcome;
+    while (!this.#settle(error)) yield;
+    this.#isMidWrite = false;
+    return error;
+  }
+
+  /** Gives each step a slice of its own. Steps hold node numbers, which mean nothing after another write. */
+  *#inSlices<Result>(steps: Steps<Result>, zxid = this.zxid): Steps<Result> {
+    for (;;) {
+      if (this.zxid !== zxid) throw new Error("the state has changed in the middle of a long request");
+      this.#meter.beginSlice();
+      const step = steps.next();
+      if (step.done) return step.value;
+      yield;
+    }
   }
 }

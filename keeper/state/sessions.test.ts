@@ -8,7 +8,11 @@ import { beginCommand, CommandKind, writeSessionGeneration } from "../server/pro
 import { bodyOf, chunksOf, restore, Rig } from "./testing/rig.js";
 
 const WRITES = 12;
-const applier = new Applier({ recipientOf: () => undefined });
+const applier = new Applier({ recipientOf: () => undefined }, { holdsState: false });
+
+function apply(state, entry) {
+  while (!applier.apply(state, entry));
+}
 
 /** A log entry with the writes from `from` on. Each appends a node to the queue, so a repeat would show. */
 function entryOf(session, firstSequence, from, count) {
@@ -39,7 +43,7 @@ test.each([0, 2 ** 31 - 5, 2 ** 32 - 5])(
         const visitor = rig.connect().create("/queue");
         visitor.session.nextSequence = first;
         for (const [from, count, restarts] of [...deliveries, [0, WRITES, false]]) {
-          applier.apply(rig.state, entryOf(visitor.session, first, from, count));
+          apply(rig.state, entryOf(visitor.session, first, from, count));
           if (restarts) rig.state = restore(chunksOf(rig.state));
         }
         expect(queueOf(visitor)).toEqual([...Array(WRITES).keys()]);
@@ -53,13 +57,13 @@ test("a new connection starts its numbers afresh, and the old one's writes no lo
   const rig = new Rig();
   const visitor = rig.connect().create("/queue");
   const { session } = visitor;
-  applier.apply(rig.state, entryOf(session, 0, 0, 1));
+  apply(rig.state, entryOf(session, 0, 0, 1));
   const late = entryOf(session, 0, 0, 3);
   const { zxid } = rig.state;
   rig.state.attachSession(session, 5000, []);
-  applier.apply(rig.state, late);
+  apply(rig.state, late);
   expect([rig.state.zxid, session.timeoutMs]).toEqual([zxid, 5000]);
-  applier.apply(rig.state, entryOf(session, 0, 0, 2));
+  apply(rig.state, entryOf(session, 0, 0, 2));
   expect(queueOf(visitor)).toEqual([0, 0, 1]);
 });
 

@@ -1,7 +1,7 @@
 import { ErrorCode } from "../../../keeper/protocol/codes.js";
 import type { Reader } from "../../../keeper/protocol/reader.js";
 import { readStat } from "../../../keeper/protocol/stat.js";
-import { describeOperation, isWrite, type Operation, type Read, type Write } from "../clients/operations.js";
+import { describeOperation, isWrite, type Operation, PATHS, type Read, type Write } from "../clients/operations.js";
 import type { World } from "../world/world.js";
 import type { History } from "./history.js";
 
@@ -48,8 +48,8 @@ export class ReplyCheck {
     this.#world.reach("write answered");
     if (effect?.zxid !== zxid) return `is answered with zxid ${zxid}, but applied at ${effect?.zxid ?? "none"}`;
     if (zxid <= this.#zxid) return `applied at zxid ${zxid}, but the session had already seen ${this.#zxid}`;
-    if (write.kind === "delete" && headerError === ErrorCode.Ok) body.skip(5);
-    const error = write.kind === "delete" ? headerError || body.int() : headerError;
+    const isMulti = write.kind === "delete" || write.kind === "setAll";
+    const error = isMulti ? headerError || errorOfMulti(body) : headerError;
     if (error !== effect.error) return `is answered with ${error}, not ${effect.error}`;
     if (write.kind !== "set" || error !== ErrorCode.Ok) return undefined;
     const { version } = readStat(body);
@@ -63,13 +63,35 @@ export class ReplyCheck {
     if (zxid > this.history.zxid) return `sees zxid ${zxid}, which is not committed`;
     if (read.kind === "sync" || read.kind === "close")
       return error === ErrorCode.Ok ? undefined : `fails with ${error}`;
-    const node = this.history.witness.nodeAt(read.path, zxid);
+    if (read.kind !== "getAll") return this.#faultOfGet(read.path, zxid, error, body);
+    if (error !== ErrorCode.Ok) return `fails with ${error}`;
+    const faults = PATHS.map((path) => {
+      body.skip(5);
+      const partError = body.int();
+      if (partError !== ErrorCode.Ok) body.skip(4);
+      return this.#faultOfGet(path, zxid, partError, body);
+    });
+    return faults.find((fault) => fault !== undefined);
+  }
+
+  #faultOfGet(path: string, zxid: number, error: number, body: Reader): string | undefined {
+    const node = this.history.witness.nodeAt(path, zxid);
     const expected = node
       ? `${node.data} at version ${node.version} of owner ${node.owner}`
       : `error ${ErrorCode.NoNode}`;
     const found = error === ErrorCode.Ok ? describeNode(body) : `error ${error}`;
     return found === expected ? undefined : `finds ${found}, not ${expected}`;
   }
+}
+
+/** A multi that failed has the type -1 in every part, and the error Ok in those before the culprit. */
+function errorOfMulti(body: Reader): number {
+  while (body.int() === -1 && !body.bool()) {
+    const error = body.int();
+    if (error !== ErrorCode.Ok) return error;
+    body.skip(4);
+  }
+  return ErrorCode.Ok;
 }
 
 function describeNode(body: Reader): string {

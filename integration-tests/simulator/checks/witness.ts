@@ -1,5 +1,5 @@
 import { ErrorCode } from "../../../keeper/protocol/codes.js";
-import { describeOperation, LOCK, type Write } from "../clients/operations.js";
+import { describeOperation, LOCK, PATHS, type Write } from "../clients/operations.js";
 import type { World } from "../world/world.js";
 
 export interface LockHolder {
@@ -121,6 +121,7 @@ export class Witness {
     const node = this.nodeAt(path, zxid);
     const data = String(id);
     if (kind === "reconfig") return ErrorCode.Ok;
+    if (kind === "setAll") return this.#playSetAll(data, version, zxid);
     if (kind === "create") {
       if (node) return ErrorCode.NodeExists;
       this.#change(path, zxid, { data, version: 0, owner: path === LOCK ? sessionId : 0n });
@@ -129,6 +130,14 @@ export class Witness {
       if (version !== -1 && version !== node.version) return ErrorCode.BadVersion;
       this.#change(path, zxid, kind === "set" ? { ...node, data, version: node.version + 1 } : undefined);
     }
+    return ErrorCode.Ok;
+  }
+
+  #playSetAll(data: string, version: number, zxid: number): ErrorCode {
+    const nodes = PATHS.map((path) => this.nodeAt(path, zxid));
+    if (!nodes.every((node) => node !== undefined)) return ErrorCode.NoNode;
+    if (version !== -1 && version !== nodes.at(-1)?.version) return ErrorCode.BadVersion;
+    nodes.forEach((node, at) => this.#change(PATHS[at], zxid, { ...node, data, version: node.version + 1 }));
     return ErrorCode.Ok;
   }
 

@@ -6,16 +6,18 @@ import type { Writer } from "../../../keeper/protocol/writer.js";
 /** Ephemeral. Whoever has created it holds the lock. */
 export const LOCK = "/lock";
 export const PATHS = ["/a", "/b"];
+const SCRATCH = ["/tree", "/tree/leaf"];
 
 export interface WriteIntent {
-  readonly kind: "create" | "set" | "delete" | "reconfig";
+  /** `setAll` is a multi that sets every path, the last one on the condition of the version. */
+  readonly kind: "create" | "set" | "setAll" | "delete" | "reconfig";
   /** For a `reconfig`, the member list. */
   readonly path: string;
   readonly version: number;
 }
 
 export interface ReadIntent {
-  readonly kind: "get" | "watch" | "sync" | "close";
+  readonly kind: "get" | "getAll" | "watch" | "sync" | "close";
   readonly path: string;
 }
 
@@ -49,13 +51,23 @@ export function describeOperation(operation: Operation): string {
 export const OPCODES = {
   create: OpCode.Create,
   set: OpCode.SetData,
+  setAll: OpCode.Multi,
   delete: OpCode.Multi,
   reconfig: OpCode.Reconfig,
   get: OpCode.GetData,
+  getAll: OpCode.MultiRead,
   watch: OpCode.GetData,
   sync: OpCode.Sync,
   close: OpCode.Close,
 } as const;
+
+function beginPart(writer: Writer, opcode: number): Writer {
+  return writer.int(opcode).bool(false).int(-1);
+}
+
+function endParts(writer: Writer): Writer {
+  return writer.int(-1).bool(true).int(-1);
+}
 
 export function writeBody(writer: Writer, operation: Operation): Writer {
   const { path, id } = operation;
@@ -65,11 +77,26 @@ export function writeBody(writer: Writer, operation: Operation): Writer {
       return writer.int(path === LOCK ? CreateMode.Ephemeral : CreateMode.Persistent);
     case "set":
       return writer.string(path).string(String(id)).int(operation.version);
+    case "setAll":
+      // A subtree comes and goes, so that the write holds a recursive remove and leaves only what the model knows.
+      for (const node of SCRATCH) {
+        writeAcl(beginPart(writer, OpCode.Create).string(node).string(""), OPEN_ACL);
+        writer.int(CreateMode.Persistent);
+      }
+      beginPart(writer, OpCode.RemoveRecursive).string(SCRATCH[0]).int(SCRATCH.length);
+      for (const node of PATHS) {
+        beginPart(writer, OpCode.SetData).string(node).string(String(id));
+        writer.int(node === PATHS.at(-1) ? operation.version : -1);
+      }
+      return endParts(writer);
+    case "getAll":
+      for (const node of PATHS) beginPart(writer, OpCode.GetData).string(node).bool(false);
+      return endParts(writer);
     case "delete":
       // A plain delete has no place for the id, which tells its bytes from those of every other write.
-      writer.int(OpCode.Delete).bool(false).int(-1).string(path).int(operation.version);
-      writer.int(OpCode.SetData).bool(false).int(-1).string("/").string(String(id)).int(-1);
-      return writer.int(-1).bool(true).int(-1);
+      beginPart(writer, OpCode.Delete).string(path).int(operation.version);
+      beginPart(writer, OpCode.SetData).string("/").string(String(id)).int(-1);
+      return endParts(writer);
     case "reconfig":
       // Here the id is in the blanks behind the list.
       return writer

@@ -5,7 +5,7 @@ import { type Intent, LOCK, PATHS } from "./operations.js";
 
 const MAX_PENDING = 24;
 const LONGEST_SPRINT = 16;
-const KINDS = ["create", "set", "set", "set", "set", "delete", "get", "watch", "sync", "sync"] as const;
+const KINDS = ["create", "set", "set", "set", "setAll", "delete", "get", "getAll", "watch", "sync", "sync"] as const;
 
 /** The clients of a run, and what they ask for. */
 export class Workload {
@@ -64,8 +64,8 @@ export class Workload {
 
   #intent(kind = this.#random.pick(KINDS)): Intent {
     const random = this.#random;
-    const path = random.pick(PATHS);
-    if (kind === "get" || kind === "watch" || kind === "sync") return { kind, path };
+    const path = kind === "setAll" ? PATHS[PATHS.length - 1] : random.pick(PATHS);
+    if (kind === "get" || kind === "getAll" || kind === "watch" || kind === "sync") return { kind, path };
     // A write to a missing node would change nothing, and so could show nothing.
     const node = this.#cluster.referee.current?.witness.nodeAt(path, Infinity);
     if (!node) return { kind: "create", path, version: -1 };

@@ -78,7 +78,7 @@ export class Server {
     };
     const onDiverged = (): void => world.violate("equal states", `${this.name} believes that it has diverged`);
     const options = { settings: plan.replica, runtime: process, logger, metrics: { onRequest: ignore } };
-    const replica = new WatchedReplica({ ...options, onFatal, onDiverged }, this, referee);
+    const replica = new WatchedReplica({ ...options, onFatal, onDiverged }, this, referee, world);
     const run: Run = { process, endpoint, replica, raft: undefined, stopping: false, sockets: new Set() };
     this.run = run;
     const members = this.#configured;

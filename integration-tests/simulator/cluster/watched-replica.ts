@@ -1,39 +1,80 @@
+import { StateMachine } from "../../../keeper/server/proposals/state-machine.js";
 import { Replica, type ReplicaOptions } from "../../../keeper/server/replica.js";
 import type { State } from "../../../keeper/state/contract.js";
 import type { Entry, Member, StateRestore } from "../../../raft/types.js";
 import type { Referee } from "../checks/referee.js";
 import type { Witness } from "../checks/witness.js";
+import type { Process } from "../world/process.js";
+import type { World } from "../world/world.js";
 import type { Server } from "./server.js";
 
-/** The production replica, which also tells the referee what it applies and restores. */
+const ignore = (): undefined => undefined;
+
+/**
+ * The production replica, which also tells the referee what it applies and restores.
+ *
+ * It may take many turns over an entry, and crash halfway. So a twin without clients applies each entry in one go as the
+ * replica begins it. The referee judges the twin, and the replica must end the entry in the twin's state.
+ */
 export class WatchedReplica extends Replica {
   readonly #server: Server;
   readonly #referee: Referee;
-  /** Set while this server applies an entry that no other has. */
+  readonly #world: World;
+  readonly #process: Process;
+  readonly #twin: StateMachine;
+  /** Set while the twin applies an entry that no other has. */
   #witness: Witness | undefined;
 
-  constructor(options: ReplicaOptions, server: Server, referee: Referee) {
+  constructor(options: ReplicaOptions & { runtime: Process }, server: Server, referee: Referee, world: World) {
     super(options);
     this.#server = server;
     this.#referee = referee;
-    this.#watch(this.state);
+    this.#world = world;
+    this.#process = options.runtime;
+    this.#twin = new StateMachine(
+      {
+        runtime: options.runtime,
+        settings: { ...options.settings, sliceWork: Infinity },
+        allowances: this.allowances,
+        reads: { holdsState: false, onApply: ignore, onLongWriteEnded: ignore },
+      },
+      { recipientOf: ignore, onClaimApplied: ignore, onSessionEnded: ignore, beforeRestore: ignore, onApplied: ignore },
+    );
+    this.#watch(this.#twin.state);
+    const { runLong } = this.reads;
+    this.reads.runLong = (owner, steps, done) => {
+      world.reach("read spans turns");
+      this.#process.prolongTurn();
+      runLong.call(this.reads, owner, steps, done);
+    };
   }
 
   override apply(entry: Entry, members: readonly Member[] | undefined): boolean {
-    this.#witness = this.#referee.beforeApply(this.#server, entry, this.appliedIndex);
-    super.apply(entry, members);
-    this.#witness = undefined;
-    this.#referee.afterApply(this.#server, entry, this.state);
+    const twin = this.#twin;
+    if (twin.appliedIndex === this.appliedIndex) {
+      this.#witness = this.#referee.beforeApply(this.#server, entry, this.appliedIndex);
+      twin.apply(entry, members);
+      this.#witness = undefined;
+      this.#referee.afterApply(this.#server, entry, twin.state);
+    }
+    if (!super.apply(entry, members)) {
+      if (this.state.isMidWrite) this.#world.reach("write spans turns", this.#server.id);
+      this.#process.prolongTurn();
+      return false;
+    }
+    if (this.state.digest === twin.state.digest) return true;
+    this.#world.violate("equal states", `${this.#server.name} gets another state in slices than in one go`);
     return true;
   }
 
   override restore(): StateRestore {
-    const restore = super.restore();
+    const restores = [super.restore(), this.#twin.restore()];
     return {
-      push: (chunk) => restore.push(chunk),
+      push: (chunk) => restores.forEach((restore) => restore.push(chunk)),
       finish: (index) => {
-        restore.finish(index);
-        this.#watch(this.state);
+        if (this.state.isMidWrite) this.#world.reach("restore in the middle of a write");
+        for (const restore of restores) restore.finish(index);
+        this.#watch(this.#twin.state);
         this.#referee.onRestored(this.#server, this.state);
       },
     };
@@ -53,8 +94,9 @@ export class WatchedReplica extends Replica {
       return error;
     };
     state.closeSession = (session, timeMs) => {
-      closeSession.call(state, session, timeMs);
+      const outcome = closeSession.call(state, session, timeMs);
       this.#witness?.onSessionEnded(session.id, state.zxid);
+      return outcome;
     };
   }
 }

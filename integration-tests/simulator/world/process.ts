@@ -70,6 +70,12 @@ export class Process implements Runtime, Actor {
     clock.at(this.#turnEndsAtMs, action, this);
   }
 
+  /** A slice of a long request takes time, in which messages arrive and faults strike. */
+  prolongTurn(): void {
+    const { clock, random } = this.#world;
+    this.#turnEndsAtMs = Math.max(this.#turnEndsAtMs, clock.nowMs + random.scaled(0.02, 4));
+  }
+
   /** For what comes from outside: a message, or the end of a disk operation. */
   deliverAt(atMs: number, action: Action): void {
     this.#world.clock.at(atMs, action, this);

@@ -36,6 +36,10 @@ export class Budgets {
     this.#setLimits();
   }
 
+  get maxReplyBytes(): number {
+    return maxReplyBytes(this.#host.settings, this.#host.allowances);
+  }
+
   get bufferBytes(): number {
     return this.replies.heldBytes + this.requests.heldBytes + this.input.heldBytes;
   }

@@ -51,21 +51,6 @@ test("no read is run for a connection whose replies have overflowed", () => {
   expect([client.closed, read.mock.calls.length]).toEqual([true, 10]);
 });
 
-test("a slow read lets other connections go before the next", () => {
-  const { rig, client } = started();
-  const other = rig.connect();
-  const order = [];
-  vi.spyOn(rig.replica.state, "read").mockImplementation((_, opcode) => {
-    order.push(opcode);
-    if (opcode === OpCode.GetChildren) rig.nowMs += 20;
-    return 0;
-  });
-  client.send(list("/"), list("/"));
-  other.send(get("/small"));
-  rig.settle();
-  expect(order).toEqual([OpCode.GetChildren, OpCode.GetData, OpCode.GetChildren]);
-});
-
 test("a client that is slow to read keeps its session by its pings", () => {
   const { rig, client } = started();
   client.unsentBytes = 5_000_000;

@@ -16,8 +16,6 @@ import type { ClientSocket, SocketEvents } from "./socket.js";
 
 /** With this much unsent, the connection takes no further request. */
 const CONGESTED_BYTES = 256 * 1024;
-/** Costly reads of one connection hold the server for about this long before others get their turn. */
-const TIME_SLICE_MS = 5;
 /** A connection that must wait is still read this far, so that its pings count while it takes in a long reply. */
 const READ_AHEAD_BYTES = 1024;
 /** What Node may still read into its own buffer for a socket that is paused. */
@@ -61,10 +59,11 @@ export class Connection implements QueueOwner, SocketEvents, Holder {
   #phase: "open" | "draining" | "ending" | "closed" = "open";
   /** Why a budget has given it up. It is closed at the end of the turn. */
   #abandonedFor: string | undefined;
+  /** Room for the reply that a long read is making. */
+  #reservedReplyBytes = 0;
   #dialectKnown = false;
   #paused = false;
   #flushScheduled = false;
-  #chargedMs = 0;
 
   constructor(host: ClientHost, registry: ConnectionRegistry, socket: ClientSocket, grant: Grant) {
     this.#host = host;
@@ -89,7 +88,7 @@ export class Connection implements QueueOwner, SocketEvents, Holder {
   }
 
   get congested(): boolean {
-    return this.#chargedMs >= TIME_SLICE_MS || this.unsentBytes >= CONGESTED_BYTES;
+    return this.unsentBytes >= CONGESTED_BYTES;
   }
 
   /** Once true it stays true until `flush` closes the connection, so no reply or event is ever skipped unnoticed. */
@@ -116,7 +115,7 @@ export class Connection implements QueueOwner, SocketEvents, Holder {
 
   onDrain(): void {
     this.#holdings.onTaken();
-    this.#holdings.holdReplies(this.unsentBytes);
+    this.#holdReplies();
     this.proceed();
   }
 
@@ -125,8 +124,12 @@ export class Connection implements QueueOwner, SocketEvents, Holder {
   }
 
   onConfirmed(askedAtMs: number): void {
-    this.#lease.confirm(askedAtMs, this.#host.runtime.monotonicMs());
+    this.onSessionConfirmed(askedAtMs);
     this.proceed();
+  }
+
+  onSessionConfirmed(askedAtMs: number): void {
+    this.#lease.confirm(askedAtMs, this.#host.runtime.monotonicMs());
     if (this.#replies.byteLength > 0) this.#scheduleFlush();
   }
 
@@ -144,6 +147,11 @@ export class Connection implements QueueOwner, SocketEvents, Holder {
     return this.#holdings.admitReply(state.estimateReplyBytes(request.opcode, body));
   }
 
+  reserveRoom(bytes: number): void {
+    this.#reservedReplyBytes = bytes;
+    this.#holdReplies();
+  }
+
   abandon(reason: string): void {
     this.#abandonedFor ??= reason;
     this.#replies.discard();
@@ -159,25 +167,20 @@ export class Connection implements QueueOwner, SocketEvents, Holder {
     this.#replies.addReply(request, zxid, error, body);
     this.stats.onReply(request, zxid);
     if (request.isLast) this.#endAfter(request, error);
-    this.#holdings.holdReplies(this.unsentBytes);
+    this.#holdReplies();
     this.#scheduleFlush();
-  }
-
-  charge(durationMs: number): void {
-    this.#chargedMs += durationMs;
   }
 
   notify(type: EventType, path: Buffer, zxid: number): void {
     if (this.overflowing || this.#phase === "ending") return;
     this.#replies.addEvent(type, path, zxid);
     this.stats.onSent();
-    this.#holdings.holdReplies(this.unsentBytes);
+    this.#holdReplies();
     this.#scheduleFlush();
   }
 
   flush(nowMs: number): void {
     this.#flushScheduled = false;
-    this.#chargedMs = 0;
     if (this.#phase === "closed") return;
     if (this.#abandonedFor !== undefined) return this.close(this.#abandonedFor);
     if (
@@ -198,7 +201,7 @@ export class Connection implements QueueOwner, SocketEvents, Holder {
     }
     this.stats.endGroup(nowMs);
     this.#replies.sendTo(this.socket);
-    this.#holdings.holdReplies(this.socket.unsentBytes);
+    this.#holdReplies();
     if (this.#phase !== "ending") return this.proceed();
     this.#release();
     this.socket.end();
@@ -207,7 +210,7 @@ export class Connection implements QueueOwner, SocketEvents, Holder {
   tick(nowMs: number, runningMs: number, unavailableSinceMs: number): void {
     const { settings, confirmations } = this.#host;
     this.#replies.trim();
-    this.#holdings.holdReplies(this.unsentBytes);
+    this.#holdReplies();
     this.#holdings.pass(runningMs, this.socket.unsentBytes > 0, this.#frames.reservedBytes > 0 && !this.#paused);
     if (this.#lease.isLost(nowMs, unavailableSinceMs, settings.operationTimeoutMs)) {
       this.close("this server is out of touch with a leader");
@@ -266,6 +269,10 @@ export class Connection implements QueueOwner, SocketEvents, Holder {
     this.#holdRequests();
   }
 
+  #holdReplies(): void {
+    this.#holdings.holdReplies(this.unsentBytes + this.#reservedReplyBytes);
+  }
+
   #holdRequests(): void {
     const { waitingBytes, unfinishedBytes, reservedBytes } = this.#frames;
     const waiting = this.#waiting;
@@ -319,7 +326,7 @@ export class Connection implements QueueOwner, SocketEvents, Holder {
     this.#holdings.release();
     this.#host.confirmations.leave(this);
     this.#reportLastSignOfLife();
-    this.#host.state.dropWatches(this);
+    this.#host.reads.leave(this);
     this.#registry.onClosed(this);
   }
 

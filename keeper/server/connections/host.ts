@@ -1,6 +1,7 @@
 import type { Logger, Runtime } from "../../../raft/ports.js";
 import type { Confirmations } from "../proposals/confirmations.js";
 import type { Outbox } from "../proposals/outbox.js";
+import type { ReadScheduler } from "../sessions/read-scheduler.js";
 import type { Circumstances } from "../sessions/request.js";
 import type { Traffic } from "./traffic.js";
 
@@ -14,6 +15,7 @@ export interface ClientHost extends Circumstances {
   readonly logger: Logger;
   readonly metrics: RequestMetrics;
   readonly traffic: Traffic;
+  readonly reads: ReadScheduler;
   readonly outbox: Outbox;
   readonly confirmations: Confirmations;
 }

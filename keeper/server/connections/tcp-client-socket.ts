@@ -8,6 +8,8 @@ import type { ClientSocket, SocketEvents } from "./socket.js";
 const LINGER_MS = 5000;
 /** Node tells only when a whole write has gone out, so a large one goes in pieces to tell a slow reader from none. */
 const PIECE_BYTES = 256 * 1024;
+/** A client that reads as fast as the server writes would otherwise keep the thread for the whole of a reply. */
+const TURN_BYTES = 4 * PIECE_BYTES;
 
 export class TcpClientSocket implements ClientSocket {
   readonly remote: string;
@@ -72,7 +74,8 @@ export class TcpClientSocket implements ClientSocket {
     this.#socket.write(bytes.subarray(start, end), (error) => {
       if (error || this.#socket.destroyed) return;
       this.#events?.onProgress();
-      if (end < bytes.length) return this.#writePiece(end);
+      if (end < bytes.length && end % TURN_BYTES !== 0) return this.#writePiece(end);
+      if (end < bytes.length) return void setImmediate(() => this.#socket.destroyed || this.#writePiece(end));
       this.#backlog.shift();
       this.#backlogBytes -= bytes.length;
       if (this.#backlog.length > 0) this.#writePiece(0);

@@ -4,12 +4,29 @@ import { ErrorCode, OpCode } from "../../protocol/codes.js";
 import { Reader } from "../../protocol/reader.js";
 import { Writer } from "../../protocol/writer.js";
 import type { Session, State } from "../../state/contract.js";
-import { readIdentities } from "../../state/index.js";
+import { type Outcome, readIdentities, type Steps } from "../../state/index.js";
 import { COMMAND_VERSION, CommandKind, type SessionClaim, readClaim } from "./commands.js";
+
+/** The work around the state's own: answering a write, or opening or closing a connection. */
+const WRITE_WORK = 4;
+const SESSION_WORK = 256;
 
 /** The connection on this server that waits for a session's writes. */
 export interface WriteRecipient {
+  /** Whether it has a read that must be answered before its next write applies. */
+  readonly hasReadAhead: boolean;
+  /** Answers that read, or begins it as a long one. */
+  answerReadAhead(): void;
   onWriteApplied(sequence: number, error: ErrorCode, body: Writer): void;
+}
+
+/** How applying and reads take turns at the state. */
+export interface ReadGate {
+  /** While true, nothing may be applied. */
+  readonly holdsState: boolean;
+  onApply(): void;
+  /** Also called when a restore has put an end to it. */
+  onLongWriteEnded(): void;
 }
 
 /** "outdated": the claim named an earlier generation, and may be made again with the present one. */
@@ -21,66 +38,166 @@ export interface ApplyObserver {
   onSessionEnded(session: Session): void;
 }
 
-/** Turns committed commands into changes of the state. What it changes never depends on the observer. */
+/**
+ * Turns committed commands into changes of the state. What it changes never depends on the observer.
+ * It can stop between any two writes and within a long one, and goes on from there at the next call.
+ */
 export class Applier {
   readonly #observer: ApplyObserver;
+  readonly #reads: ReadGate;
   readonly #commands = new Reader();
+  /** What is left of the present command. */
   readonly #command = new Reader();
   readonly #body = new Reader();
   readonly #reply = new Writer();
+  #isMidEntry = false;
+  /** The session of a Writes command, and the number of its next write. Unset in an ExpireSessions. */
+  #session: Session | undefined;
+  #sequence = 0;
+  #longWrite: { readonly steps: Steps; readonly done?: (error: ErrorCode) => void } | undefined;
+  /** Since the last pause, which may lie many entries back. */
+  #work = 0;
+  /** The state's count of work, as far as `#work` includes it. */
+  #countedTo = 0;
 
-  constructor(observer: ApplyObserver) {
+  constructor(observer: ApplyObserver, reads: ReadGate) {
     this.#observer = observer;
+    this.#reads = reads;
   }
 
-  apply(state: State, entry: Entry): void {
-    const commands = this.#commands.reset(entry.payload, 0, entry.payload.length);
-    while (commands.remaining > 0) {
-      const version = commands.byte();
-      if (version !== COMMAND_VERSION) throw unknownCommand(entry, `format version ${version}`);
-      const kind = commands.byte();
-      const start = commands.skip(commands.int());
-      const command = this.#command.reset(entry.payload, start, commands.offset);
-      if (kind === CommandKind.Writes) this.#applyWrites(state, command, entry.timeMs);
-      else if (kind === CommandKind.ExpireSessions) this.#expire(state, command, entry.timeMs);
-      else if (kind === CommandKind.Reap) state.reap(command, entry.timeMs);
-      else if (kind === CommandKind.OpenSession || kind === CommandKind.AttachSession) {
-        const claim = readClaim(command, kind);
-        this.#observer.onClaimApplied(claim.token, applyClaim(state, claim));
-      } else throw unknownCommand(entry, `kind ${kind}`);
+  /** Returns false if the entry is unfinished. */
+  apply(state: State, entry: Entry): boolean {
+    if (!this.#isMidEntry) this.#commands.reset(entry.payload, 0, entry.payload.length);
+    this.#countedTo = state.work;
+    const isDone = this.#longWrite ? this.#stepLongWrite() : this.#applyCommands(state, entry);
+    this.#work = isDone ? this.#work + state.work - this.#countedTo : 0;
+    this.#isMidEntry = !isDone;
+    return isDone;
+  }
+
+  /** The state has been replaced. */
+  abandonEntry(): void {
+    this.#isMidEntry = false;
+    this.#longWrite = undefined;
+    this.#skipCommand();
+    this.#reads.onLongWriteEnded();
+  }
+
+  /** What follows a long write waits for the next turn. */
+  #stepLongWrite(): boolean {
+    const write = this.#longWrite;
+    const step = write?.steps.next();
+    if (!step?.done) return false;
+    this.#longWrite = undefined;
+    write?.done?.(step.value);
+    this.#reads.onLongWriteEnded();
+    return this.#command.remaining + this.#commands.remaining === 0;
+  }
+
+  #mustPause(state: State): boolean {
+    return this.#work + state.work - this.#countedTo >= state.sliceWork || this.#reads.holdsState;
+  }
+
+  #applyCommands(state: State, entry: Entry): boolean {
+    while (this.#longWrite === undefined) {
+      const isMidCommand = this.#command.remaining > 0;
+      if (!isMidCommand && this.#commands.remaining === 0) return true;
+      if (this.#mustPause(state)) break;
+      if (!isMidCommand) this.#beginCommand(state, entry);
+      else if (this.#session !== undefined) this.#applyWrites(state, this.#session, entry.timeMs);
+      else this.#expireNext(state, entry.timeMs);
     }
+    return false;
   }
 
-  #applyWrites(state: State, command: Reader, timeMs: number): void {
-    const session = readCurrentSession(state, command);
-    if (session === undefined) return;
+  #beginCommand(state: State, entry: Entry): void {
+    const commands = this.#commands;
+    const version = commands.byte();
+    if (version !== COMMAND_VERSION) throw unknownCommand(entry, `format version ${version}`);
+    const kind = commands.byte();
+    const start = commands.skip(commands.int());
+    const command = this.#command.reset(entry.payload, start, commands.offset);
+    this.#session = undefined;
+    if (kind === CommandKind.ExpireSessions) return;
+    if (kind === CommandKind.Writes) {
+      this.#session = readCurrentSession(state, command);
+      this.#sequence = command.int() >>> 0;
+      if (this.#session !== undefined) return;
+    } else if (kind === CommandKind.Reap) {
+      this.#leaveIfLong(state.reap(this.#body.reset(entry.payload, start, commands.offset), entry.timeMs));
+    } else if (kind === CommandKind.OpenSession || kind === CommandKind.AttachSession) {
+      const claim = readClaim(command, kind);
+      this.#work += SESSION_WORK;
+      this.#observer.onClaimApplied(claim.token, applyClaim(state, claim));
+    } else throw unknownCommand(entry, `kind ${kind}`);
+    this.#skipCommand();
+  }
+
+  #skipCommand(): void {
+    this.#command.offset = this.#command.end;
+  }
+
+  #applyWrites(state: State, session: Session, timeMs: number): void {
+    const command = this.#command;
     const recipient = this.#observer.recipientOf(session);
-    for (let sequence = command.int() >>> 0; command.remaining > 0; sequence = (sequence + 1) >>> 0) {
-      const start = command.skip(command.int());
+    do {
+      const sequence = this.#sequence;
       // A lower number is a repeat. A higher one follows a lost write, and will be sent again behind it.
-      if (sequence !== session.nextSequence) continue;
-      session.nextSequence = (sequence + 1) >>> 0;
+      const isNext = sequence === session.nextSequence;
+      if (isNext && recipient?.hasReadAhead) return recipient.answerReadAhead();
+      const start = command.skip(command.int());
+      this.#sequence = (sequence + 1) >>> 0;
+      this.#work += WRITE_WORK;
+      if (!isNext) continue;
+      session.nextSequence = this.#sequence;
 
       const body = this.#body.reset(command.bytes, start, command.offset);
       const opcode = body.int();
       const reply = this.#reply.clear();
-      let error: ErrorCode = ErrorCode.Ok;
-      if (opcode === OpCode.Close) state.closeSession(session, timeMs);
-      else if (opcode === OpCode.Auth) state.addIdentities(session, readIdentities(body));
-      else error = state.write(session, opcode, body, timeMs, recipient && reply);
-      recipient?.onWriteApplied(sequence, error, reply);
-      if (opcode === OpCode.Close) return this.#observer.onSessionEnded(session);
-    }
+      let outcome: Outcome = ErrorCode.Ok;
+      if (opcode === OpCode.Close) {
+        this.#skipCommand();
+        outcome = state.closeSession(session, timeMs);
+      } else if (opcode === OpCode.Auth) {
+        this.#work += SESSION_WORK;
+        state.addIdentities(session, readIdentities(body));
+      } else outcome = state.write(session, opcode, body, timeMs, recipient && reply);
+      if (typeof outcome !== "number") return this.#leaveWrite(outcome, session, sequence, opcode);
+      this.#endWrite(recipient, session, sequence, opcode, outcome);
+    } while (command.remaining > 0 && !this.#mustPause(state));
   }
 
-  #expire(state: State, command: Reader, timeMs: number): void {
-    while (command.remaining > 0) {
-      const session = readCurrentSession(state, command);
-      if (session === undefined) continue;
-      // The connection goes first, so that its client hears nothing more that could pass for a sign of life.
-      this.#observer.onSessionEnded(session);
-      state.closeSession(session, timeMs);
-    }
+  #leaveWrite(steps: Steps, session: Session, sequence: number, opcode: number): void {
+    // The connection may close before the write ends.
+    const done = (error: ErrorCode): void =>
+      this.#endWrite(this.#observer.recipientOf(session), session, sequence, opcode, error);
+    this.#longWrite = { steps, done };
+  }
+
+  #endWrite(
+    recipient: WriteRecipient | undefined,
+    session: Session,
+    sequence: number,
+    opcode: number,
+    error: ErrorCode,
+  ): void {
+    recipient?.onWriteApplied(sequence, error, this.#reply);
+    if (opcode !== OpCode.Close) return;
+    this.#work += SESSION_WORK;
+    this.#observer.onSessionEnded(session);
+  }
+
+  #expireNext(state: State, timeMs: number): void {
+    const session = readCurrentSession(state, this.#command);
+    if (session === undefined) return;
+    this.#work += SESSION_WORK;
+    // The connection goes first, so that its client hears nothing more that could pass for a sign of life.
+    this.#observer.onSessionEnded(session);
+    this.#leaveIfLong(state.closeSession(session, timeMs));
+  }
+
+  #leaveIfLong(outcome: Outcome): void {
+    if (typeof outcome !== "number") this.#longWrite = { steps: outcome };
   }
 }
 

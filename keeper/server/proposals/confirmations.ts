@@ -9,13 +9,16 @@ const UNHURRIED_SPACING_MS = 25;
 export interface Confirmable {
   /** The session to report as alive, if any. */
   readonly liveSession: Session | undefined;
-  /** The leader had a quorum, and the session was safe from expiry, at some time after `askedAtMs`. */
+  /** The leader had a quorum, and the session was safe from expiry, at some time after `askedAtMs`. This server has caught up. */
   onConfirmed(askedAtMs: number): void;
+  /** The same, but this server may not yet have applied all that was committed by then. `onConfirmed` still follows. */
+  onSessionConfirmed?(askedAtMs: number): void;
 }
 
 export interface ConfirmationHost {
   readonly runtime: Runtime;
   readonly raft: Raft;
+  readonly settings: { readonly operationTimeoutMs: number };
 }
 
 /** The comparison of digests, which rides on the same round trips. */
@@ -23,6 +26,16 @@ export interface DigestReporter {
   /** What to compare with the leader's, when a comparison is due. */
   takeSample(): DigestSample | undefined;
   onDiverged(): void;
+}
+
+interface Round {
+  readonly number: number;
+  readonly askedAtMs: number;
+  readonly parties: readonly Confirmable[];
+  /** In the order of the note. */
+  readonly sessions: readonly Session[];
+  /** The leader's, from before this server has applied all that the round covers. */
+  answer?: Buffer;
 }
 
 /**
@@ -36,6 +49,10 @@ export class Confirmations {
   readonly #host: ConfirmationHost;
   readonly #digests: DigestReporter;
   #startedRound = 0;
+  /** The one whose parties have heard nothing yet. */
+  #inFlight: Round | undefined;
+  /** Those that are not yet completed, oldest first. */
+  readonly #unapplied = new Set<Round>();
   #startedAtMs = -Infinity;
   #joined = new Set<Confirmable>();
   #wanted = false;
@@ -85,20 +102,42 @@ export class Confirmations {
     const sessions = parties.map((party) => party.liveSession).filter((session) => session !== undefined);
     const askedAtMs = this.#host.runtime.monotonicMs();
     this.#startedAtMs = askedAtMs;
-    this.#startedRound++;
-    this.#host.raft.confirm(encodeNote(sample, sessions), (bytes) => {
-      const answer = decodeAnswer(bytes);
-      this.completedRound = this.#startedRound;
-      if (answer.diverged) this.#digests.onDiverged();
-      const doomed = new Set(answer.doomedPositions.map((position) => sessions[position]));
-      for (const party of parties) {
-        if (party.liveSession === undefined || !doomed.has(party.liveSession)) party.onConfirmed(askedAtMs);
-      }
-      if (this.#wanted) this.hurry();
-    });
+    const round: Round = { number: ++this.#startedRound, askedAtMs, parties, sessions };
+    this.#inFlight = round;
+    this.#unapplied.add(round);
+    this.#host.raft.confirm(
+      encodeNote(sample, sessions),
+      (answer) => {
+        this.#unapplied.delete(round);
+        this.completedRound = Math.max(this.completedRound, round.number);
+        this.#report(round, answer, (party) => party.onConfirmed(askedAtMs));
+      },
+      (answer) => (round.answer = answer),
+    );
   }
 
-  get #inFlight(): boolean {
-    return this.completedRound < this.#startedRound;
+  /**
+   * A round normally ends once this server has caught up, so one that is stuck loses its leases and sends its clients
+   * elsewhere. One that is busy with a long request is not stuck, and the answer alone proves that the sessions live.
+   * So their leases go on, for up to the operation timeout. A `sync` still waits for `completedRound`.
+   */
+  onEntryUnfinished(): void {
+    const round = this.#inFlight;
+    if (round?.answer === undefined) return;
+    const { runtime, settings } = this.#host;
+    const [oldest] = this.#unapplied;
+    if (runtime.monotonicMs() - oldest.askedAtMs >= settings.operationTimeoutMs) return;
+    this.#report(round, round.answer, (party) => party.onSessionConfirmed?.(round.askedAtMs));
+  }
+
+  #report(round: Round, bytes: Buffer, tell: (party: Confirmable) => void): void {
+    const answer = decodeAnswer(bytes);
+    if (this.#inFlight === round) this.#inFlight = undefined;
+    if (answer.diverged) this.#digests.onDiverged();
+    const doomed = new Set(answer.doomedPositions.map((position) => round.sessions[position]));
+    for (const party of round.parties) {
+      if (party.liveSession === undefined || !doomed.has(party.liveSession)) tell(party);
+    }
+    if (this.#wanted) this.hurry();
   }
 }

@@ -1,7 +1,6 @@
 import type { Logger, Runtime } from "../../../raft/ports.js";
 import type { Raft, ServerId } from "../../../raft/types.js";
 import type { ReplicaSettings } from "../../config/replica-settings.js";
-import type { State } from "../../state/contract.js";
 import { DigestCheck } from "./digest-check.js";
 import type { DigestSample } from "./notes.js";
 
@@ -12,8 +11,8 @@ export interface DivergenceHost {
   readonly logger: Logger;
   readonly settings: ReplicaSettings;
   readonly raft: Raft;
-  readonly state: State;
   readonly appliedIndex: number;
+  readonly appliedDigest: number;
   readonly stopped: boolean;
 }
 
@@ -33,7 +32,7 @@ export class DivergenceWatch {
   }
 
   onApplied(index: number): void {
-    this.#digests.record(index, this.#host.state.digest);
+    this.#digests.record(index, this.#host.appliedDigest);
   }
 
   onElected(): void {
@@ -47,7 +46,7 @@ export class DivergenceWatch {
     if (!host.settings.compareDigests || nowMs - this.#lastSampleMs < SAMPLE_INTERVAL_MS) return;
     if (!host.raft.status().serving) return;
     this.#lastSampleMs = nowMs;
-    return { index: host.appliedIndex, digest: host.state.digest };
+    return { index: host.appliedIndex, digest: host.appliedDigest };
   }
 
   /** On the leader: whether the sender has diverged. If the leader itself has, it stops at the end of the turn. */

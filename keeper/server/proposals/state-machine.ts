@@ -5,12 +5,13 @@ import type { LocalSettings, State } from "../../state/contract.js";
 import { createState, restoreState } from "../../state/index.js";
 import type { Allowances } from "../budgets/allowances.js";
 import { maxReplyBytes } from "../budgets/budgets.js";
-import { Applier, type ApplyObserver } from "./applier.js";
+import { Applier, type ApplyObserver, type ReadGate } from "./applier.js";
 
 export interface StateMachineHost {
   readonly runtime: Runtime;
   readonly settings: ReplicaSettings;
   readonly allowances: Allowances;
+  readonly reads: ReadGate;
 }
 
 export interface StateObserver extends ApplyObserver {
@@ -25,6 +26,8 @@ export class StateMachine {
   /** Replaced as a whole when a snapshot is installed. */
   state: State;
   appliedIndex = 0;
+  /** The digest at that index. The state's own moves on while the next entry is unfinished. */
+  appliedDigest: number;
 
   readonly #host: StateMachineHost;
   readonly #observer: StateObserver;
@@ -33,13 +36,18 @@ export class StateMachine {
   constructor(host: StateMachineHost, observer: StateObserver) {
     this.#host = host;
     this.#observer = observer;
-    this.#applier = new Applier(observer);
+    this.#applier = new Applier(observer, host.reads);
     this.state = createState(this.#localSettings(), this.#hashSeed());
+    this.appliedDigest = this.state.digest;
   }
 
+  /** Returns false if the entry is unfinished. */
   apply(entry: Entry, members: readonly Member[] | undefined): boolean {
-    if (entry.kind === EntryKind.Proposals) this.#applier.apply(this.state, entry);
-    else if (entry.kind === EntryKind.Recovery) this.state.jumpAhead(entry.timeMs);
+    const { reads } = this.#host;
+    reads.onApply();
+    if (reads.holdsState) return false;
+    if (entry.kind === EntryKind.Proposals && !this.#applier.apply(this.state, entry)) return false;
+    if (entry.kind === EntryKind.Recovery) this.state.jumpAhead(entry.timeMs);
     if (members !== undefined) this.state.setMembers(members, entry.timeMs);
     this.#reach(entry.index);
     return true;
@@ -53,6 +61,7 @@ export class StateMachine {
         const state = builder.finish();
         this.#observer.beforeRestore();
         this.state = state;
+        this.#applier.abandonEntry();
         this.#reach(index);
       },
     };
@@ -60,15 +69,17 @@ export class StateMachine {
 
   #reach(index: number): void {
     this.appliedIndex = index;
+    this.appliedDigest = this.state.digest;
     this.#observer.onApplied(index);
   }
 
   #localSettings(): LocalSettings {
     const host = this.#host;
-    const { featureFlags, availabilityZone } = host.settings;
+    const { featureFlags, availabilityZone, sliceWork } = host.settings;
     return {
       featureFlags,
       availabilityZone,
+      sliceWork,
       get maxReplyBytes(): number {
         return maxReplyBytes(host.settings, host.allowances);
       },

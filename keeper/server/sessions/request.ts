@@ -1,11 +1,18 @@
 import { ErrorCode, OpCode } from "../../protocol/codes.js";
 import { DecodeError, Reader } from "../../protocol/reader.js";
 import { Writer } from "../../protocol/writer.js";
-import type { Identity, Session, State } from "../../state/contract.js";
-import { authenticate, isEnabled, mergeIdentities, requestKind, writeIdentities } from "../../state/index.js";
+import type { Identity, NewAcls, Session, State } from "../../state/contract.js";
+import {
+  authenticate,
+  mergeIdentities,
+  type Outcome,
+  requestKind,
+  type Steps,
+  writeIdentities,
+} from "../../state/index.js";
 import type { ReplicaSettings } from "../../config/replica-settings.js";
 import type { Budgets } from "../budgets/budgets.js";
-import type { Reservation } from "../budgets/heap-budget.js";
+import type { HeapBudget, Reservation } from "../budgets/heap-budget.js";
 
 export const Handling = {
   /** Answered from this server's state. */
@@ -37,6 +44,10 @@ export class Request {
   ticket = 0;
   /** Heap that is kept for the write until it is answered. */
   reservation: Reservation | undefined = undefined;
+  /** What is left of deciding whether a long multi is refused. */
+  screening: Steps | undefined = undefined;
+  /** A read that has been found to need more than one slice of work. */
+  isLong = false;
   next: Request | undefined = undefined;
 
   constructor(bytes: Buffer, start: number, end: number, receivedAtMs: number) {
@@ -62,28 +73,50 @@ export function classify(request: Request, session: Session, circumstances: Circ
   const { settings } = circumstances;
   const kind = requestKind(request.opcode);
   if (kind === undefined) return classifySessionRequest(request, session, circumstances);
-  if (!isEnabled(settings.featureFlags, request.opcode, bodyOf(request))) {
-    return settle(request, ErrorCode.Unimplemented);
-  }
-  if (kind === "read") {
-    request.handling = settings.quorumReads ? Handling.ConfirmedRead : Handling.Read;
-  } else if (request.opcode === OpCode.Reconfig && !settings.allowReconfig) {
-    settle(request, ErrorCode.ReconfigDisabled);
-  } else if (circumstances.shortOfMemory && circumstances.state.grows(request.opcode, bodyOf(request))) {
-    settle(request, ErrorCode.OutOfMemory);
-  } else if (!reserveAcls(request, session, circumstances)) {
-    settle(request, ErrorCode.InvalidAcl);
-  } else {
-    request.handling = Handling.Write;
-  }
+  if (kind === "read") request.handling = settings.quorumReads ? Handling.ConfirmedRead : Handling.Read;
+  else if (request.opcode !== OpCode.Reconfig || settings.allowReconfig) request.handling = Handling.Write;
+  else return settle(request, ErrorCode.ReconfigDisabled);
+  const refusal = screen(request, session, circumstances);
+  if (typeof refusal !== "number") request.screening = refusal;
+  else if (refusal !== ErrorCode.Ok) settle(request, refusal);
 }
 
-function reserveAcls(request: Request, session: Session, { state, budgets: { heap } }: Circumstances): boolean {
-  if (request.opcode === OpCode.SetData) return true;
+/** Does one more slice of the request's screening. */
+export function screenFurther(request: Request): void {
+  const step = request.screening?.next();
+  if (!step?.done) return;
+  request.screening = undefined;
+  if (step.value !== ErrorCode.Ok) settle(request, step.value);
+}
+
+/** The error with which this server refuses the request, if any. */
+function screen(request: Request, session: Session, circumstances: Circumstances): Outcome {
+  const { state, settings, shortOfMemory } = circumstances;
+  const refusesGrowth = shortOfMemory && request.handling === Handling.Write;
+  const refusal = state.screen(request.opcode, bodyOf(request), settings.featureFlags, refusesGrowth);
+  if (typeof refusal !== "number") return restOfScreening(refusal, request, session, circumstances);
+  return refusal || screenAcls(request, session, circumstances);
+}
+
+function* restOfScreening(steps: Steps, request: Request, session: Session, circumstances: Circumstances): Steps {
+  const refusal = (yield* steps) || screenAcls(request, session, circumstances);
+  return typeof refusal === "number" ? refusal : yield* refusal;
+}
+
+function screenAcls(request: Request, session: Session, { state, budgets: { heap } }: Circumstances): Outcome {
+  if (request.handling !== Handling.Write || request.opcode === OpCode.SetData) return ErrorCode.Ok;
   const added = state.newAcls(request.opcode, bodyOf(request), identitiesOf(session), heap);
-  if (added === undefined) return true;
+  return added !== undefined && "next" in added ? restOfAcls(added, request, heap) : reserveAcls(added, request, heap);
+}
+
+function* restOfAcls(steps: Steps<NewAcls | undefined>, request: Request, heap: HeapBudget): Steps {
+  return reserveAcls(yield* steps, request, heap);
+}
+
+function reserveAcls(added: NewAcls | undefined, request: Request, heap: HeapBudget): ErrorCode {
+  if (added === undefined) return ErrorCode.Ok;
   request.reservation = heap.reserveAcls(added);
-  return request.reservation !== undefined;
+  return request.reservation === undefined ? ErrorCode.InvalidAcl : ErrorCode.Ok;
 }
 
 function classifySessionRequest(request: Request, session: Session, circumstances: Circumstances): void {

@@ -1,27 +1,31 @@
-import type { Runtime } from "../../../raft/ports.js";
 import { ErrorCode, OpCode } from "../../protocol/codes.js";
 import { DecodeError, Reader } from "../../protocol/reader.js";
 import { Writer } from "../../protocol/writer.js";
 import type { Caller, State } from "../../state/contract.js";
+import { isRestartable, type Steps } from "../../state/index.js";
+import type { Budgets } from "../budgets/budgets.js";
 import type { WriteRecipient } from "../proposals/applier.js";
 import type { Confirmable, Confirmations } from "../proposals/confirmations.js";
 import type { Outbox, Waiter } from "../proposals/outbox.js";
-import { Handling, type Request } from "./request.js";
+import type { ReadScheduler } from "./read-scheduler.js";
+import { Handling, type Request, screenFurther } from "./request.js";
 
 const MAX_QUEUED_REQUESTS = 4096;
 const MAX_QUEUED_BYTES = 4 * 1024 * 1024;
 /**
- * Reads ahead of a proposed write must be answered before it applies, however full the socket is and however long they
- * take. So a connection earns the right to have them there: one for each light read, and a heavy read forfeits all.
+ * Reads ahead of a proposed write must be answered before it applies, however full the socket is.
+ * So a connection earns the right to have them there: one for each light read, and a heavy read forfeits all.
  */
 const MAX_READS_AHEAD_OF_WRITE = 64;
 const HEAVY_READ_BYTES = 64 * 1024;
-const HEAVY_READ_MS = 2;
+/** The work around the state's own: decoding a read and framing its reply. */
+const READ_WORK = 6;
 const FIRST_RESEND_MS = 1000;
 
 export interface QueueHost {
-  readonly runtime: Runtime;
+  readonly reads: ReadScheduler;
   readonly state: State;
+  readonly budgets: Budgets;
   readonly outbox: Outbox;
   readonly confirmations: Confirmations;
 }
@@ -33,14 +37,15 @@ export interface QueueOwner extends Caller, Confirmable, Waiter {
   readonly overflowing: boolean;
   /** Whether the server has room for the reply to this read. If not, `proceed` follows when it has. */
   hasRoomFor(request: Request): boolean;
+  /** Holds this much room for a reply that is still being made. */
+  reserveRoom(bytes: number): void;
   /** It may take the bytes out of `body`. */
   reply(request: Request, error: ErrorCode, body: Writer): void;
-  /** A read has held the server for this long. */
-  charge(durationMs: number): void;
 }
 
-const requestBody = new Reader();
-const replyBody = new Writer();
+/** A long read keeps those that it began with, and they are then replaced. */
+let requestBody = new Reader();
+let replyBody = new Writer();
 
 /**
  * Keeps one connection's requests in order. Writes are proposed as they come, without waiting for each other. A read
@@ -58,6 +63,8 @@ export class SessionQueue implements WriteRecipient {
   #confirmedReads = 0;
   #readsAheadLimit = 0;
   #nextSequence = 0;
+  /** The head of the queue is being answered, a slice a turn. */
+  #isMidRead = false;
   /** Set by `tick` while writes wait, and cleared by each that is applied. */
   #stuckSinceMs = Infinity;
   #resendAfterMs = FIRST_RESEND_MS;
@@ -74,11 +81,9 @@ export class SessionQueue implements WriteRecipient {
 
   /** Returns false if the request has to be offered again later, and nothing behind it meanwhile. */
   offer(request: Request): boolean {
+    if (request.screening !== undefined && !this.#screen(request)) return false;
     const isLocal = request.handling === Handling.Read || request.handling === Handling.Settled;
-    if (this.#head === undefined && isLocal && this.#hasRoomFor(request)) {
-      this.#answer(request);
-      return true;
-    }
+    if (this.#head === undefined && isLocal && this.#answerInTurn(request)) return true;
     if (this.length >= MAX_QUEUED_REQUESTS || this.#bytes >= MAX_QUEUED_BYTES) return false;
     if (request.handling === Handling.Write) {
       if (!this.#propose(request)) return false;
@@ -97,6 +102,19 @@ export class SessionQueue implements WriteRecipient {
     return true;
   }
 
+  get hasReadAhead(): boolean {
+    return this.#writes > 0 && this.#head?.handling !== Handling.Write;
+  }
+
+  /** Every client's writes are waiting, so it does not stand in line. */
+  answerReadAhead(): void {
+    const request = this.#head;
+    if (request === undefined) return;
+    const steps = this.#answer(request);
+    if (steps === undefined) this.#shift(request);
+    else this.#leaveLongRead(request, steps);
+  }
+
   onWriteApplied(sequence: number, error: ErrorCode, body: Writer): void {
     const request = this.#head;
     if (request?.handling !== Handling.Write || request.ticket !== sequence) {
@@ -113,9 +131,8 @@ export class SessionQueue implements WriteRecipient {
       if (this.#writes === 0 && this.#owner.congested) return;
       const confirmed = request.ticket <= this.#host.confirmations.completedRound;
       if (request.handling === Handling.ConfirmedRead && !confirmed) return;
-      if (this.#writes === 0 && !this.#hasRoomFor(request)) return;
+      if (this.#isMidRead || !this.#answerInTurn(request)) return;
       this.#shift(request);
-      this.#answer(request);
     }
   }
 
@@ -134,7 +151,8 @@ export class SessionQueue implements WriteRecipient {
       this.#resendAfterMs = FIRST_RESEND_MS;
     }
     const stuckMs = nowMs - this.#stuckSinceMs;
-    if (stuckMs >= this.#resendAfterMs) {
+    // While a long request holds up applying, the wait is no sign of a loss.
+    if (stuckMs >= this.#resendAfterMs && !this.#host.state.isMidWrite && !this.#host.reads.holdsState) {
       this.#resendAfterMs *= 2;
       this.resend();
     }
@@ -176,27 +194,76 @@ export class SessionQueue implements WriteRecipient {
     }
   }
 
-  #answer(request: Request): void {
-    if (this.#owner.overflowing) return;
+  /** Returns whether the screening has ended. */
+  #screen(request: Request): boolean {
+    const { reads, state } = this.#host;
+    while (request.screening !== undefined && reads.admits(this.#owner)) {
+      screenFurther(request);
+      reads.charge(state.sliceWork);
+    }
+    return request.screening === undefined;
+  }
+
+  /** Returns false if the request has not been answered yet, and so must be, or become, the head of the queue. */
+  #answerInTurn(request: Request): boolean {
+    if (request.handling === Handling.Settled) return this.#answer(request) === undefined;
+    const { reads, state } = this.#host;
+    const mayBeLong = request.isLong || !isRestartable(request.opcode);
+    if (!(mayBeLong ? reads.admitsLong(this.#owner) : reads.admits(this.#owner))) return false;
+    if (this.#writes === 0 && !this.#hasRoomFor(request)) return false;
+    const workBefore = state.work;
+    const steps = this.#answer(request);
+    // If it is not its turn, its first slice is thrown away. Short reads thus never wait for a long one.
+    if (steps !== undefined && (mayBeLong || reads.admitsLong(this.#owner))) this.#leaveLongRead(request, steps);
+    request.isLong = steps !== undefined;
+    reads.charge(READ_WORK + state.work - workBefore);
+    return steps === undefined;
+  }
+
+  /** Returns the steps that are left of a long read. */
+  #answer(request: Request): Steps | undefined {
+    if (this.#owner.overflowing) return undefined;
     const body = requestBody.reset(request.bytes, request.start, request.end);
     const reply = replyBody.clear();
     let error = request.error;
     if (request.opcode === OpCode.Sync) error = echoPath(body, reply);
-    else if (request.handling !== Handling.Settled) error = this.#read(request.opcode, body, reply);
+    else if (request.handling !== Handling.Settled) {
+      const outcome = this.#host.state.read(this.#owner, request.opcode, body, reply);
+      if (typeof outcome !== "number") return outcome;
+      error = outcome;
+      if (reply.length > HEAVY_READ_BYTES) this.#readsAheadLimit = 0;
+      else if (this.#readsAheadLimit < MAX_READS_AHEAD_OF_WRITE) this.#readsAheadLimit++;
+    }
     this.#owner.reply(request, error, reply);
+    return undefined;
   }
 
-  #read(opcode: number, body: Reader, reply: Writer): ErrorCode {
-    const { state, runtime } = this.#host;
-    // These two are frequent and cost no more than their reply, so they are not worth a look at the clock.
-    const timed = opcode !== OpCode.GetData && opcode !== OpCode.Exists;
-    const startedAtMs = timed ? runtime.monotonicMs() : 0;
-    const error = state.read(this.#owner, opcode, body, reply);
-    const durationMs = timed ? runtime.monotonicMs() - startedAtMs : 0;
-    if (timed) this.#owner.charge(durationMs);
-    if (reply.length > HEAVY_READ_BYTES || durationMs > HEAVY_READ_MS) this.#readsAheadLimit = 0;
-    else if (this.#readsAheadLimit < MAX_READS_AHEAD_OF_WRITE) this.#readsAheadLimit++;
-    return error;
+  #leaveLongRead(request: Request, steps: Steps): void {
+    const reply = replyBody;
+    requestBody = new Reader();
+    replyBody = new Writer();
+    this.#isMidRead = true;
+    this.#readsAheadLimit = 0;
+    this.#host.reads.runLong(this.#owner, this.#reserving(request, steps, reply), (error) => {
+      this.#owner.reserveRoom(0);
+      this.#isMidRead = false;
+      this.#shift(request);
+      this.#owner.reply(request, error, reply);
+      this.#owner.proceed();
+    });
+  }
+
+  /** Holds room for what the reply is expected to come to, or for what it has come to if that is more. */
+  *#reserving(request: Request, steps: Steps, reply: Writer): Steps {
+    const { state, budgets } = this.#host;
+    const estimate = state.estimateReplyBytes(request.opcode, new Reader(request.bytes, request.start, request.end));
+    const expectedBytes = estimate === Infinity ? 0 : Math.min(estimate, budgets.maxReplyBytes);
+    for (;;) {
+      this.#owner.reserveRoom(Math.max(expectedBytes, reply.length));
+      const step = steps.next();
+      if (step.done) return step.value;
+      yield;
+    }
   }
 }
 

@@ -40,6 +40,10 @@ export class Rig {
   #turn = [];
   #timers = [];
   #index = 0;
+  /** Entries that are not yet applied to their end. */
+  #committed = [];
+  /** Confirmations that wait for those. */
+  #answered = [];
   #randomCounter = 0;
 
   constructor(settings = {}) {
@@ -64,21 +68,40 @@ export class Rig {
       status: () => this.status,
       propose: (payload) => this.proposals.push(payload),
       proposeAsLeader: (payload) => this.proposals.push(payload),
-      confirm: (note, done) => this.confirms.push(() => done(this.replica.answerNote(1, note))),
+      confirm: (note, done, answered) =>
+        this.confirms.push(() => {
+          const answer = this.replica.answerNote(1, note);
+          answered(answer);
+          if (this.#committed.length === 0) done(answer);
+          else this.#answered.push(() => done(answer));
+        }),
     });
   }
 
   commit(payload) {
-    this.replica.apply({ index: ++this.#index, term: 1, kind: EntryKind.Proposals, timeMs: this.nowMs, payload });
+    this.#committed.push({ index: ++this.#index, term: 1, kind: EntryKind.Proposals, timeMs: this.nowMs, payload });
+    if (this.#committed.length === 1) this.#apply();
+  }
+
+  /** One turn of the event loop. Returns false if there was nothing to do. */
+  turn() {
+    const waiting = this.inTouch ? this.proposals.length + this.confirms.length : 0;
+    if (this.#turn.length + this.#committed.length + waiting === 0) return false;
+    for (const action of this.#turn.splice(0)) action();
+    this.#apply();
+    if (!this.inTouch) return true;
+    for (const payload of this.proposals.splice(0)) this.commit(payload);
+    for (const confirm of this.confirms.splice(0)) confirm();
+    return true;
+  }
+
+  #apply() {
+    while (this.#committed.length > 0 && this.replica.apply(this.#committed[0])) this.#committed.shift();
+    if (this.#committed.length === 0) for (const done of this.#answered.splice(0)) done();
   }
 
   settle() {
-    while (this.#turn.length > 0 || (this.inTouch && this.proposals.length + this.confirms.length > 0)) {
-      for (const action of this.#turn.splice(0)) action();
-      if (!this.inTouch) continue;
-      for (const payload of this.proposals.splice(0)) this.commit(payload);
-      for (const confirm of this.confirms.splice(0)) confirm();
-    }
+    while (this.turn());
   }
 
   pass(durationMs, stepMs = 100) {

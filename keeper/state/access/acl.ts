@@ -51,6 +51,12 @@ export class Acl {
       .reduce((all, entry) => all | entry.permissions, entries.length === 0 ? Permission.All : 0);
   }
 
+  /** How many pairs of an entry and an identity `allows` would compare. */
+  comparisonsFor(identities: readonly Identity[], permissions: number): number {
+    if ((this.#worldPermissions & permissions) !== 0 || identities === this.#lastAsker) return 0;
+    return this.entries.length * identities.length;
+  }
+
   /** Whether it grants any of `permissions`. */
   allows(identities: readonly Identity[], permissions: number): boolean {
     if ((this.#worldPermissions & permissions) !== 0) return true;

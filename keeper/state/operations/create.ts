@@ -2,6 +2,7 @@ import { CreateMode, ErrorCode, OpCode, Permission } from "../../protocol/codes.
 import type { Reader } from "../../protocol/reader.js";
 import { Writer } from "../../protocol/writer.js";
 import { hasNul, isKeeperPath, isValidPath, lastSlash } from "../paths.js";
+import { Cost } from "../slices.js";
 import { Double, Kind, NodeDraft, NONE, ROW_BYTES } from "../tree/layout.js";
 import type { Tree } from "../tree/tree.js";
 import { may, type WriteContext, type WriteOperation } from "./operation.js";
@@ -43,6 +44,8 @@ function run(context: WriteContext, request: Request, reply: Writer | undefined)
   if (kind === undefined || slash < 0 || hasNul(bytes, start, end)) return ErrorCode.BadArguments;
   const acl = context.acls.resolve(bytes, request.aclStart, request.aclEnd, session.identities);
   if (acl === undefined || !tree.nodes.acls.hasRoomFor(acl)) return ErrorCode.InvalidAcl;
+  // A few bytes of `auth` can stand for hundreds of entries.
+  tree.meter.add(Cost.Request * acl.entries.length);
   // What is below `/keeper` differs between servers, so it must not even decide which error a write gets.
   if (isKeeperPath(bytes, start, slash)) return ErrorCode.BadArguments;
   const parent = tree.find(bytes, start, slash);

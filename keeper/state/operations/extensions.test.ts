@@ -2,10 +2,14 @@ import { describe, expect, test } from "vitest";
 import { CREATOR_ACL, ListFilter, op } from "../../client/index.js";
 import { CreateMode, ErrorCode, FEATURE_FLAGS, OpCode } from "../../protocol/codes.js";
 import { Reader } from "../../protocol/reader.js";
-import { createState, isEnabled } from "../index.js";
+import { createState } from "../index.js";
 import { bodyOf, digestIdentity, flagsWithout, LOCAL, Rig } from "../testing/rig.js";
 
 const WATCH = { watch: true };
+
+function screened(state, request, flags, refusesGrowth) {
+  return state.screen(request.opcode, new Reader(bodyOf(request)), flags, refusesGrowth);
+}
 
 function sample(local = {}) {
   const rig = new Rig(createState({ ...LOCAL, ...local }, 1));
@@ -222,7 +226,8 @@ describe("feature flags", () => {
     create_ttl: [op.createTtl("/a", "", 5), op.multi([op.createTtl("/a", "", 5)])],
   };
   const ALL = [...Object.values(NEEDS).flat(), op.create("/a"), op.getData("/", WATCH), op.setWatches(0, {})];
-  const refusedBy = (flags) => ALL.filter((request) => !isEnabled(flags, request.opcode, new Reader(bodyOf(request))));
+  const refusedBy = (flags) =>
+    ALL.filter((request) => screened(createState(LOCAL, 1), request, flags, false) === ErrorCode.Unimplemented);
   const read = (visitor, name) => visitor.send(op.getData(`/keeper/${name}`)).data;
 
   test("are all on by default, the most significant bit first", () => {
@@ -266,5 +271,7 @@ test.each([
   ],
   ["a creation behind a 505 that may do nothing", op.multi([op.tryRemove("/a/dir"), op.create("/b")]), true],
 ])("whether %s grows the data", (_, request, grows) => {
-  expect(sample().rig.state.grows(request.opcode, new Reader(bodyOf(request)))).toBe(grows);
+  expect(screened(sample().rig.state, request, flagsWithout(), true)).toBe(
+    grows ? ErrorCode.OutOfMemory : ErrorCode.Ok,
+  );
 });

@@ -4,7 +4,7 @@ import { expect, test } from "vitest";
 import { CREATOR_ACL, op } from "../../client/index.js";
 import { ErrorCode, OpCode } from "../../protocol/codes.js";
 import { Reader } from "../../protocol/reader.js";
-import { createState, isEnabled, requestKind } from "../index.js";
+import { createState, finish, requestKind } from "../index.js";
 import { bodyOf, chunksOf, contentOf, digestIdentity, flagsWithout, LOCAL, restore, Rig } from "../testing/rig.js";
 
 const PATHS = ["/", "", "/a", "/a/b", "/a/", "/é", "/keeper", "/keeper/availability_zone", "/zookeeper/config"];
@@ -84,21 +84,23 @@ test("no bytes make a request throw, and servers with different settings apply t
       const origin = new Rig().connect(digestIdentity("alice"));
       const { state } = origin.rig;
       // It holds no connection, so it answers no read and encodes no reply.
-      const replica = createState({ ...LOCAL, featureFlags, availabilityZone: "east" }, 2);
+      const replica = createState({ ...LOCAL, featureFlags, availabilityZone: "east", sliceWork: 1 }, 2);
       const session = replica.openSession(origin.session.password, origin.session.timeoutMs, origin.session.identities);
       origin.keeperDialect = true;
       for (const { opcode, bytes } of requests) {
-        isEnabled(featureFlags, opcode, new Reader(bytes));
-        state.grows(opcode, new Reader(bytes));
+        finish(replica.screen(opcode, new Reader(bytes), featureFlags, true));
         const { error } = origin.exchange(opcode, bytes);
         errors.add(error);
         if (requestKind(opcode) === "write") {
-          deepStrictEqual(replica.write(session, opcode, new Reader(bytes), origin.rig.nowMs, undefined), error);
+          deepStrictEqual(
+            finish(replica.write(session, opcode, new Reader(bytes), origin.rig.nowMs, undefined)),
+            error,
+          );
         }
         deepStrictEqual(state.digest, replica.digest);
       }
       deepStrictEqual(contentOf(restore(chunksOf(state))), contentOf(replica));
-      state.dropWatches(origin);
+      origin.dropWatches();
       deepStrictEqual(state.watchCounts(), { watches: 0, paths: 0, callers: 0 });
     }),
     { seed: 5, numRuns: Number(process.env.FUZZ_RUNS ?? 50) },

@@ -7,6 +7,7 @@ import { digestUser, writeIdentities } from "../access/identities.js";
 import { NO_BYTES } from "../bytes.js";
 import { hasNul } from "../paths.js";
 import type { SessionRecord } from "../sessions.js";
+import type { Steps } from "../slices.js";
 import { NONE } from "../tree/layout.js";
 import { WatchKind } from "../watches/watches.js";
 import { findNode, may, mayRead, type Context, type ReadContext, type ReadOperation } from "./operation.js";
@@ -41,6 +42,7 @@ function getData(context: ReadContext, request: Request, reply: Writer): ErrorCo
   const node = findNode(context, request);
   const error = checkReadable(context, node);
   if (error !== ErrorCode.Ok) return error;
+  context.tree.meter.addVisit(context.tree.nodes.size(node));
   context.tree.nodes.writeData(node, reply);
   context.tree.nodes.writeStat(node, reply);
   return finishRead(context, request, reply, WatchKind.Data);
@@ -51,6 +53,7 @@ function getAcl(context: ReadContext, request: Request, reply: Writer): ErrorCod
   if (node === NONE) return ErrorCode.NoNode;
   if (!may(context, node, Permission.Read | Permission.Admin)) return ErrorCode.NoAuth;
   const hidesHashes = !may(context, node, Permission.Admin);
+  context.tree.meter.addPath(context.tree.nodes.acl(node).key.length);
   const entries = context.tree.nodes
     .acl(node)
     .entries.map((entry) =>
@@ -61,14 +64,17 @@ function getAcl(context: ReadContext, request: Request, reply: Writer): ErrorCod
   return ErrorCode.Ok;
 }
 
-export function getEphemerals(context: ReadContext, body: Reader, reply: Writer): ErrorCode {
+export function* getEphemerals(context: ReadContext, body: Reader, reply: Writer): Steps {
+  const { tree } = context;
   const given = body.buffer() ?? NO_BYTES;
   const prefix = given.every((byte) => byte <= 0x20) ? NO_BYTES : given;
   const countAt = reply.reserve(4);
   let count = 0;
-  for (const node of context.tree.ephemeralsOf(context.session as SessionRecord)) {
-    const path = context.tree.nodes.path(node);
-    if (!path.subarray(0, prefix.length).equals(prefix)) continue;
+  for (const node of tree.ephemeralsOf(context.session as SessionRecord)) {
+    if (tree.meter.isSliceOver) yield;
+    const path = tree.nodes.path(node);
+    tree.meter.addPath(path.length);
+    if (prefix.length > 0 && !path.subarray(0, prefix.length).equals(prefix)) continue;
     if (reply.buffer(path).length > context.replyEnd) return REPLY_TOO_LARGE;
     count++;
   }

@@ -1,6 +1,7 @@
 /** Reads of a node's children and descendants. */
 import { ErrorCode, OpCode } from "../../protocol/codes.js";
 import type { Writer } from "../../protocol/writer.js";
+import { Cost, type Outcome, type Steps } from "../slices.js";
 import { Int, Kind, NONE, ROOT } from "../tree/layout.js";
 import { WatchKind } from "../watches/watches.js";
 import { checkReadable, finishRead, REPLY_TOO_LARGE } from "./get.js";
@@ -8,73 +9,127 @@ import { findNode, mayRead, type ReadContext, type ReadOperation } from "./opera
 import type { Request } from "./request.js";
 
 const Filter = { All: 0, Persistent: 1, Ephemeral: 2 } as const;
-type Column = "name" | "stat" | "data";
+/** A listing goes over the children once to check that they may be read, and once for each vector of its reply. */
+const Pass = { Access: 0, Names: 1, Stats: 2, Data: 3 } as const;
 
-/** Writes one vector, with an item for each child that passes the filter. */
-function writeColumn(context: ReadContext, parent: number, filter: number, column: Column, reply: Writer): ErrorCode {
-  const { nodes } = context.tree;
-  const countAt = reply.reserve(4);
-  let count = 0;
-  for (let child = nodes.firstChild(parent); child !== NONE; child = nodes.nextSibling(child)) {
-    if (filter !== Filter.All && (nodes.kind(child) === Kind.Ephemeral) !== (filter === Filter.Ephemeral)) continue;
-    if (column === "name") nodes.writeName(child, reply);
-    else if (column === "stat") nodes.writeStat(child, reply);
-    else nodes.writeData(child, reply);
-    if (reply.length > context.replyEnd) return REPLY_TOO_LARGE;
-    count++;
+/** A listing that can stop at any child. It is no generator, because most are short and they are frequent. */
+class Listing {
+  readonly #context: ReadContext;
+  readonly #request: Request;
+  readonly #reply: Writer;
+  readonly #parent: number;
+  readonly #filter: number;
+  #pass = 0;
+  #child = NONE;
+  #countAt = 0;
+  #count = 0;
+
+  constructor(context: ReadContext, request: Request, reply: Writer, parent: number, filter: number) {
+    this.#context = context;
+    this.#request = request;
+    this.#reply = reply;
+    this.#parent = parent;
+    this.#filter = filter;
+    // These tell more of a child than its name.
+    this.#begin(hasExtras(request) || filter !== Filter.All ? Pass.Access : Pass.Names);
   }
-  reply.setInt(countAt, count);
-  return ErrorCode.Ok;
+
+  /** Returns undefined if the slice ends first. */
+  advance(): ErrorCode | undefined {
+    const request = this.#request;
+    const reply = this.#reply;
+    for (;;) {
+      const error = this.#visitChildren();
+      if (error !== ErrorCode.Ok) return error;
+      const pass = this.#pass;
+      if (pass !== Pass.Access) reply.setInt(this.#countAt, this.#count);
+      if (pass === Pass.Names && request.opcode !== OpCode.GetChildren) {
+        this.#context.tree.nodes.writeStat(this.#parent, reply);
+      }
+      if (pass === (hasExtras(request) ? Pass.Data : Pass.Names)) {
+        return finishRead(this.#context, request, reply, WatchKind.Child);
+      }
+      this.#begin(pass + 1);
+    }
+  }
+
+  *rest(): Steps {
+    for (;;) {
+      const error = this.advance();
+      if (error !== undefined) return error;
+      yield;
+    }
+  }
+
+  #begin(pass: number): void {
+    const { withStats, withData } = this.#request;
+    const isEmpty = (pass === Pass.Stats && !withStats) || (pass === Pass.Data && !withData);
+    this.#pass = pass;
+    this.#child = isEmpty ? NONE : this.#context.tree.nodes.firstChild(this.#parent);
+    this.#count = 0;
+    if (pass !== Pass.Access) this.#countAt = this.#reply.reserve(4);
+  }
+
+  #visitChildren(): ErrorCode | undefined {
+    const context = this.#context;
+    const { nodes, meter } = context.tree;
+    const reply = this.#reply;
+    for (let child = this.#child; child !== NONE; child = this.#child = nodes.nextSibling(child)) {
+      if (meter.isSliceOver) return undefined;
+      const start = reply.length;
+      if (this.#pass === Pass.Access) {
+        if (!mayRead(context, child)) return ErrorCode.NoAuth;
+      } else if (this.#isListed(child)) {
+        if (this.#pass === Pass.Names) nodes.writeName(child, reply);
+        else if (this.#pass === Pass.Stats) nodes.writeStat(child, reply);
+        else nodes.writeData(child, reply);
+        if (reply.length > context.replyEnd) return REPLY_TOO_LARGE;
+        this.#count++;
+      }
+      meter.addVisit(reply.length - start);
+    }
+    return ErrorCode.Ok;
+  }
+
+  #isListed(child: number): boolean {
+    if (this.#filter === Filter.All) return true;
+    return (this.#context.tree.nodes.kind(child) === Kind.Ephemeral) === (this.#filter === Filter.Ephemeral);
+  }
 }
 
-function checkChildrenReadable(context: ReadContext, parent: number): ErrorCode {
-  const { nodes } = context.tree;
-  for (let child = nodes.firstChild(parent); child !== NONE; child = nodes.nextSibling(child)) {
-    if (!mayRead(context, child)) return ErrorCode.NoAuth;
-  }
-  return ErrorCode.Ok;
+function hasExtras({ opcode }: Request): boolean {
+  return opcode === OpCode.FilteredListWithStatsAndData;
 }
 
-function list(context: ReadContext, request: Request, reply: Writer): ErrorCode {
-  const { opcode } = request;
-  const withExtras = opcode === OpCode.FilteredListWithStatsAndData;
-  const filter = withExtras || opcode === OpCode.FilteredList ? request.mode : Filter.All;
+function list(context: ReadContext, request: Request, reply: Writer): Outcome {
+  const filter = hasExtras(request) || request.opcode === OpCode.FilteredList ? request.mode : Filter.All;
   if (filter > Filter.Ephemeral) return ErrorCode.BadArguments;
   const node = findNode(context, request);
-  let error = checkReadable(context, node);
+  const error = checkReadable(context, node);
   if (error !== ErrorCode.Ok) return error;
   context.visits += context.tree.nodes.rows.int(node, Int.ChildCount);
-  // These tell more of a child than its name.
-  if (withExtras || filter !== Filter.All) error = checkChildrenReadable(context, node);
-  error ||= writeColumn(context, node, filter, "name", reply);
-  if (error !== ErrorCode.Ok) return error;
-  if (opcode !== OpCode.GetChildren) context.tree.nodes.writeStat(node, reply);
-  if (withExtras) {
-    if (request.withStats) error = writeColumn(context, node, filter, "stat", reply);
-    else reply.int(0);
-    if (request.withData) error ||= writeColumn(context, node, filter, "data", reply);
-    else reply.int(0);
-  }
-  return error || finishRead(context, request, reply, WatchKind.Child);
+  const listing = new Listing(context, request, reply, node, filter);
+  return listing.advance() ?? listing.rest();
 }
 
-function listRecursive(context: ReadContext, request: Request, reply: Writer): ErrorCode {
-  const { nodes } = context.tree;
+function* listRecursive(context: ReadContext, request: Request, reply: Writer): Steps {
+  const { nodes, meter } = context.tree;
   const top = findNode(context, request);
   const error = checkReadable(context, top);
   if (error !== ErrorCode.Ok) return error;
   const countAt = reply.reserve(4);
   let count = 0;
   const parents = [top];
-  for (const parent of parents) {
-    for (
-      let child = nodes.firstChild(parent);
-      child !== NONE && count < request.limit;
-      child = nodes.nextSibling(child)
-    ) {
+  for (let next = 0; next < parents.length && count < request.limit; next++) {
+    let child = nodes.firstChild(parents[next]);
+    for (; child !== NONE && count < request.limit; child = nodes.nextSibling(child)) {
+      if (meter.isSliceOver) yield;
+      meter.add(Cost.Visit);
       context.visits++;
       if (!mayRead(context, child)) continue;
-      if (reply.buffer(nodes.path(child)).length > context.replyEnd) return REPLY_TOO_LARGE;
+      const path = nodes.path(child);
+      meter.addPath(path.length);
+      if (reply.buffer(path).length > context.replyEnd) return REPLY_TOO_LARGE;
       if (nodes.firstChild(child) !== NONE) parents.push(child);
       count++;
     }
@@ -83,14 +138,17 @@ function listRecursive(context: ReadContext, request: Request, reply: Writer): E
   return ErrorCode.Ok;
 }
 
-function countDescendants(context: ReadContext, request: Request, reply: Writer): ErrorCode {
+function* countDescendants(context: ReadContext, request: Request, reply: Writer): Steps {
   const { tree } = context;
   const top = findNode(context, request);
   const error = checkReadable(context, top);
   if (error !== ErrorCode.Ok) return error;
-  let count = 0;
-  if (top === ROOT) count = tree.count;
-  else for (let node = top; node !== NONE; node = tree.nodes.nextInSubtree(node, top)) count++;
+  let count = top === ROOT ? tree.count : 0;
+  for (let node = top; top !== ROOT && node !== NONE; node = tree.nodes.nextInSubtree(node, top)) {
+    if (tree.meter.isSliceOver) yield;
+    tree.meter.add(Cost.Visit);
+    count++;
+  }
   reply.int(count - 1);
   return ErrorCode.Ok;
 }

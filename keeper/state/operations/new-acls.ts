@@ -2,10 +2,12 @@
 import { OpCode } from "../../protocol/codes.js";
 import { DecodeError, Reader } from "../../protocol/reader.js";
 import { AclResolver } from "../access/acl-resolver.js";
-import { aclBytes, bytesOf, type AclTable } from "../access/acl-table.js";
+import { aclBytes, bytesOf } from "../access/acl-table.js";
 import { identityBytes } from "../access/identities.js";
 import { sameBytes } from "../bytes.js";
 import type { AclRoom, Identity, NewAcls } from "../contract.js";
+import { Cost, type Steps } from "../slices.js";
+import type { Tree } from "../tree/tree.js";
 import { WRITES } from "./catalogue.js";
 import { CREATIONS } from "./create.js";
 import { nextPart } from "./multi.js";
@@ -22,60 +24,97 @@ const entries = new Reader();
 const resolver = new AclResolver();
 
 export function newAcls(
-  table: AclTable,
+  tree: Tree,
   opcode: number,
   body: Reader,
   identities: readonly Identity[],
   room: AclRoom,
-): NewAcls | undefined {
-  if (opcode !== OpCode.Multi && !CARRIES_ACL.has(opcode)) return undefined;
+): NewAcls | undefined | Steps<NewAcls | undefined> {
+  if (opcode === OpCode.Multi) {
+    const count = new MultiCount(tree, body, identities, room);
+    return count.advance() ? count.result : count.rest();
+  }
+  if (!CARRIES_ACL.has(opcode)) return undefined;
   lookahead.reset(body.bytes, body.offset, body.end);
   try {
-    if (opcode === OpCode.Multi) return newAclsOfMulti(table, identities, room);
     WRITES.get(opcode)?.decode(request.readPath(opcode, lookahead), lookahead);
-    return newAclOfRequest(table, identities, room);
+    return newAclOfRequest(tree, identities, room);
   } catch (error) {
     if (error instanceof DecodeError) return undefined;
     throw error;
   }
 }
 
-function newAclOfRequest(table: AclTable, identities: readonly Identity[], room: AclRoom): NewAcls | undefined {
+function newAclOfRequest(tree: Tree, identities: readonly Identity[], room: AclRoom): NewAcls | undefined {
   const acl = resolver.resolve(request.bytes, request.aclStart, request.aclEnd, identities);
-  if (acl === undefined || table.has(acl) || room.isReserved(acl.key)) return undefined;
+  tree.meter.add(Cost.Request * (acl?.entries.length ?? 0));
+  if (acl === undefined || tree.nodes.acls.has(acl) || room.isReserved(acl.key)) return undefined;
   return { bytes: bytesOf(acl), keys: [acl.key] };
 }
 
 /** A multi is run up to a part that does not decode, so the lists before that part count too. */
-function newAclsOfMulti(table: AclTable, identities: readonly Identity[], room: AclRoom): NewAcls | undefined {
-  let keys: string[] | undefined;
-  let bytes = 0;
-  let lists = 0;
-  let roomBytes = Infinity;
-  let lastStart = 0;
-  let lastLength = 0;
-  try {
-    while (bytes <= roomBytes && nextPart(WRITES, request, lookahead) !== undefined) {
-      if (!CARRIES_ACL.has(request.opcode)) continue;
-      const { bytes: source, aclStart } = request;
-      const length = request.aclEnd - aclStart;
-      if (length === lastLength && sameBytes(source, aclStart, source, lastStart, length)) continue;
-      lastStart = aclStart;
-      lastLength = length;
-      if (++lists > MAX_RESOLVED_LISTS) {
-        bytes += mostBytesOfRequest(identities);
-        continue;
-      }
-      const added = newAclOfRequest(table, identities, room);
-      if (added === undefined || keys?.includes(added.keys[0])) continue;
-      (keys ??= []).push(added.keys[0]);
-      bytes += added.bytes;
-      roomBytes = room.aclRoomBytes;
-    }
-  } catch (error) {
-    if (!(error instanceof DecodeError)) throw error;
+class MultiCount {
+  readonly #tree: Tree;
+  readonly #body: Reader;
+  readonly #identities: readonly Identity[];
+  readonly #room: AclRoom;
+  #keys: string[] | undefined;
+  #bytes = 0;
+  #lists = 0;
+  #roomBytes = Infinity;
+  #lastStart = 0;
+  #lastLength = 0;
+
+  constructor(tree: Tree, body: Reader, identities: readonly Identity[], room: AclRoom) {
+    this.#tree = tree;
+    this.#body = new Reader(body.bytes, body.offset, body.end);
+    this.#identities = identities;
+    this.#room = room;
   }
-  return bytes === 0 ? undefined : { bytes, keys: keys ?? [] };
+
+  get result(): NewAcls | undefined {
+    return this.#bytes === 0 ? undefined : { bytes: this.#bytes, keys: this.#keys ?? [] };
+  }
+
+  /** Returns false if the slice ends first. */
+  advance(): boolean {
+    const { meter } = this.#tree;
+    const body = this.#body;
+    try {
+      for (meter.beginSlice(); !meter.isSliceOver;) {
+        const start = body.offset;
+        if (this.#bytes > this.#roomBytes || nextPart(WRITES, request, body) === undefined) return true;
+        meter.addRequest(body.offset - start);
+        if (CARRIES_ACL.has(request.opcode)) this.#countRequest();
+      }
+      return false;
+    } catch (error) {
+      if (error instanceof DecodeError) return true;
+      throw error;
+    }
+  }
+
+  *rest(): Steps<NewAcls | undefined> {
+    while (!this.advance()) yield;
+    return this.result;
+  }
+
+  #countRequest(): void {
+    const { bytes: source, aclStart } = request;
+    const length = request.aclEnd - aclStart;
+    if (length === this.#lastLength && sameBytes(source, aclStart, source, this.#lastStart, length)) return;
+    this.#lastStart = aclStart;
+    this.#lastLength = length;
+    if (++this.#lists > MAX_RESOLVED_LISTS) {
+      this.#bytes += mostBytesOfRequest(this.#identities);
+      return;
+    }
+    const added = newAclOfRequest(this.#tree, this.#identities, this.#room);
+    if (added === undefined || this.#keys?.includes(added.keys[0])) return;
+    (this.#keys ??= []).push(added.keys[0]);
+    this.#bytes += added.bytes;
+    this.#roomBytes = this.#room.aclRoomBytes;
+  }
 }
 
 function mostBytesOfRequest(identities: readonly Identity[]): number {

@@ -1,15 +1,16 @@
-import { Permission, type ErrorCode, type FeatureFlag } from "../../protocol/codes.js";
+import { Permission, type FeatureFlag } from "../../protocol/codes.js";
 import type { Reader } from "../../protocol/reader.js";
 import type { Writer } from "../../protocol/writer.js";
 import type { AclResolver } from "../access/acl-resolver.js";
 import type { Caller, Session } from "../contract.js";
+import type { Outcome } from "../slices.js";
 import type { Store } from "../store.js";
 import type { SystemNodes } from "../system-nodes.js";
 import type { Tree } from "../tree/tree.js";
 import type { Watches } from "../watches/watches.js";
 import type { Request } from "./request.js";
 
-/** What reads and writes both have to hand. A context is reused, so nothing may keep it. */
+/** What reads and writes both have to hand. A context is reused once its request has ended. */
 export interface Context {
   readonly tree: Tree;
   session: Session;
@@ -39,7 +40,8 @@ export interface Operation<In, Reply> {
   readonly partType?: number;
   /** Reads what follows the path. */
   decode(request: Request, body: Reader): void;
-  run(context: In, request: Request, reply: Reply): ErrorCode;
+  /** If it returns steps, its arguments are theirs until they end. */
+  run(context: In, request: Request, reply: Reply): Outcome;
 }
 
 export interface WriteOperation extends Operation<WriteContext, Writer | undefined> {
@@ -55,7 +57,9 @@ export function findNode({ tree }: Context, request: Request): number {
 
 /** Whether the caller has any of `permissions`. */
 export function may({ tree, session }: Context, node: number, permissions: number): boolean {
-  return tree.nodes.acl(node).allows(session.identities, permissions);
+  const acl = tree.nodes.acl(node);
+  tree.meter.add(acl.comparisonsFor(session.identities, permissions) >> 2);
+  return acl.allows(session.identities, permissions);
 }
 
 export function mayRead(context: Context, node: number): boolean {

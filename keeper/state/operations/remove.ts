@@ -1,5 +1,6 @@
 import { ErrorCode, OpCode, Permission } from "../../protocol/codes.js";
 import { hasNul, isKeeperPath, lastSlash } from "../paths.js";
+import { Cost, type Steps } from "../slices.js";
 import { NONE, ROW_BYTES } from "../tree/layout.js";
 import type { Tree } from "../tree/tree.js";
 import { hasVersion } from "./check.js";
@@ -34,23 +35,26 @@ function tryRemove(context: WriteContext, request: Request): ErrorCode {
 }
 
 /** The size is judged first, so that the answer does not depend on the order of siblings, which servers do not share. */
-function checkSubtree(context: WriteContext, top: number, limit: number): ErrorCode {
-  const { nodes } = context.tree;
+function* checkSubtree(context: WriteContext, top: number, limit: number): Steps {
+  const { nodes, meter } = context.tree;
   let allowed = true;
   for (let node = top, count = 1; node !== NONE; node = nodes.nextInSubtree(node, top), count++) {
     if (count > limit) return ErrorCode.NotEmpty;
+    if (meter.isSliceOver) yield;
+    meter.add(Cost.Visit);
     allowed &&= may(context, node, Permission.Delete);
   }
   return allowed ? ErrorCode.Ok : ErrorCode.NoAuth;
 }
 
-function removeRecursive(context: WriteContext, request: Request): ErrorCode {
+function* removeRecursive(context: WriteContext, request: Request): Steps {
   const { tree } = context;
   const top = findNode(context, request);
   let error = checkRemovable(context, request, top);
-  if (error === ErrorCode.Ok) error = checkSubtree(context, top, request.limit);
+  if (error === ErrorCode.Ok) error = yield* checkSubtree(context, top, request.limit);
   if (error !== ErrorCode.Ok) return error === ErrorCode.NoNode ? ErrorCode.Ok : error;
   for (let node = top; ; node = tree.nodes.parent(node)) {
+    if (tree.meter.isSliceOver) yield;
     while (tree.nodes.firstChild(node) !== NONE) node = tree.nodes.firstChild(node);
     tree.remove(node, context.store.zxid);
     if (node === top) return ErrorCode.Ok;

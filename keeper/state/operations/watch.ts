@@ -1,7 +1,8 @@
 /** Requests that are about watches alone. */
 import { ErrorCode, EventType, OpCode } from "../../protocol/codes.js";
-import type { Reader } from "../../protocol/reader.js";
+import { DecodeError, Reader } from "../../protocol/reader.js";
 import type { Writer } from "../../protocol/writer.js";
+import { Cost, type Meter, type Steps } from "../slices.js";
 import { Double, NONE } from "../tree/layout.js";
 import { ALL_WATCH_KINDS, WatchKind } from "../watches/watches.js";
 import type { ReadContext, ReadOperation } from "./operation.js";
@@ -58,25 +59,42 @@ const ALL_LISTS: readonly WatchList[] = [
   { kind: WatchKind.Recursive },
 ];
 
-function restoreWatches(context: ReadContext, body: Reader, lists: readonly WatchList[]): ErrorCode {
+/** Nothing is restored from a request that does not decode to its end. */
+function* checkLists(meter: Meter, body: Reader, lists: number): Steps<void> {
+  for (let list = 0; list < lists; list++) {
+    const count = body.int();
+    if (count < -1) throw new DecodeError(`a list cannot hold ${count} items`);
+    for (let left = count; left > 0; left--) {
+      if (meter.isSliceOver) yield;
+      meter.add(Cost.Visit);
+      body.skip(body.int());
+    }
+  }
+}
+
+function* restoreWatches(context: ReadContext, body: Reader, lists: readonly WatchList[]): Steps {
+  const { tree, caller, watches } = context;
   const zxid = body.long();
-  const paths = lists.map(() => body.vector(() => body.raw(body.int())));
+  yield* checkLists(tree.meter, new Reader(body.bytes, body.offset, body.end), lists.length);
   let error: ErrorCode = ErrorCode.Ok;
-  for (const [index, list] of lists.entries()) {
-    for (const path of paths[index]) {
-      const missed = list.missed?.(context, context.tree.findPath(path), zxid);
-      if (missed !== undefined) context.caller.notify(missed, path, NO_ZXID);
-      else error ||= context.watches.add(list.kind, context.caller, path.toString("latin1"));
+  for (const list of lists) {
+    for (let left = body.int(); left > 0; left--) {
+      if (tree.meter.isSliceOver) yield;
+      const path = body.raw(body.int());
+      tree.meter.addRequest(path.length);
+      const missed = list.missed?.(context, tree.findPath(path), zxid);
+      if (missed !== undefined) caller.notify(missed, path, NO_ZXID);
+      else error ||= watches.add(list.kind, caller, path.toString("latin1"));
     }
   }
   return error;
 }
 
-export function setWatches(context: ReadContext, body: Reader): ErrorCode {
+export function setWatches(context: ReadContext, body: Reader): Steps {
   return restoreWatches(context, body, ONE_SHOT_LISTS);
 }
 
-export function setWatches2(context: ReadContext, body: Reader): ErrorCode {
+export function setWatches2(context: ReadContext, body: Reader): Steps {
   return restoreWatches(context, body, ALL_LISTS);
 }
 

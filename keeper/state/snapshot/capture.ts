@@ -2,7 +2,7 @@ import type { StateCapture } from "../../../raft/types.js";
 import { Writer } from "../../protocol/writer.js";
 import { writeAclEntries, type Acl } from "../access/acl.js";
 import type { Store } from "../store.js";
-import { Double, Int, Kind, NONE, ROOT } from "../tree/layout.js";
+import { Double, Int, Kind, NONE, ROOT, ROW_BYTES } from "../tree/layout.js";
 import type { CopyOnWrite, Tree } from "../tree/tree.js";
 import { FORMAT_VERSION, NodeBit, RecordType } from "./format.js";
 
@@ -117,5 +117,7 @@ export class Capture implements StateCapture, CopyOnWrite {
     nodes.writeName(node, writer);
     nodes.writeData(node, writer);
     this.#numbers[node] = ++this.#written;
+    // A write that changes many nodes ahead of the scan pays for copying them.
+    this.#tree.meter.addVisit(nodes.size(node) + ROW_BYTES);
   }
 }

@@ -12,7 +12,7 @@ import {
 import { Reader } from "../../protocol/reader.js";
 import { Writer } from "../../protocol/writer.js";
 import type { Caller, Identity, LocalSettings, Session, State, StoredNode } from "../contract.js";
-import { createState, importState, requestKind, restoreState } from "../index.js";
+import { createState, finish, importState, requestKind, restoreState } from "../index.js";
 
 export function flagsWithout(...off: FeatureFlag[]): FeatureFlags {
   return Object.fromEntries(FEATURE_FLAGS.map((flag) => [flag, !off.includes(flag)])) as FeatureFlags;
@@ -51,9 +51,10 @@ export function restore(chunks: readonly Buffer[], local = LOCAL): State {
 
 /** All that is replicated, in an order that does not depend on history. */
 export function contentOf(state: State) {
+  const listings = finish(state.listSessions());
   const sessions = Array.from(state.sessions(), (session) => {
     const { id, password, timeoutMs, generation, identities, nextSequence } = session;
-    const ephemerals = state.ephemeralsOf(session).sort();
+    const ephemerals = listings.find((listing) => listing.id === id).ephemerals.toSorted();
     return { id, password: password.toString("hex"), timeoutMs, generation, identities, nextSequence, ephemerals };
   });
   const nodes = Array.from(state.nodes(), (node) => ({ ...node, data: node.data && node.data.toString("latin1") }));
@@ -93,7 +94,7 @@ export class Rig {
   /** One round of the leader's sweep. Returns whether anything was due. */
   sweep(limit = 100): boolean {
     const due = this.state.findReapable(this.nowMs, limit);
-    if (due !== undefined) this.state.reap(new Reader(due), this.nowMs);
+    if (due !== undefined) finish(this.state.reap(new Reader(due), this.nowMs));
     return due !== undefined;
   }
 }
@@ -119,10 +120,11 @@ export class Visitor implements Caller {
   exchange(opcode: number, bytes: Buffer): { error: number; reply: Buffer } {
     const { state, nowMs } = this.rig;
     const reply = new Writer();
-    const error =
+    const error = finish(
       requestKind(opcode) === "read"
         ? state.read(this, opcode, new Reader(bytes), reply)
-        : state.write(this.session, opcode, new Reader(bytes), nowMs, reply);
+        : state.write(this.session, opcode, new Reader(bytes), nowMs, reply),
+    );
     return { error, reply: error === ErrorCode.Ok ? reply.take() : Buffer.alloc(0) };
   }
 
@@ -146,6 +148,11 @@ export class Visitor implements Caller {
       if (error instanceof RequestError) return errorName(error.code);
       throw error;
     }
+  }
+
+  dropWatches(): void {
+    this.rig.state.dropWatches(this);
+    while (!this.rig.state.sweepWatches());
   }
 
   create(...paths: string[]): this {

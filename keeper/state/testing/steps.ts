@@ -2,6 +2,7 @@
 import fc from "fast-check";
 import { op } from "../../client/index.js";
 import { CreateMode } from "../../protocol/codes.js";
+import { finish } from "../index.js";
 import { type Change, operationOf } from "./model.js";
 import { Rig, type Visitor } from "./rig.js";
 
@@ -65,7 +66,7 @@ export class Player {
     else if (step.kind === "multi") outcome = visitor.attempt(op.multi(step.changes.map(operationOf)));
     else if (step.kind === "sweep") outcome = rig.sweep(Infinity);
     else {
-      rig.state.closeSession(visitor.session, rig.nowMs);
+      finish(rig.state.closeSession(visitor.session, rig.nowMs));
       this.visitors[step.session] = rig.connect();
     }
     rig.nowMs += 3;

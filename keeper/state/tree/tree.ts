@@ -4,6 +4,7 @@ import { Rows } from "../memory/rows.js";
 import { nextSlash, SLASH } from "../paths.js";
 import type { SessionRecord, Sessions } from "../sessions.js";
 import { Defragmenter } from "./defragmenter.js";
+import { Cost, Meter } from "../slices.js";
 import { DueQueue } from "./due-queue.js";
 import { Double, Int, Kind, NONE, ROOT, type NodeDraft } from "./layout.js";
 import { NameIndex } from "./name-index.js";
@@ -28,12 +29,14 @@ export interface CopyOnWrite {
 export class Tree {
   readonly nodes = new Nodes();
   readonly dueQueue = new DueQueue(this.nodes);
+  readonly meter = new Meter();
   copyOnWrite: CopyOnWrite | undefined;
   readonly #sessions: Sessions;
   readonly #index: NameIndex;
   readonly #defragmenter = new Defragmenter(this.nodes);
   readonly #journal = new Rows(UNDO_BYTES);
   #changes = 0;
+  #committed = 0;
   #digest = 0;
   #count = 0;
   #ephemerals = 0;
@@ -163,10 +166,16 @@ export class Tree {
     this.#endEdit(node);
   }
 
-  /** Reports the changes in order and frees what they replaced. Children are deleted, so freed, before parents. */
-  commit(listener: ChangeListener, zxid: number): void {
+  /**
+   * Reports the changes in order and frees what they replaced. Children are deleted, so freed, before parents.
+   * Returns false if the slice ends first, and goes on at the next call.
+   */
+  commit(listener: ChangeListener, zxid: number): boolean {
     const nodes = this.nodes;
-    for (let change = 0; change < this.#changes; change++) {
+    while (this.#committed < this.#changes) {
+      if (this.meter.isSliceOver) return false;
+      this.meter.add(Cost.Change);
+      const change = this.#committed++;
       const type = this.#journal.int(change, Undo.Type) as EventType;
       const node = this.#journal.int(change, Undo.Node);
       listener.onChange(nodes, type, node, zxid);
@@ -177,12 +186,16 @@ export class Tree {
         if (sequence > this.#highestSequence) this.#highestSequence = sequence;
       }
     }
-    this.#changes = 0;
+    this.#changes = this.#committed = 0;
     this.#journal.shrink();
+    return true;
   }
 
-  rollBack(): void {
+  /** Returns false if the slice ends first, and goes on at the next call. */
+  rollBack(): boolean {
     while (this.#changes > 0) {
+      if (this.meter.isSliceOver) return false;
+      this.meter.add(Cost.Change);
       const change = --this.#changes;
       const type = this.#journal.int(change, Undo.Type);
       const node = this.#journal.int(change, Undo.Node);
@@ -198,6 +211,7 @@ export class Tree {
         this.nodes.free(node);
       }
     }
+    return true;
   }
 
   compact(): void {
@@ -208,6 +222,7 @@ export class Tree {
 
   #record(type: EventType, node: number, previousZxid: number): number {
     const change = this.#changes++;
+    this.meter.add(Cost.Change);
     this.#journal.reserve(this.#changes);
     this.#journal.setInt(change, Undo.Type, type);
     this.#journal.setInt(change, Undo.Node, node);

@@ -23,6 +23,8 @@ export class WatchTable {
   readonly #byCaller = new Map<Caller, Set<PathKey>>();
   /** Counts the watched paths by their hash, so that most changes can be passed over without building their path. */
   #filter: Uint32Array | undefined;
+  /** Counts them by their length too, since many watches fill the filter, and the path of a deep node is dear to build. */
+  readonly #lengths = new Map<number, number>();
 
   get isEmpty(): boolean {
     return this.#byPath.size === 0;
@@ -30,6 +32,10 @@ export class WatchTable {
 
   mayWatch(pathHash: number): boolean {
     return this.#filter !== undefined && this.#filter[pathHash & (FILTER_SLOTS - 1)] > 0;
+  }
+
+  watchesLength(pathLength: number): boolean {
+    return this.#lengths.has(pathLength);
   }
 
   isWatched(key: PathKey): boolean {
@@ -49,6 +55,11 @@ export class WatchTable {
 
   paths(): Iterable<PathKey> {
     return this.#byPath.keys();
+  }
+
+  /** `remove` may be called while this is being iterated. */
+  pathsOf(caller: Caller): Iterable<PathKey> {
+    return this.#byCaller.get(caller) ?? [];
   }
 
   /** The watch must be new. */
@@ -73,14 +84,6 @@ export class WatchTable {
     this.#leavePath(caller, key);
   }
 
-  /** Removes all the caller's watches, and returns their paths. */
-  drop(caller: Caller): Iterable<PathKey> {
-    const paths = this.#byCaller.get(caller) ?? [];
-    this.#byCaller.delete(caller);
-    for (const key of paths) this.#leavePath(caller, key);
-    return paths;
-  }
-
   #leavePath(caller: Caller, key: PathKey): void {
     const callers = this.#byPath.get(key);
     if (callers instanceof Set && callers.size > 1) callers.delete(caller);
@@ -92,5 +95,8 @@ export class WatchTable {
 
   #count(key: PathKey, change: number): void {
     (this.#filter ??= new Uint32Array(FILTER_SLOTS))[slotOf(key)] += change;
+    const count = (this.#lengths.get(key.length) ?? 0) + change;
+    if (count === 0) this.#lengths.delete(key.length);
+    else this.#lengths.set(key.length, count);
   }
 }

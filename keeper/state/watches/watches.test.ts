@@ -152,7 +152,7 @@ test("who hears what, and the counts, agree with a plain list of watches", () =>
             );
             forget((watch) => watch.kind === "data" && watch.path === path);
           } else if (kind === "drop") {
-            state.dropWatches(visitors[who]);
+            visitors[who].dropWatches();
             forget((watch) => watch.who === who);
           } else if (kind === "remove") {
             visitors[who].attempt(op.removeWatches(path));

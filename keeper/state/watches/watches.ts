@@ -1,9 +1,11 @@
 import { ErrorCode, EventType, Permission } from "../../protocol/codes.js";
+import type { Acl } from "../access/acl.js";
 import type { Caller, LocalSettings } from "../contract.js";
 import { hasFairShare } from "../fair-share.js";
-import { NONE } from "../tree/layout.js";
+import { Cost, type Meter, type Steps } from "../slices.js";
 import type { Nodes } from "../tree/nodes.js";
 import type { ChangeListener } from "../tree/tree.js";
+import { Ancestry } from "./ancestry.js";
 import { WatchTable, type PathKey } from "./watch-table.js";
 
 export const WatchKind = { Data: 0, Child: 1, Persistent: 2, Recursive: 3 } as const;
@@ -25,17 +27,35 @@ const KINDS_BY_EVENT: Readonly<Record<EventType, readonly WatchKind[]>> = {
   [EventType.ChildrenChanged]: [WatchKind.Child, WatchKind.Persistent],
 };
 
+/** An event, with the watchers that have not been told yet. */
+interface Delivery {
+  readonly type: EventType;
+  readonly path: Buffer;
+  readonly zxid: number;
+  readonly acl: Acl;
+  readonly callers: Iterator<Caller>;
+}
+
 /** The watches of this server's connections. They are not replicated. */
 export class Watches implements ChangeListener {
   readonly #tables = ALL_WATCH_KINDS.map(() => new WatchTable());
   readonly #bytesByCaller = new Map<Caller, number>();
   readonly #local: Pick<LocalSettings, "maxWatchBytes">;
+  readonly #meter: Meter;
+  readonly #ancestry: Ancestry;
+  /** Those of one change at most. */
+  readonly #deliveries: Delivery[] = [];
+  /** Callers that have gone, and whose watches are still being removed. */
+  readonly #dropped = new Set<Caller>();
+  #sweep: Steps<void> | undefined;
   #bytes = 0;
   #count = 0;
   #paths = 0;
 
-  constructor(local: Pick<LocalSettings, "maxWatchBytes">) {
+  constructor(local: Pick<LocalSettings, "maxWatchBytes">, meter: Meter) {
     this.#local = local;
+    this.#meter = meter;
+    this.#ancestry = new Ancestry(this.#tables[WatchKind.Recursive], meter);
   }
 
   get bytes(): number {
@@ -50,7 +70,7 @@ export class Watches implements ChangeListener {
     for (const table of this.#tables) {
       for (const key of table.paths()) {
         const path = Buffer.from(key, "latin1").toString();
-        for (const caller of table.callersOf(key)) yield { path, caller };
+        for (const caller of table.callersOf(key)) if (!this.#dropped.has(caller)) yield { path, caller };
       }
     }
   }
@@ -78,40 +98,92 @@ export class Watches implements ChangeListener {
     this.#charge(caller, key, -1);
   }
 
-  drop(caller: Caller): void {
-    for (const table of this.#tables) {
-      for (const key of table.drop(caller)) {
-        this.#count--;
-        if (!this.#isWatched(key)) this.#paths--;
-      }
-    }
-    this.#bytes -= this.#bytesByCaller.get(caller) ?? 0;
-    this.#bytesByCaller.delete(caller);
+  /** The caller hears of nothing more. Its watches go in the course of `sweep`. Returns whether it has any. */
+  drop(caller: Caller): boolean {
+    if (!this.#bytesByCaller.has(caller)) return false;
+    this.#dropped.add(caller);
+    return true;
+  }
+
+  /** Removes watches of dropped callers until the slice ends. Returns whether none are left. */
+  sweep(): boolean {
+    this.#sweep ??= this.#removeDropped();
+    if (this.#sweep.next().done) this.#sweep = undefined;
+    return this.#sweep === undefined;
+  }
+
+  /** Comes before the first change of each write. */
+  beginWrite(): void {
+    this.#ancestry.reset();
   }
 
   onChange(nodes: Nodes, type: EventType, node: number, zxid: number): void {
     if (this.#count === 0) return;
     this.#fire(nodes, type, node, zxid);
+    this.#ancestry.leave(nodes, node);
     if (type !== EventType.DataChanged) this.#fire(nodes, EventType.ChildrenChanged, nodes.parent(node), zxid);
+    this.deliver();
+  }
+
+  /** Tells the watchers of the last change. Returns false if the slice ends first, and goes on at the next call. */
+  deliver(): boolean {
+    const meter = this.#meter;
+    for (; this.#deliveries.length > 0; this.#deliveries.shift()) {
+      const { type, path, zxid, acl, callers } = this.#deliveries[0];
+      for (;;) {
+        if (meter.isSliceOver) return false;
+        const next = callers.next();
+        if (next.done) break;
+        const caller = next.value;
+        const { identities } = caller.session;
+        meter.add(Cost.Event + (path.length >> 7) + (acl.comparisonsFor(identities, Permission.Read) >> 2));
+        if (acl.allows(identities, Permission.Read) && !this.#dropped.has(caller)) caller.notify(type, path, zxid);
+      }
+    }
+    return true;
+  }
+
+  *#removeDropped(): Steps<void> {
+    for (const caller of this.#dropped) {
+      for (const kind of ALL_WATCH_KINDS) {
+        for (const key of this.#tables[kind].pathsOf(caller)) {
+          this.remove(kind, caller, key);
+          if (this.#meter.isSliceOver) yield;
+        }
+      }
+      this.#dropped.delete(caller);
+    }
   }
 
   #fire(nodes: Nodes, type: EventType, node: number, zxid: number): void {
-    const recursive = type !== EventType.ChildrenChanged && this.#mayWatchFromAbove(nodes, node);
-    if (!recursive && !this.#mayWatch(KINDS_BY_EVENT[type], nodes.pathHash(node))) return;
+    const kinds = KINDS_BY_EVENT[type];
+    const isHashWatched = this.#mayWatch(kinds, nodes.pathHash(node));
+    const reachesRecursive = type !== EventType.ChildrenChanged && !this.#tables[WatchKind.Recursive].isEmpty;
+    if (!isHashWatched && !reachesRecursive) return;
+    const ancestry = this.#ancestry;
+    ancestry.moveTo(nodes, node);
+    const above = reachesRecursive ? ancestry.watched : undefined;
+    if (above === undefined && !(isHashWatched && this.#watchesLength(kinds, ancestry.pathLength))) return;
     const path = nodes.path(node);
-    const key = path.toString("latin1");
+    this.#meter.addPath(path.length);
     // A connection hears of a change once, however many of its watches match.
     const callers = new Set<Caller>();
-    for (const kind of KINDS_BY_EVENT[type]) {
+    if (isHashWatched) this.#takeCallers(kinds, path.toString("latin1"), callers);
+    for (let watched = above; watched !== undefined; watched = watched.next) {
+      for (const caller of this.#tables[WatchKind.Recursive].callersOf(watched.key)) {
+        this.#meter.add(Cost.Visit);
+        callers.add(caller);
+      }
+    }
+    if (callers.size > 0) this.#deliveries.push({ type, path, zxid, acl: nodes.acl(node), callers: callers.values() });
+  }
+
+  #takeCallers(kinds: readonly WatchKind[], key: PathKey, callers: Set<Caller>): void {
+    for (const kind of kinds) {
       for (const caller of this.#tables[kind].callersOf(key)) {
         callers.add(caller);
         if (kind !== WatchKind.Persistent) this.remove(kind, caller, key);
       }
-    }
-    if (recursive) this.#addRecursiveCallers(nodes, node, key, callers);
-    const acl = nodes.acl(node);
-    for (const caller of callers) {
-      if (acl.allows(caller.session.identities, Permission.Read)) caller.notify(type, path, zxid);
     }
   }
 
@@ -120,19 +192,9 @@ export class Watches implements ChangeListener {
     return false;
   }
 
-  #mayWatchFromAbove(nodes: Nodes, node: number): boolean {
-    const table = this.#tables[WatchKind.Recursive];
-    if (table.isEmpty) return false;
-    for (let at = node; at !== NONE; at = nodes.parent(at)) if (table.mayWatch(nodes.pathHash(at))) return true;
+  #watchesLength(kinds: readonly WatchKind[], pathLength: number): boolean {
+    for (const kind of kinds) if (this.#tables[kind].watchesLength(pathLength)) return true;
     return false;
-  }
-
-  #addRecursiveCallers(nodes: Nodes, node: number, key: PathKey, callers: Set<Caller>): void {
-    const table = this.#tables[WatchKind.Recursive];
-    for (let at = node, length = key.length; at !== NONE; length -= nodes.nameLength(at) + 1, at = nodes.parent(at)) {
-      if (!table.mayWatch(nodes.pathHash(at))) continue;
-      for (const caller of table.callersOf(key.slice(0, Math.max(1, length)))) callers.add(caller);
-    }
   }
 
   #isWatched(key: PathKey): boolean {
@@ -140,6 +202,7 @@ export class Watches implements ChangeListener {
   }
 
   #charge(caller: Caller, key: PathKey, sign: number): void {
+    this.#meter.add(Cost.Watch + (key.length >> 4));
     const cost = sign * (key.length + WATCH_OVERHEAD_BYTES);
     const callerBytes = (this.#bytesByCaller.get(caller) ?? 0) + cost;
     if (callerBytes === 0) this.#bytesByCaller.delete(caller);

@@ -3,7 +3,7 @@ import { findDatabase, lockFolder } from "../../../raft/log/index.js";
 import { decodeSections, readPieces, realFileSystem, SectionDecoder, SnapshotFolder } from "../../../snapshot/index.js";
 import type { KeeperConfig } from "../../config/types.js";
 import type { State } from "../../state/contract.js";
-import { restoreState } from "../../state/index.js";
+import { finish, restoreState } from "../../state/index.js";
 import { BACKUP_FORMAT, timeOfBackup } from "../../server/admin/backup/format.js";
 import { OFFLINE_SETTINGS, writeSeed } from "./seed.js";
 
@@ -25,7 +25,7 @@ export async function restoreBackup(
   // The jump comes first, since the old cluster has given the next zxids to other changes.
   state.jumpAhead(takenAtMs);
   const sessions = [...state.sessions()].sort((a, b) => (a.id < b.id ? -1 : 1));
-  for (const session of sessions) state.closeSession(session, takenAtMs);
+  for (const session of sessions) finish(state.closeSession(session, takenAtMs));
 
   const snapshotLock = await lockFolder(config.snapshotStoragePath, "snapshot");
   try {

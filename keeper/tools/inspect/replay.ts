@@ -30,7 +30,7 @@ export class Replay {
       return;
     }
     const members = membershipIn(entry)?.members;
-    this.#replica.apply(entry, members);
+    while (!this.#replica.apply(entry, members));
     this.members = members ?? this.members;
     this.last = position;
   }

@@ -15,5 +15,5 @@ export interface HttpSource extends StatusSource {
   cluster(): RaftStatus;
   overMemoryLimit(): boolean;
   /** Reads as a client that has proved no identity at all. */
-  browse(path: string, childLimit: number): Znode | "missing" | "denied";
+  browse(path: string, childLimit: number): Promise<Znode | "missing" | "denied">;
 }

@@ -8,6 +8,7 @@ import { FEATURE_FLAGS } from "../../../protocol/codes.js";
 import type { State } from "../../../state/contract.js";
 import type { Clients } from "../../connections/clients.js";
 import type { Traffic } from "../../connections/traffic.js";
+import type { ReadScheduler } from "../../sessions/read-scheduler.js";
 import { askerStatus, clientStatus, trafficStatus } from "./connections.js";
 import { browse } from "./stranger.js";
 
@@ -15,6 +16,8 @@ interface ReplicaView {
   readonly raft: Raft;
   readonly state: State;
   readonly appliedIndex: number;
+  readonly appliedDigest: number;
+  readonly reads: ReadScheduler;
   readonly divergence: string | undefined;
   readonly shortOfMemory: boolean;
   readonly clients: Clients;
@@ -91,8 +94,8 @@ export function createStatusSource(options: StatusOptions): HttpSource & Control
     settings: () => config().described,
     featureFlags: () => FEATURE_FLAGS.map((flag) => [flag, featureFlags[flag]]),
     data() {
-      const { state, appliedIndex } = replica;
-      return { ...state.counts(), zxid: state.zxid, digest: state.digest, digestIndex: appliedIndex };
+      const { state, appliedIndex, appliedDigest } = replica;
+      return { ...state.counts(), zxid: state.zxid, digest: appliedDigest, digestIndex: appliedIndex };
     },
     *connections() {
       for (const connection of replica.clients.connections.values()) yield clientStatus(connection);
@@ -105,11 +108,7 @@ export function createStatusSource(options: StatusOptions): HttpSource & Control
     *watches() {
       for (const { path, caller } of replica.state.watches()) yield { path, sessionId: caller.session.id };
     },
-    sessionIds: () => Array.from(replica.state.sessions(), (session) => session.id),
-    ephemeralsOf(id) {
-      const session = replica.state.session(Number(BigInt.asIntN(32, id >> 32n)), Number(BigInt.asIntN(32, id)));
-      return session ? replica.state.ephemeralsOf(session) : [];
-    },
-    browse: (path, childLimit) => browse(replica.state, path, childLimit),
+    sessions: () => replica.reads.readLong((state) => state.listSessions()),
+    browse: (path, childLimit) => replica.reads.read((state) => browse(state, path, childLimit)),
   };
 }

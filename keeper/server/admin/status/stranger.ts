@@ -7,6 +7,7 @@ import { readStat, type Stat } from "../../../protocol/stat.js";
 import { Writer } from "../../../protocol/writer.js";
 import { formatZxid } from "../../../protocol/zxid.js";
 import type { Caller, State } from "../../../state/contract.js";
+import { finish } from "../../../state/index.js";
 
 const STRANGER: Caller = {
   session: {
@@ -37,10 +38,10 @@ function statAsText(stat: Stat): Record<string, string> {
   };
 }
 
-export function browse(state: State, path: string, childLimit: number): ReturnType<HttpSource["browse"]> {
+export function browse(state: State, path: string, childLimit: number): Awaited<ReturnType<HttpSource["browse"]>> {
   const request = new Writer().string(path).bool(false).take();
   const reply = new Writer();
-  const error = state.read(STRANGER, OpCode.GetData, new Reader(request), reply);
+  const error = finish(state.read(STRANGER, OpCode.GetData, new Reader(request), reply));
   if (error !== ErrorCode.Ok) return error === ErrorCode.NoAuth ? "denied" : "missing";
   const node = new Reader(reply.take());
   const data = node.buffer();

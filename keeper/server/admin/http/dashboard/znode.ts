@@ -19,10 +19,10 @@ function namesThatFit(names: readonly string[]): string[] {
   return names.filter((name) => (characters += name.length) <= MAX_NAME_CHARACTERS_SHOWN).sort();
 }
 
-export function znodeReply(source: HttpSource, path: string): Reply {
+export async function znodeReply(source: HttpSource, path: string): Promise<Reply> {
   if (!path.startsWith("/")) return textReply(400, "A path starts with a slash.");
   if (source.condition().kind !== "serving") return textReply(503, "This server is not serving requests.");
-  const znode = source.browse(path, MAX_CHILDREN_SHOWN);
+  const znode = await source.browse(path, MAX_CHILDREN_SHOWN);
   if (znode === "missing") return textReply(404, "There is no such znode.");
   if (znode === "denied") return textReply(403, "The ACL of this znode does not let everyone read it.");
   const { stat, data, childCount, children } = znode;

@@ -23,7 +23,7 @@ export function fakeHttpSource(overrides: Partial<HttpSource> = {}, cluster: Par
       ...cluster,
     }),
     overMemoryLimit: () => false,
-    browse: () => ({ stat: { version: "0" }, data: Buffer.from("value"), childCount: 2, children: ["b", "a"] }),
+    browse: async () => ({ stat: { version: "0" }, data: Buffer.from("value"), childCount: 2, children: ["b", "a"] }),
     ...overrides,
   };
 }

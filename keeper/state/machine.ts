@@ -315,8 +315,9 @@ export class Machine implements State {
     const store = this.#store;
     const { tree } = store;
     const zxid = store.zxid + 1;
-    for (const path of body.vector(() => body.raw(body.int()))) {
+    for (let left = body.int(); left > 0; left--) {
       if (this.#meter.isSliceOver) yield;
+      const path = body.raw(body.int());
       this.#meter.addRequest(path.length);
       const node = tree.findPath(path);
       if (node === NONE || dueMs(tree.nodes, node) > timeMs) continue;

@@ -4,7 +4,6 @@ import { MAX_IDENTITIES } from "../../state/access/identities.js";
 import { Rig, TIMEOUT_MS, create, get, ping, set } from "../testing/rig.js";
 
 const LARGE = "x".repeat(100_000);
-const list = (path) => [OpCode.GetChildren, (to) => to.string(path).bool(false)];
 
 function started(settings) {
   const rig = new Rig(settings);

@@ -111,6 +111,24 @@ test("no bytes make a request throw, and servers with different settings apply t
   );
 });
 
+test("a request that pauses at every node gives the same reply, events and state as one that never pauses", () => {
+  fc.assert(
+    fc.property(fc.array(request, { minLength: 200, maxLength: 200 }), (requests) => {
+      const [whole, sliced] = [Infinity, 1].map((sliceWork) => {
+        const visitor = new Rig(createState({ ...LOCAL, sliceWork }, 1)).connect(digestIdentity("alice"));
+        visitor.keeperDialect = true;
+        return requests.map(({ opcode, bytes }) => [
+          visitor.exchange(opcode, bytes),
+          visitor.heard(),
+          visitor.rig.state.digest,
+        ]);
+      });
+      deepStrictEqual(sliced, whole);
+    }),
+    { seed: 6, numRuns: Number(process.env.FUZZ_RUNS ?? 20) },
+  );
+});
+
 test("a multi that is cut short anywhere changes nothing", () => {
   const visitor = new Rig().connect();
   const bytes = bodyOf(op.multi([op.create("/a"), op.setData("/a", "x"), op.create("/b")]));

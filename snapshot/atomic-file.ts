@@ -40,7 +40,7 @@ export class AtomicFile {
     return this.#bytes;
   }
 
-  /** Never fails, so that it cannot hide the failure that led to it. */
+  /** Removes the unfinished file. It never throws, so the caller can report the error that made it abort. */
   async abort(): Promise<void> {
     await this.#file?.close().catch(() => undefined);
     await this.#fileSystem.remove(this.#temporaryPath).catch(() => undefined);

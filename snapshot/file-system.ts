@@ -15,7 +15,7 @@ export interface ReadableFile {
 
 /** What snapshots need of a disk. Failures carry Node's error codes. */
 export interface FileSystem {
-  /** Durably, and with its missing parents. */
+  /** Creates the folder and its missing parents, and syncs their names. */
   makeFolder(folder: string): Promise<void>;
   list(folder: string): Promise<string[]>;
   sizeOf(path: string): Promise<number>;
@@ -39,7 +39,7 @@ export const realFileSystem: FileSystem = {
     if (topmost === undefined) return;
     for (let made = path; made.length >= topmost.length; made = dirname(made)) {
       await this.syncFolder(dirname(made)).catch((error: NodeJS.ErrnoException) => {
-        // A parent need not be readable.
+        // Syncing a folder needs the right to read it, which a server may lack for the parents of its own.
         if (error.code !== "EACCES") throw error;
       });
     }

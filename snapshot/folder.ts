@@ -90,7 +90,7 @@ export class SnapshotFolder {
     return new IncomingFile(await this.#start(index), decoder, (bytes) => ({ index, path, bytes }));
   }
 
-  /** Durably: a snapshot from before a force recovery must not come back after a crash. */
+  /** Also syncs the folder, or a crash could bring back a snapshot from before a force recovery. */
   async remove(file: SnapshotFile): Promise<void> {
     await this.#fileSystem.remove(file.path);
     await this.#fileSystem.syncFolder(this.location);

@@ -17,7 +17,7 @@ const MAGIC_BYTES = 8;
 const WORD_BYTES = 4;
 /** Magic, version, index and their checksum. Later formats keep this layout, so that this release can name their version. */
 const PREAMBLE_BYTES = MAGIC_BYTES + WORD_BYTES + 8 + WORD_BYTES;
-/** Stands where the next section's length would. */
+/** Marks the end of the file, in place of another section's length. */
 const END = 0xffffffff;
 
 export class DamagedFileError extends Error {}
@@ -81,7 +81,7 @@ export class SectionDecoder {
     this.#source = source;
   }
 
-  /** Known once a section has come. */
+  /** The log index in the preamble. It is known once the first section has been decoded. */
   get index(): number {
     return this.#index;
   }
@@ -104,7 +104,7 @@ export class SectionDecoder {
     }
   }
 
-  /** Like `push`, for a caller that keeps the bytes as they are. */
+  /** Checks the bytes as `push` does, but returns no sections. For a caller that stores the file as it is. */
   check(bytes: Buffer): void {
     Array.from(this.push(bytes));
   }

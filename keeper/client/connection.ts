@@ -43,7 +43,7 @@ export class Connection {
   readonly #socket: Socket;
   readonly #output = new Writer();
   readonly #replies = new Queue<OnReply>();
-  /** These two have fixed xids, and their replies may overtake others. */
+  /** Pings and auth requests have fixed xids and may be answered out of order, so each has a queue of its own. */
   readonly #pings = new Queue<OnReply>();
   readonly #auths = new Queue<OnReply>();
   readonly #events = new Queue<WatchEvent>();

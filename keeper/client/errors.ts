@@ -18,7 +18,7 @@ export class RequestError extends Error {
 
 /** A transaction was rolled back. `code` is that of the part that failed. */
 export class MultiError extends RequestError {
-  /** One for each part: 0 before the culprit, RuntimeInconsistency after it. */
+  /** One for each part: 0 before the part that failed, its error, and RuntimeInconsistency after it. */
   readonly codes: readonly number[];
 
   constructor(codes: readonly number[], subjects: readonly (string | undefined)[]) {

@@ -1,7 +1,10 @@
 import { DecodeError, intAt, Reader } from "../protocol/reader.js";
 
 const LENGTH_BYTES = 4;
-/** Above any real reply, and below what the first four letters of a text protocol's greeting spell. */
+/**
+ * Larger than any real reply. Four letters such as `HTTP`, read as a length, are larger still, so a wrong port is
+ * noticed.
+ */
 const MAX_REPLY_BYTES = 1024 * 1024 * 1024;
 
 /** Cuts a stream into length-prefixed frames. A frame that spans chunks is copied once, when it is whole. */

@@ -12,7 +12,10 @@ function refuses(address: Address, timeoutMs: number): Promise<boolean> {
   }).finally(() => socket.destroy());
 }
 
-/** Only a refusal moves on to the next port: a server that is there but unwell must not be swapped for another. */
+/**
+ * Tries the next port only if the connection is refused. After a timeout, the next port could lead to a different
+ * server.
+ */
 async function pickPort(host: string, ports: readonly number[], timeoutMs: number): Promise<number> {
   for (const port of ports.slice(0, -1)) if (!(await refuses({ host, port }, timeoutMs))) return port;
   return ports[ports.length - 1];

@@ -1,4 +1,4 @@
-/** What `coordination_settings` come to once they are seen together. */
+/** Checks the `coordination_settings` against each other, and derives Raft's settings from them. */
 import type { RaftSettings } from "../../raft/types.js";
 import type { SettingsReader } from "./reader.js";
 import { MAX_REQUEST_BYTES, SECTIONS, type Values } from "./settings.js";
@@ -34,7 +34,7 @@ export function reconcile(reader: SettingsReader, values: Values["coordination"]
   if (!values.force_sync) {
     reader.warn(`${PATH}.force_sync`, "is off, so a power failure can lose acknowledged writes");
   }
-  // Files often lower only the upper bound, and ClickHouse Keeper lets that one win.
+  // Files often set a maximum below the default minimum. As in ClickHouse Keeper, the maximum wins.
   values.min_session_timeout_ms = Math.max(1, Math.min(values.min_session_timeout_ms, values.session_timeout_ms));
 }
 

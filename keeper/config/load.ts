@@ -23,7 +23,10 @@ export function loadConfig(source: ConfigSource): LoadedConfig {
   return interpret(new SettingsReader(findMainFile(source), source));
 }
 
-/** `running` is this server as it was started. Only then may the list leave it out, which is how it is removed. */
+/**
+ * On a reload, `running` is this server's entry at its start. The member list may then leave it out, which removes it
+ * from the cluster.
+ */
 export function interpret(reader: SettingsReader, running?: Member): LoadedConfig {
   const config = buildConfig(reader, readValues(reader), running);
   warnOfUnused(reader);

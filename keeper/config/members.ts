@@ -61,7 +61,7 @@ function readMember(reader: SettingsReader, element: Element, startingAsFollower
   };
 }
 
-/** Names are not resolved, since they need not exist yet. */
+/** Refuses loopback members beside remote ones. Host names are not resolved, since they may not exist yet. */
 function checkReachable(reader: SettingsReader, members: readonly Member[]): void {
   const loopback = members.filter((member) => isLoopback(member.host));
   const suspect = loopback.length > 1 || /^localhost/i.test(loopback[0]?.host ?? "");

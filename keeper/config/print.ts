@@ -7,7 +7,7 @@ export function escapeXml(text: string): string {
   return text.replace(/[&<>\p{Cc}]/gu, (character) => ESCAPES[character] ?? `&#${character.charCodeAt(0)};`);
 }
 
-/** The merged tree as XML. What nothing has read is only named, since there is no telling which of it is secret. */
+/** The merged tree as XML. Ignored elements are printed by name only, since they may hold secrets. */
 export function printMerged(reader: SettingsReader): string {
   const linesOf = (element: Element): string[] => {
     const { name, children } = element;

@@ -18,7 +18,7 @@ export class SettingsReader {
   readonly knownNames = new Map<Element, Set<string>>();
   /** Every setting that was asked for, by its full name. */
   readonly knownPaths = new Set<string>();
-  /** The values that only a start takes up. */
+  /** The values of the settings that a reload cannot change. */
   readonly startOnly = new Map<string, unknown>();
 
   constructor(mainFile: string | undefined, source: ConfigSource) {

@@ -56,7 +56,7 @@ export function replicaSettings(config: KeeperConfig): ReplicaSettings {
     maxQueuedReplyBytes: config.maxQueuedResponseBytes,
     maxBatchWrites: config.maxBatchRequests ?? Infinity,
     maxBatchBytes: config.maxBatchBytes ?? DEFAULT_BATCH_BYTES,
-    // One sweep finds both kinds of node.
+    // Containers and TTL nodes are deleted by one sweep, so their settings are combined.
     reapPeriodMs: Math.min(config.ttlGcPeriodMs, config.containerGcPeriodMs),
     reapBatchSize: config.ttlGcBatchSize + config.containerGcBatchSize,
     slowRequestMs: config.slowRequestMs,

@@ -28,11 +28,11 @@ const ZERO = /^0+$/;
 const flag = (fallback: boolean): Setting<boolean> => setting(parse.flag, fallback);
 const count = (fallback: number): Setting<number> => setting(parse.atLeast(0), fallback);
 const positiveCount = (fallback: number): Setting<number> => tolerating(ZERO, setting(parse.atLeast(1), fallback));
-/** Timers end at 2^31 ms. */
+/** Capped at 2^31 - 1 ms, the longest delay of a Node timer. */
 const duration = (fallback: number): Setting<number> => setting(parse.atLeast(0, parse.MAX_INT32), fallback);
 const positiveDuration = (fallback: number): Setting<number> =>
   tolerating(ZERO, setting(parse.atLeast(1, parse.MAX_INT32), fallback));
-/** ClickHouse Keeper's files say 0 to leave these to the server. */
+/** For settings where 0 selects the default, as in ClickHouse Keeper. */
 const zeroForDefault = (fallback: number, cap?: number): Setting<number> =>
   setting((text) => parse.atLeast(0, cap)(text) || fallback, fallback);
 const optionalPath = unset(parse.optional(parse.path));
@@ -65,7 +65,7 @@ const KEEPER_SERVER = {
   four_letter_word_allow_list: unset(parse.text),
   four_letter_word_white_list: unset(parse.text),
   enable_reconfiguration: flag(false),
-  // Only a start reads it, so taking it out afterwards, as one should, calls for no restart.
+  // Only a start reads it. It is marked live so that removing it after a recovery does not ask for a restart.
   force_recovery: live(flag(false)),
   create_snapshot_on_exit: flag(true),
   max_memory_usage_soft_limit: live(count(0)),

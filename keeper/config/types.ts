@@ -111,7 +111,7 @@ export interface LoadedConfig {
   readonly mainFile: string | undefined;
   /** Every file that the result depends on, the main one first. */
   readonly files: readonly string[];
-  /** The values that only a start takes up, by their full names. It holds secrets. */
+  /** The values of the settings that a reload cannot change, by their full names. It holds secrets. */
   readonly startOnly: ReadonlyMap<string, unknown>;
 }
 

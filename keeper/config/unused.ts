@@ -54,7 +54,7 @@ function unusedBelow(reader: SettingsReader, parent: Element, prefix: string): U
   });
 }
 
-/** Where a setting belongs that stands in the wrong section. */
+/** For a setting in the wrong section, the place where it belongs. */
 function placeOf(name: string, reader: SettingsReader): string | undefined {
   const places = [...reader.knownPaths].filter((path) => path === name || path.endsWith(`.${name}`));
   const distinctive = name.includes("_") || name === "secure" || name === "superdigest";

@@ -13,7 +13,7 @@ export function text(value: string): string {
   return value;
 }
 
-/** An empty element then counts as no element. */
+/** Wraps a parser so that an empty element counts as not set. */
 export function optional<Value>(parse: Parser<Value>): Parser<Value | undefined> {
   return (value) => (value === "" ? undefined : parse(value));
 }

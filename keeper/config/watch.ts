@@ -32,7 +32,10 @@ class Watcher implements ConfigWatcher {
   /** The warnings of the last reading. Only new ones are logged. */
   #said: readonly string[];
   #lastFailure: string | undefined;
-  /** Undefined at first, since the files may have changed after the start read them, and while they are broken. */
+  /**
+   * The stamp of the files in force. Undefined forces a reading: at first, since they may have changed since the start,
+   * and while they are broken.
+   */
   #appliedStamp: string | undefined;
   #timer: NodeJS.Timeout | undefined;
 

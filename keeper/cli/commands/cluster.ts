@@ -42,7 +42,7 @@ async function runCluster(root: string): Promise<void> {
   }
 
   async function startAgain(server: KeeperProcess): Promise<void> {
-    // A busy port means that the user has started this server by hand.
+    // If the port is in use, the user has started this server by hand, and it is left alone.
     if (!(await isFree(server.port)) || server.running || stopping) return;
     server.launch();
     reportExit(server);

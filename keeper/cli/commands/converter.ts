@@ -4,7 +4,7 @@ import { translateZooCfg } from "../../tools/converter/zoo-cfg.js";
 import { formatZxid } from "../../protocol/zxid.js";
 import { startProgress } from "../../tools/progress.js";
 
-/** Progress is reported for every record, which is too often to make a text of it. */
+/** Progress is reported for every record. Formatting each report would slow the conversion down. */
 const REPORTS_PER_UPDATE = 64;
 
 interface Options {

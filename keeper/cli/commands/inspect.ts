@@ -26,7 +26,7 @@ export function defineCommand(): Command {
     const config = setAside === undefined ? own : await configOfSetAside(own, setAside);
     const progress = startProgress("Inspecting");
     const report = await inspect(config, { depth, top }, progress.update).finally(() => progress.finish());
-    // A failure ends the process, which must not cut the report short.
+    // Wait until the report is written, because a failure below ends the process at once.
     await new Promise((resolve) =>
       process.stdout.write(`${json ? printableJson(report) : formatReport(report)}\n`, resolve),
     );

@@ -60,7 +60,7 @@ function listFolder(folder: string): string[] {
   try {
     if (!statSync(folder, { throwIfNoEntry: false })?.isDirectory()) return [];
     const paths = readdirSync(folder).flatMap((name) => (isDropInName(name) ? [join(folder, name)] : []));
-    // A dangling link stays in the list, to be reported: its settings may be the ones that matter.
+    // A dangling link stays in the list, so that reading it fails. Skipping it would silently drop its settings.
     return paths.filter((path) => statSync(path, { throwIfNoEntry: false })?.isFile() ?? true);
   } catch (error) {
     throw configError(folder, `cannot be read: ${describeFailure(error)}`);

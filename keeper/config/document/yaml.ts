@@ -87,7 +87,7 @@ class YamlReader {
     if (this.#yaml.isSeq(node)) {
       for (const item of node.items) this.#fill(element, item, depth + 1);
     } else if (this.#yaml.isMap(node)) {
-      // What `<<` brings in gives way to the map's own keys, so it comes last.
+      // Keys merged in with `<<` apply only where the map has none of that name, so they are added last.
       const [merged, own] = partition(node.items, (pair) => this.#textOf(pair.key) === "<<");
       for (const pair of own) this.#addPair(element, pair, depth);
       for (const pair of merged) this.#inherit(element, pair.value, depth);
@@ -124,7 +124,7 @@ class YamlReader {
     }
   }
 
-  /** A substitution is an item's value, so a list of those is a list of elements. */
+  /** `@from_env` and its like give an item its value, so an item that has one is an element of its own. */
   #holdsOnlyAttributes(item: unknown): boolean {
     if (!this.#yaml.isMap(item)) return false;
     return item.items.every((pair) => /^@(?!from_env$|incl$|from_zk$)/.test(this.#textOf(pair.key)));

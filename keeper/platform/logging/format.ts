@@ -17,7 +17,7 @@ export function shorten(message: string): string {
   return `${message.slice(0, MAX_MESSAGE_CHARACTERS)}... (${message.length - MAX_MESSAGE_CHARACTERS} more characters)`;
 }
 
-/** Messages quote what clients send, which must neither forge a line nor drive a terminal. */
+/** Messages quote what clients send. Escaping keeps that from faking a log line or controlling a terminal. */
 function escapeUnprintable(text: string): string {
   return text.replace(
     UNPRINTABLE,

@@ -23,9 +23,11 @@ export async function listenOnAll<Kind extends Server>(
   createServer: () => Kind,
 ): Promise<Kind[]> {
   const { hosts, listenTry } = config.listen;
-  // Alone, `::` takes IPv4 as well. Beside `0.0.0.0` it must leave that alone.
+  // A socket on `::` takes IPv4 connections too. If `0.0.0.0` is also listed, that must be turned off or the two
+  // collide.
   const options = { port: port.number, backlog: config.listenBacklog, ipv6Only: hosts.includes("0.0.0.0") };
-  // Unless the hosts can collide with each other, a port in use means that some clients would reach another program.
+  // `listen_try` forgives a port in use only if the listed hosts can overlap. Otherwise another program has it, and
+  // some clients would reach that program.
   const mayOverlap = hosts.some((host) => isIP(host) === 0 || host === "::" || host === "0.0.0.0");
   let forgivable = listenTry;
   const servers: Kind[] = [];

@@ -31,7 +31,9 @@ export class RecoveryRequest {
     return this.#isOpen;
   }
 
-  /** The server serves, so the recovery has either finished or was not needed. */
+  /**
+   * Marks the request as spent. Called once the server serves, when the recovery has either finished or was not needed.
+   */
   settle(): void {
     if (!this.#isOpen) return;
     this.#isOpen = false;

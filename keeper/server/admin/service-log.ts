@@ -1,7 +1,7 @@
 import type { Logger, Runtime, Timer } from "../../../raft/ports.js";
 import type { RaftStatus } from "../../../raft/types.js";
 
-/** Longer than an election, which clients do not notice and the log need not dwell on. */
+/** Shorter interruptions, such as an election, are not logged. */
 const OUTAGE_MS = 5000;
 
 /** Tells the operator when this server begins to serve, and why it does not. */

@@ -29,7 +29,10 @@ export interface ReadGate {
   onLongWriteEnded(): void;
 }
 
-/** "outdated": the claim named an earlier generation, and may be made again with the present one. */
+/**
+ * The session if the claim succeeded. "outdated" if it named an earlier generation, and may be tried again. "gone" if
+ * the session has ended or the password is wrong.
+ */
 export type ClaimOutcome = Session | "outdated" | "gone";
 
 export interface ApplyObserver {
@@ -142,7 +145,8 @@ export class Applier {
     const recipient = this.#observer.recipientOf(session);
     do {
       const sequence = this.#sequence;
-      // A lower number is a repeat. A higher one follows a lost write, and will be sent again behind it.
+      // A lower sequence number has been applied already. A higher one means that an earlier write was lost; the server
+      // sends both again, in order.
       const isNext = sequence === session.nextSequence;
       if (isNext && recipient?.hasReadAhead) return recipient.answerReadAhead();
       const start = command.skip(command.int());
@@ -191,7 +195,8 @@ export class Applier {
     const session = readCurrentSession(state, this.#command);
     if (session === undefined) return;
     this.#work += SESSION_WORK;
-    // The connection goes first, so that its client hears nothing more that could pass for a sign of life.
+    // Close the connection first. Otherwise its client would get the watch events of its own expiry, and take them as
+    // proof that its session lives.
     this.#observer.onSessionEnded(session);
     this.#leaveIfLong(state.closeSession(session, timeMs));
   }

@@ -34,7 +34,10 @@ export interface SessionClaim {
   readonly password: Buffer;
   readonly timeoutMs: number;
   readonly identities: readonly Identity[];
-  /** The generation makes a repeated or delayed claim harmless: it cannot take the session from a later connection. */
+  /**
+   * The session to resume. Naming its generation keeps a repeated or delayed claim from taking it away from a later
+   * connection.
+   */
   readonly resumes: { readonly idHigh: number; readonly idLow: number; readonly generation: number } | undefined;
 }
 

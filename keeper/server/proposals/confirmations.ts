@@ -3,7 +3,7 @@ import type { Raft } from "../../../raft/types.js";
 import type { Session } from "../../state/contract.js";
 import { type DigestSample, decodeAnswer, encodeNote } from "./notes.js";
 
-/** Pings can wait, so many sessions' pings share a round. */
+/** The least time between rounds that only pings ask for, so that many pings share one. */
 const UNHURRIED_SPACING_MS = 25;
 
 export interface Confirmable {
@@ -69,7 +69,7 @@ export class Confirmations {
     return this.#startedRound + 1;
   }
 
-  /** Has the next round report a session for which nobody waits. */
+  /** Reports a session as alive in the next round, without waiting for the answer. */
   report(session: Session): void {
     this.join({ liveSession: session, onConfirmed: () => undefined });
   }

@@ -2,7 +2,9 @@ import type { Member, ServerId } from "../../../raft/types.js";
 import type { DigestSample } from "./notes.js";
 
 const HISTORY_ENTRIES = 4096;
-/** With no third opinion after this many comparisons, the leader's state stands. */
+/**
+ * If no majority sides with either after this many mismatches, the follower is taken to be the one that has diverged.
+ */
 const MAX_DISPUTES = 4;
 
 export type Verdict = "undecided" | "sender diverged" | "leader diverged";
@@ -44,7 +46,7 @@ export class DigestCheck {
     const isMajority = (count: number): boolean => count * 2 > voters.length;
     if (isMajority(voters.filter((id) => this.#disputes.has(id)).length)) return "leader diverged";
     if (!isMajority(dispute.witnesses.size + 1) && dispute.count < MAX_DISPUTES) return "undecided";
-    // A server that has been stopped is no longer a voice against the leader.
+    // The sender will now stop, so it must not count towards a majority against the leader later.
     this.#disputes.delete(from);
     return "sender diverged";
   }

@@ -45,7 +45,10 @@ export class Outbox {
     this.#host = host;
   }
 
-  /** Takes a place for a write until `release`. If there is none, `waiter` is told when to try again. */
+  /**
+   * Reserves room for a write until `release`. If the queue is full it returns false, and calls `waiter` when there may
+   * be room.
+   */
   reserve(request: Write, waiter: Waiter): boolean {
     const { maxQueuedWrites, maxQueuedWriteBytes } = this.#host.settings;
     if (this.#heldWrites >= maxQueuedWrites || this.#heldBytes >= maxQueuedWriteBytes) {
@@ -83,7 +86,10 @@ export class Outbox {
     this.#added();
   }
 
-  /** Also needed when a session changes its generation, since a run states that only once. */
+  /**
+   * Ends the command that holds one session's consecutive writes. Also call it when a session's generation changes,
+   * since a command states only one.
+   */
   endRun(): void {
     if (this.#runSession !== undefined) this.#batch.endFrame(this.#runFrame);
     this.#runSession = undefined;
@@ -108,7 +114,10 @@ export class Outbox {
     if (this.#batchRequests > 0) this.#propose();
   };
 
-  /** The first in line goes to the back once it has had its turn, so that no connection starves the others. */
+  /**
+   * Wakes the waiters in order until the queue is full again. One that must wait again goes to the back, so that none
+   * starves the others.
+   */
   #wakeWaiters(): void {
     for (const waiter of this.#waiters) {
       this.#waiters.delete(waiter);

@@ -6,7 +6,10 @@ import { sessionName } from "./session-name.js";
 import type { ReplicaSettings } from "../../config/replica-settings.js";
 import { CommandKind, beginCommand, writeSessionGeneration } from "../proposals/commands.js";
 
-/** Marks a session whose expiry has been proposed. It cannot be called back, so no sign of life counts any more. */
+/**
+ * The deadline of a session whose expiry has been proposed. A proposal cannot be withdrawn, so later pings must not
+ * extend the session.
+ */
 const DOOMED = -Infinity;
 const MAX_EXPIRIES_PER_CHECK = 10_000;
 
@@ -40,7 +43,10 @@ export class LeaderDuties {
     return true;
   }
 
-  /** An expiry names the generation that it was meant for, so a new connection voids one that is still under way. */
+  /**
+   * Restarts the timeout, even if an expiry has been proposed: that names the old generation, so it will have no
+   * effect.
+   */
   onAttached(session: Session, nowMs: number): void {
     this.#deadlines.set(session, nowMs + session.timeoutMs);
   }
@@ -49,7 +55,10 @@ export class LeaderDuties {
     this.#deadlines.delete(session);
   }
 
-  /** Time in which this leader stood still or had no quorum is not held against the clients that it could not hear. */
+  /**
+   * Extends every session by the time in which this leader was stalled or had no quorum, and so could not hear from
+   * clients.
+   */
   forgive(stallMs: number): void {
     for (const [session, deadline] of this.#deadlines) this.#deadlines.set(session, deadline + stallMs);
   }

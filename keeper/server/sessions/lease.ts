@@ -1,4 +1,7 @@
-/** A busy client is reported this often in the time for which its connection may be out of touch. */
+/**
+ * How many times a busy client is reported to the leader within the time after which an unconfirmed connection is
+ * closed.
+ */
 const REPORTS_PER_PATIENCE = 20;
 
 /**
@@ -20,12 +23,15 @@ export class Lease {
     this.#confirmedAtMs = confirmedAtMs;
   }
 
-  /** Whether the client has shown life that the leader is not known to have heard of. */
+  /** Whether the client has sent anything since the last report that the leader confirmed. */
   get needsReport(): boolean {
     return this.#unconfirmedSinceMs !== Infinity;
   }
 
-  /** Each report costs a round of the whole cluster. The times are shared, so that one round serves all connections. */
+  /**
+   * A report costs a round trip of the whole cluster. Reports fall due at multiples of the period, so that many
+   * connections share one.
+   */
   isReportDue(nowMs: number, operationTimeoutMs: number): boolean {
     const periodMs = this.#patienceMs(operationTimeoutMs) / REPORTS_PER_PATIENCE;
     return this.needsReport && Math.floor(nowMs / periodMs) > Math.floor(this.#confirmedAtMs / periodMs);
@@ -45,7 +51,7 @@ export class Lease {
     return nowMs < this.#confirmedAtMs + this.#timeoutMs / 4;
   }
 
-  /** Whether to send the client elsewhere while it still has time to keep its session. */
+  /** Whether to close the connection, so that the client can try another server before its session expires. */
   isLost(nowMs: number, unavailableSinceMs: number, operationTimeoutMs: number): boolean {
     const outOfTouchMs = nowMs - Math.min(this.#unconfirmedSinceMs, unavailableSinceMs);
     return outOfTouchMs > this.#patienceMs(operationTimeoutMs);

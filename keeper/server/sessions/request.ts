@@ -139,7 +139,9 @@ function classifySessionRequest(request: Request, session: Session, circumstance
   }
 }
 
-/** What a connection has proved so far. Its session lacks those whose auth is still on its way through the log. */
+/**
+ * The identities that a connection has proved, including those that have not yet reached its session through the log.
+ */
 const proved = new WeakMap<Session, { readonly generation: number; readonly identities: readonly Identity[] }>();
 
 function identitiesOf(session: Session): readonly Identity[] {
@@ -147,7 +149,10 @@ function identitiesOf(session: Session): readonly Identity[] {
   return earlier?.generation === session.generation ? earlier.identities : session.identities;
 }
 
-/** Swaps the credentials for the identities that they prove, so that no password reaches the log. */
+/**
+ * Checks the credentials, and replaces them in the request by the identities that they prove, so that no password
+ * reaches the log.
+ */
 function classifyAuth(request: Request, session: Session, { settings, budgets }: Circumstances): void {
   try {
     const body = bodyOf(request);

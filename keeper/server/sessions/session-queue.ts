@@ -97,7 +97,7 @@ export class SessionQueue implements WriteRecipient {
     this.#tail = request;
     this.length++;
     this.#bytes += request.end - request.start;
-    // Reads that congestion has held back at the front can wait no longer once a write is under way behind them.
+    // Reads held back by a full socket must be answered now, before the write behind them is applied.
     if (this.#writes > 0) this.answerReads();
     return true;
   }
@@ -136,7 +136,10 @@ export class SessionQueue implements WriteRecipient {
     }
   }
 
-  /** Safe at any time, since the state machine applies each number once. */
+  /**
+   * Sends all unanswered writes again. That is always safe, since the state machine applies each sequence number only
+   * once.
+   */
   resend(): void {
     for (let request = this.#head; request; request = request.next) {
       if (request.handling === Handling.Write) this.#host.outbox.sendWrite(this.#owner.session, request);
@@ -171,7 +174,8 @@ export class SessionQueue implements WriteRecipient {
   }
 
   #propose(request: Request): boolean {
-    // A read that still waits for the leader could be overtaken by this write.
+    // Hold the write back while an earlier read waits for the leader, or too many reads wait. They must not see its
+    // effect.
     if (this.#confirmedReads > 0 || this.length - this.#writes > this.#readsAheadLimit) return false;
     if (!this.#host.outbox.reserve(request, this.#owner)) return false;
     request.ticket = this.#nextSequence;

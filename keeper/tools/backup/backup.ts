@@ -8,7 +8,7 @@ import { backupSocketPath, withShortPath } from "../../server/admin/backup/socke
 interface BackupRequest {
   readonly snapshotFolder: string;
   readonly output: string;
-  /** The longest that the server may be silent, which it is while it takes the snapshot. */
+  /** How long to wait for data from the server. It sends none while it takes the snapshot. */
   readonly timeoutMs: number;
   readonly signal: AbortSignal;
   onProgress(bytes: number): void;
@@ -44,7 +44,7 @@ export async function takeBackup(request: BackupRequest): Promise<{ index: numbe
   const file = new AtomicFile(realFileSystem, output, `${output}.${process.pid}.tmp`);
   const decoder = new SectionDecoder({ format: BACKUP_FORMAT, path: "The server's answer" });
   try {
-    // An output that cannot be written should not cost the server a snapshot.
+    // Create the output first, so that an unwritable path fails before the server is asked for a snapshot.
     await file.append(Buffer.alloc(0));
     let bytes = 0;
     for await (const piece of askForBackup(socket, request)) {

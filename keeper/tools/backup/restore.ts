@@ -22,7 +22,7 @@ export async function restoreBackup(
 ): Promise<Restored> {
   await refuseData(config);
   const { state, takenAtMs, hash } = await loadBackup(input, onProgress);
-  // The jump comes first, since the old cluster has given the next zxids to other changes.
+  // Skip ahead before closing the sessions: the old cluster may have used the next zxids for other changes.
   state.jumpAhead(takenAtMs);
   const sessions = [...state.sessions()].sort((a, b) => (a.id < b.id ? -1 : 1));
   for (const session of sessions) finish(state.closeSession(session, takenAtMs));
@@ -30,7 +30,7 @@ export async function restoreBackup(
   const snapshotLock = await lockFolder(config.snapshotStoragePath, "snapshot");
   try {
     await (await lockFolder(config.logStoragePath, "log")).release();
-    // A server may have run meanwhile.
+    // Checked again under the lock, since a server may have written here while the backup was loaded.
     await refuseData(config);
     onProgress("writing the snapshot");
     const { path } = await writeSeed(config.snapshotStoragePath, state, hash);

@@ -4,7 +4,7 @@ import { SnapshotFolder, type SnapshotFile } from "../../../snapshot/index.js";
 import { FEATURE_FLAGS, type FeatureFlags } from "../../protocol/codes.js";
 import type { LocalSettings, State } from "../../state/contract.js";
 
-/** For a state that serves no client. No snapshot depends on these. */
+/** Settings for a state that only a tool uses. They do not affect what goes into a snapshot. */
 export const OFFLINE_SETTINGS: LocalSettings = {
   featureFlags: Object.fromEntries(FEATURE_FLAGS.map((flag) => [flag, true])) as FeatureFlags,
   availabilityZone: undefined,

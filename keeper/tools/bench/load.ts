@@ -6,7 +6,7 @@ import type { Reader } from "../../protocol/reader.js";
 
 const PROGRESS_INTERVAL_MS = 250;
 const FAILED_PART = -1;
-/** A failed part's `done` flag and its error, which it then repeats. */
+/** In a multi's reply, a failed part has a `done` flag and an error code here, and then the code again. */
 const FAILED_PART_HEADER_BYTES = 5;
 
 /** One connection's next request. */
@@ -25,7 +25,7 @@ export interface LoadPlan {
 export interface Measurement {
   /** From the first request to the last reply. */
   readonly seconds: number;
-  /** Those that succeeded. The rate and the latencies count no others. */
+  /** The requests that succeeded. Failed ones count neither in the rate nor in the latencies. */
   readonly requests: number;
   readonly perSecond: number;
   readonly latencyMs: Readonly<Record<"p50" | "p90" | "p99" | "p999" | "max", number>>;
@@ -55,7 +55,7 @@ export async function runLoad(
   let unsent = signal?.aborted ? 0 : (plan.count ?? Infinity);
 
   const drive = (client: Client, next: Source, done: () => void): void => {
-    // Replies keep the order of the requests, so a ring holds what each was and when it left.
+    // Replies come in the order of the requests, so a ring buffer can hold each request and the time it was sent.
     const sentAt = new Float64Array(depth);
     const opcodes = new Int32Array(depth);
     let sent = 0;

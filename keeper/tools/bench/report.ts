@@ -2,7 +2,7 @@ import type { BenchResult } from "./run.js";
 
 export type Row = Readonly<Record<string, string | number>>;
 
-/** Three significant digits, or all that stand before the point. */
+/** Rounds to three significant digits, but never drops a digit before the decimal point. */
 export function formatNumber(value: number): string {
   return value.toLocaleString("en-US", value >= 100 ? { maximumFractionDigits: 0 } : { maximumSignificantDigits: 3 });
 }

@@ -52,7 +52,10 @@ export async function closeAll(clients: readonly Client[]): Promise<void> {
   await Promise.all(clients.map((client) => client.close()));
 }
 
-/** On a connection of its own, since those of the load may be lost. One branch at a time bounds the memory. */
+/**
+ * Deletes the run's nodes over a new connection, since the load's may be lost. It takes one branch at a time to save
+ * memory.
+ */
 async function cleanUp({ servers, options }: Target, root: string, progress: Progress): Promise<void> {
   const client = await onFirstServer(servers, (server) => connect({ ...options, ...server }));
   try {
@@ -109,7 +112,7 @@ export function describeErrors(errors: Measurement["errors"]): string {
     .join(", ");
 }
 
-/** `onLeftover` hears of a root that could not be deleted, which must not cost the result. */
+/** If the run's nodes cannot be deleted afterwards, `onLeftover` is called and the result is still returned. */
 export async function runWorkload(
   target: Target,
   workload: WorkloadName,

@@ -23,7 +23,7 @@ export interface Workload {
   script(root: string, value: Buffer, lanes: number): Script;
 }
 
-/** Encodes a request once, to be sent many times. A large one is not worth the memory. */
+/** Encodes a request once, to be sent many times. Large requests are left unencoded, to save memory. */
 function prepared(request: Request): Request {
   const writer = new Writer();
   request.write(writer);

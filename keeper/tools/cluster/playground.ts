@@ -6,7 +6,7 @@ import { configFileIn, KeeperProcess } from "./keeper-process.js";
 import { isFree, PortPool } from "./ports.js";
 
 const IDS = [1, 2, 3];
-// Server 1 gets the next port after each of these, and so on, unless another program has it.
+// Server N gets each of these ports plus N, unless another program has that port.
 const CLIENT_PORTS = 2180;
 /** Server 1 must not get 9181, where the shell looks for a client port first. */
 const HTTP_PORTS = 9181;

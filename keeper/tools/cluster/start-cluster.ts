@@ -46,7 +46,7 @@ function validate(options: ClusterOptions): Required<ClusterOptions> {
 }
 
 function publish(ensemble: Ensemble<KeeperProcess>): Cluster {
-  // What the caller asked for last, which a process follows only after a delay.
+  // The servers that should be running. A process takes a while to start or stop, so its own state can lag behind this.
   const wanted = new Set(ensemble.servers);
   let closing: Promise<void> | undefined;
 

@@ -37,7 +37,8 @@ export async function convert(options: ConvertOptions, reporter: Reporter): Prom
   const digest = checkDigest(history, tree, options.ignoreDigest === true);
   for (const warning of tree.warnings()) reporter.warn(warning);
 
-  // After an election, clients see the new epoch's zxid though nothing is logged, and refuse a server that is behind it.
+  // After an election, ZooKeeper shows clients a zxid of the new epoch before it logs anything. Clients refuse a server
+  // that is behind a zxid they have seen.
   const epoch = readCurrentEpoch(snapshots);
   const state = tree.finish(Math.max(history.last.zxid, epoch === undefined ? 0 : (epoch + 1) * EPOCH));
   const seedId = createHash("sha256").update(`${tree.digest.value} ${state.digest} ${state.zxid}`).digest();

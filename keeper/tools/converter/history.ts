@@ -17,13 +17,13 @@ export interface Reporter {
 }
 
 export interface History {
-  /** ZooKeeper 3.4 writes none until it has logged enough. */
+  /** Undefined if there is no snapshot: ZooKeeper 3.4 writes its first only after many transactions. */
   readonly snapshot: DataFile | undefined;
   readonly overlay: Overlay;
   readonly sessions: Map<bigint, number>;
   /** The last transaction, and the file that it was read from. */
   last: DataFile;
-  /** A zxid that some snapshot has seen, so that the logs must reach it. */
+  /** The highest zxid known to be in a snapshot. If the logs end before it, some are missing. */
   owed: DataFile;
   /** Of the tree after the last transaction, if ZooKeeper has stated it. */
   digest: bigint | undefined;
@@ -126,7 +126,7 @@ async function replay(history: History, log: DataFile, reporter: Reporter): Prom
 function advance(history: History, transaction: Transaction, log: DataFile): void {
   const { zxid, changes, digest } = transaction;
   const { last } = history;
-  // Besides what the snapshot covers, this skips what a follower has logged twice.
+  // Skips transactions that the snapshot holds, and those that a follower has logged twice.
   if (zxid <= last.zxid) return;
   if (zxid !== last.zxid + 1 && zxid % EPOCH !== 1) {
     throw new GapError(

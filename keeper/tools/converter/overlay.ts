@@ -63,7 +63,8 @@ export class Overlay {
     if (outcome === undefined) return node;
     if (outcome.kind !== "changed") return undefined;
     this.#outcomes.delete(node.path);
-    // The snapshot may have seen an ephemeral child go that an old log does not name.
+    // The snapshot's pzxid can be the later one: before 3.6, the log does not list the ephemerals that a session's end
+    // deletes.
     return { ...node, ...outcome.fields, pzxid: Math.max(node.pzxid, outcome.fields.pzxid ?? 0) };
   }
 

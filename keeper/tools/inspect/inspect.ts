@@ -71,7 +71,7 @@ export async function inspect(config: KeeperConfig, limits: SubtreeLimits, onPro
   };
 }
 
-/** Never started, so it only loads and applies, exactly as the server's does. */
+/** A replica without Raft or clients. It loads snapshots and applies entries exactly as a server's does. */
 function detachedReplica(config: KeeperConfig): Replica {
   const ignore = (): void => undefined;
   return new Replica({

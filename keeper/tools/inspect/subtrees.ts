@@ -17,7 +17,7 @@ export interface SubtreeLimits {
   readonly top: number;
 }
 
-/** `nodes` come depth first. Memory follows the limits, not the tree. */
+/** `nodes` must come depth first. The memory used depends on `limits`, not on the size of the tree. */
 export function largestSubtrees(
   nodes: Iterable<Pick<StoredNode, "path" | "data">>,
   { depth, top }: SubtreeLimits,

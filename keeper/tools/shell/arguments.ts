@@ -28,7 +28,10 @@ export class Arguments {
     return this.#words[index].toString();
   }
 
-  /** Left out, it is the current directory. Empty, as an unset variable in a script leaves it, it is refused. */
+  /**
+   * A missing path means the current directory. An empty one is refused, since it usually comes from an unset variable
+   * in a script.
+   */
   path(index: number): string {
     if (index >= this.count) return this.#directory;
     if (this.#words[index].length === 0) throw new Error("A path cannot be empty");

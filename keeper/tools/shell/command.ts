@@ -2,7 +2,7 @@ import type { Acl, Client } from "../../client/index.js";
 import type { Arguments } from "./arguments.js";
 import type { Link } from "./link.js";
 
-/** What a command has to say, in both forms. `text` is already safe to print; `data` is made so by the shell. */
+/** A command's output, as JSON and for people. `text` is already safe to print, and the shell escapes `data`. */
 export type Answer = { readonly json: unknown } & (
   { readonly text?: string; readonly data?: undefined } | { readonly data: Buffer | null; readonly text?: undefined }
 );

@@ -6,7 +6,7 @@ import { parseScript } from "./parse.js";
 import { COMMANDS, FOUR_LETTER_WORDS } from "./table.js";
 import { typedName } from "./text.js";
 
-/** A parent with more children is not listed for a keystroke. */
+/** Tab completion does not list a node with more children than this. */
 const MAX_COMPLETED_CHILDREN = 100_000;
 const PATH_PARAMETER = /^\[?(path|src|dest)\]?$/;
 const LAST_WORD = /(?:\\.|[^\s;])*$/;

@@ -10,7 +10,9 @@ export interface History {
   add(line: string): void;
 }
 
-/** Lines are appended, so that two shells can share the file. One that cannot be used costs a warning, not the shell. */
+/**
+ * Lines are appended, so that two shells can share the file. If it cannot be used, the shell warns and runs without it.
+ */
 export function openHistory(file: string, log: Log): History {
   let usable = true;
   const attempt = (action: () => void): void => {

@@ -46,7 +46,7 @@ function toCall([first, ...words]: readonly Buffer[]): Call {
   return { name, command, words };
 }
 
-/** Runs commands and prints their answers. Where the lines come from is not its business. */
+/** Runs commands and prints their answers, whether the lines come from a terminal, a pipe or `--query`. */
 export class Shell {
   readonly #options: ShellOptions;
   #directory = "/";

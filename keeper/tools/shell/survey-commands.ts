@@ -56,7 +56,8 @@ export const surveyCommands: Commands = {
     return { text: lines.map(printableName).join("\n"), json: rows.map(({ path }) => path) };
   }),
   get_all_children_number: command("[path]", "Count every node below", async (client, args, context) => {
-    // ClickHouse Keeper, which has feature flags and no /zookeeper, hangs up on the request that counts.
+    // ClickHouse Keeper closes the connection on getAllChildrenNumber. It is recognised by having feature flags and no
+    // /zookeeper.
     const canCount = !(await readFeatures(client)) || (await client.exists("/zookeeper"));
     const path = args.path(0);
     const count = canCount ? await client.getAllChildrenNumber(path) : (await survey(client, path, context)).length - 1;

@@ -100,7 +100,7 @@ async function catchUp({ raft, patienceMs }: BackupSource, socket: Socket): Prom
   }
 }
 
-/** Returns the index that the newest snapshot has at least. */
+/** Waits for a snapshot of the present state. Returns its index; a newer snapshot may exist by then. */
 async function takeSnapshot({ raft }: BackupSource, socket: Socket): Promise<number> {
   const index = raft.requestSnapshot();
   if (index === undefined) throw new Error("it cannot take a snapshot now");
@@ -111,14 +111,17 @@ async function takeSnapshot({ raft }: BackupSource, socket: Socket): Promise<num
   return index;
 }
 
-/** An open snapshot stays readable. Until then a newer one can push it out, and is taken instead. */
+/**
+ * Opens the newest snapshot. If it is deleted first, to make room for a newer one, that one is opened. An open file
+ * stays readable.
+ */
 async function openSnapshot(snapshots: SnapshotFolder, minIndex: number): Promise<OpenSnapshot> {
   for (let attempt = 1; ; attempt++) {
     try {
       const [newest] = await snapshots.list();
       if (newest === undefined || newest.index < minIndex) throw new Error("its newest snapshot has been deleted");
       const chunks = snapshots.sections(newest);
-      // Raft's header is of no use to another cluster.
+      // Skip Raft's header: it names this cluster, and a backup is restored into a new one.
       await chunks.next();
       return { index: newest.index, chunks };
     } catch (error) {

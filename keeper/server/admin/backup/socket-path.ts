@@ -2,7 +2,7 @@ import { mkdtemp, rm, symlink } from "node:fs/promises";
 import { tmpdir } from "node:os";
 import { basename, dirname, join, resolve } from "node:path";
 
-/** What macOS allows, and four less than Linux. Node cuts a longer path short without a word. */
+/** The limit on macOS; Linux allows four bytes more. Node silently truncates a longer path. */
 const MAX_SOCKET_PATH_BYTES = 103;
 
 /** The folder around the socket is what keeps other users out. */

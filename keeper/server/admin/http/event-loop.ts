@@ -2,7 +2,10 @@ import type { Timings } from "./metrics.js";
 
 const SAMPLE_PERIOD_MS = 100;
 
-/** Records how late a timer fires. Node's own monitor has no fixed buckets, so servers could not be summed. */
+/**
+ * Records how late a timer fires. Node's own monitor has no fixed buckets, which Prometheus needs to add up several
+ * servers.
+ */
 export function sampleEventLoopDelay(delays: Timings): () => void {
   let dueMs = performance.now() + SAMPLE_PERIOD_MS;
   const timer = setInterval(() => {

@@ -6,7 +6,7 @@ export const BUCKET_BOUNDS_MS: readonly number[] = [
 ];
 
 export class Timings {
-  /** For each bound, how many took longer than the one before and at most that long. Last, those above all. */
+  /** One count for each bucket, not cumulative. The last counts the durations above the highest bound. */
   readonly counts = new Float64Array(BUCKET_BOUNDS_MS.length + 1);
   sumMs = 0;
 

@@ -5,7 +5,7 @@ import type { Connection } from "../../connections/connection.js";
 import { Traffic } from "../../connections/traffic.js";
 import { addressOf } from "../../connections/tcp-client-socket.js";
 
-/** ClickHouse Keeper's names, which the later entries give where they differ from ours. */
+/** Operation names as ClickHouse Keeper prints them: the names in `OpCode`, with the exceptions listed below. */
 const OPERATION_NAMES = new Map<number, string>([
   ...Object.entries(OpCode).map(([name, opcode]) => [opcode, name] as const),
   [OpCode.Delete, "Remove"],

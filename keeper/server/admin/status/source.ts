@@ -61,7 +61,7 @@ function controlOf({ replica, reloadConfig }: StatusOptions): Control {
   return {
     resetServerStats: () => replica.traffic.reset(),
     resetConnectionStats: () => replica.clients.connections.forEach((connection) => connection.stats.reset()),
-    // A diverged state must neither be stored nor become the truth.
+    // A diverged server must not write a snapshot, lead or recover: each could spread its wrong state.
     requestSnapshot: () => (replica.divergence === undefined ? replica.raft.requestSnapshot() : undefined),
     requestLeadership: () => replica.divergence === undefined && replica.raft.requestLeadership(),
     yieldLeadership: () => replica.raft.yieldLeadership(),

@@ -25,7 +25,7 @@ const STRANGER: Caller = {
 };
 
 function statAsText(stat: Stat): Record<string, string> {
-  // An imported znode may hold a time that no date can.
+  // An imported znode may have a time outside the range of `Date`. It is then shown as a number.
   const time = (ms: number): string => new Date(ms).toJSON() ?? String(ms);
   return {
     ...Object.fromEntries(Object.entries(stat).map(([name, value]) => [name, String(value)])),

@@ -10,7 +10,7 @@ export class CutShortError extends Error {}
 export class Input {
   readonly #chunks: AsyncIterator<Buffer>;
   readonly #reader = new Reader();
-  /** How many bytes lie before the reader's, and their checksum. */
+  /** The count and the checksum of the bytes that have been read and dropped from the buffer. */
   #dropped = 0;
   #droppedChecksum = 1;
 

@@ -45,7 +45,10 @@ async function readRecords(input: Input, visit: (entry: Buffer) => void): Promis
   }
 }
 
-/** A damaged length can swallow the records that follow and so pass for a torn tail. The checksum gives it away. */
+/**
+ * Tells a damaged length from a write that a crash cut short: if a prefix of `body` matches the checksum, the entry is
+ * whole and its length is wrong.
+ */
 function holdsWholeEntry(body: Buffer, checksum: number): boolean {
   let sum = 1;
   let summed = 0;

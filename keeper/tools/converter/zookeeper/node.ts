@@ -21,7 +21,7 @@ export interface ZooKeeperNode {
 }
 
 export const CONTAINER_OWNER = -(2n ** 63n);
-/** The TTL is added to it. ZooKeeper 3.5.3 added it to `CONTAINER_OWNER`. */
+/** The owner field of a TTL node is this plus the TTL. In ZooKeeper 3.5.3 it was `CONTAINER_OWNER` plus the TTL. */
 export const TTL_OWNER = -(2n ** 56n);
 const TTL_MASK = 2n ** 40n - 1n;
 

@@ -17,7 +17,10 @@ interface SnapshotSummary {
   readonly digest: { readonly zxid: number; readonly value: bigint } | undefined;
 }
 
-/** Passes on the nodes, parents first. Only the return vouches for them. Throws `CutShortError` if it is unfinished. */
+/**
+ * Passes on the nodes, parents first. The checksum comes last, so they are known to be sound only once this returns.
+ * Throws `CutShortError` if the file is unfinished.
+ */
 export async function readSnapshot(path: string, visit: (node: ZooKeeperNode) => void): Promise<SnapshotSummary> {
   const input = openFile(path);
   try {
@@ -33,7 +36,8 @@ export async function readSnapshot(path: string, visit: (node: ZooKeeperNode) =>
     await checkSeal(input);
     return { sessions, digest: await readTrailers(input) };
   } catch (error) {
-    // A damaged length also runs off the end, but of a file that ends as a finished one does.
+    // A damaged length also makes the reader run off the end. If the file has a proper ending, it is damaged, not
+    // unfinished.
     if (error instanceof CutShortError && (await endsWithMark(input))) {
       throw new Error(`the record at byte ${input.position} has an impossible length`, { cause: error });
     }
@@ -80,7 +84,10 @@ async function checkSeal(input: Input): Promise<void> {
   if (stated !== checksum || !mark.equals(END_MARK)) throw new Error(`the checksum at byte ${position} does not match`);
 }
 
-/** From 3.6 a digest may follow, and from 3.9 the last zxid. Only the length that remains tells which do. */
+/**
+ * From 3.6 a digest may follow the nodes, and from 3.9 the last zxid. Only the remaining length shows which are
+ * present.
+ */
 async function readTrailers(input: Input): Promise<SnapshotSummary["digest"]> {
   const lastZxidBytes = 8 + SEAL_BYTES;
   let digest: SnapshotSummary["digest"];

@@ -6,7 +6,7 @@ import type { AclEntry } from "../../../state/contract.js";
 import { DIGEST_VERSION } from "./digest.js";
 import { CONTAINER_OWNER, TTL_OWNER } from "./node.js";
 
-/** The types that are no opcode of a client's. */
+/** Entry types that only ZooKeeper itself writes. All others are request opcodes. */
 export const LogType = { Error: -1, CreateSession: -10, DeleteContainer: 20 } as const;
 const DIGEST_BYTES = 12;
 
@@ -37,7 +37,7 @@ export function decodeTransaction(entry: Buffer): Transaction {
 }
 
 const readPath = (reader: Reader): string => reader.string() ?? "";
-/** Changes are kept, and a view would keep the whole chunk of the file with it. */
+/** Copies the data: changes are kept for long, and a view would keep the file's whole chunk in memory. */
 const copyData = (reader: Reader): Buffer | null => {
   const view = reader.buffer();
   return view && Buffer.from(view);
@@ -72,7 +72,10 @@ function decodeChanges(type: number, reader: Reader, sessionId: bigint): Change[
   }
 }
 
-/** The list may be switched off while digests are on. A list of two paths would be longer than a digest. */
+/**
+ * Whether a session's end is followed by a list of its ephemerals. The list is optional, and so is the digest after it,
+ * so the remaining bytes must tell.
+ */
 function listsEphemerals({ remaining, bytes, offset }: Reader): boolean {
   return remaining > 0 && !(remaining === DIGEST_BYTES && bytes.readInt32BE(offset) === DIGEST_VERSION);
 }
@@ -87,7 +90,7 @@ function decodeCreate(type: number, reader: Reader, sessionId: bigint): Change {
   return { kind: "create", path, data, acl, owner, parentCversion };
 }
 
-/** A failed multi is logged with the parts before the failure intact. */
+/** A failed multi changes nothing, although its parts before the failure are logged as if they had succeeded. */
 function decodeMulti(reader: Reader, sessionId: bigint): Change[] {
   const parts = reader.vector(() => ({ type: reader.int(), body: new Reader(reader.buffer() ?? undefined) }));
   if (parts.some(({ type }) => type === LogType.Error)) return [];

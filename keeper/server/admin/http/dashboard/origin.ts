@@ -8,7 +8,10 @@ const HOST_HEADER = /^(?:\[(?<bracketed>[^\]]+)\]|(?<plain>[^:]+))(?::\d+)?$/;
 
 const canonical = (name: string): string => name.toLowerCase().replace(/\.$/, "");
 
-/** A site that points its own name at this server (DNS rebinding) still sends that name. */
+/**
+ * Guards against DNS rebinding: a site that points its own name at this server still sends that name as the Host
+ * header.
+ */
 function isOwnHost(header: string, configuredHosts: readonly string[]): boolean {
   const groups = HOST_HEADER.exec(header)?.groups;
   const name = canonical(groups?.bracketed ?? groups?.plain ?? "");

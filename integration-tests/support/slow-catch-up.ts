@@ -1,14 +1,18 @@
 import { randomBytes } from "node:crypto";
+import { setTimeout as sleep } from "node:timers/promises";
 import { connect } from "../../keeper/client/index.js";
 import type { KeeperCluster } from "./keeper.js";
 import { ThrottledNetwork } from "./throttle.js";
 
+/** A second copy of the write would arrive behind the first, so the links are watched this much longer. */
+const AFTERMATH_MS = 1000;
+
 export interface SlowCatchUp {
   /** From the follower's start until it serves the write. */
   readonly elapsedMs: number;
-  /** All that its links brought it meanwhile. */
+  /** All that its links brought it, up to a moment after that. */
   readonly carriedBytes: number;
-  /** Connections that it or the leader logged as lost. */
+  /** Connections that any server logged as lost meanwhile. */
   readonly lostConnections: number;
 }
 
@@ -30,15 +34,21 @@ export async function catchUpSlowly(
     await writer.create("/large", value).finally(() => writer.close());
 
     network.throttle(follower, bytesPerSecond);
-    const losses = (): number => `${leader.output()}${follower.output()}`.split("Lost the connection").length;
+    const losses = (): number =>
+      cluster.servers
+        .map((server) => server.output())
+        .join()
+        .split("Lost the connection").length;
     const before = { ms: performance.now(), bytes: network.bytesTo(follower), losses: losses() };
     follower.launch();
     await follower.waitServing(patienceMs);
     const reader = await connect({ port: follower.port, ...options });
     const { data } = await reader.getData("/large").finally(() => reader.close());
     if (!data?.equals(value)) throw new Error("The follower serves another value");
+    const elapsedMs = performance.now() - before.ms;
+    await sleep(AFTERMATH_MS);
     return {
-      elapsedMs: performance.now() - before.ms,
+      elapsedMs,
       carriedBytes: network.bytesTo(follower) - before.bytes,
       lostConnections: losses() - before.losses,
     };

@@ -6,6 +6,7 @@ export {
   type SnapshotHeader,
   snapshotHeaderFormat,
 } from "./codec/stored.js";
-export { type HardState, RecoveryPart } from "./core/hard-state.js";
-export { describeLineage, SEED_INDEX } from "./core/lineage.js";
+export type { HardState } from "./core/hard-state.js";
+export { describeHistory, SEED_INDEX } from "./core/history.js";
+export { Forming, type Membership, seatOf } from "./core/membership.js";
 export { readSnapshotHeader } from "./driver/snapshot-header.js";

@@ -51,6 +51,8 @@ export interface StoredLog {
    * state may be out of date and the entries cut short. A torn tail is no damage.
    */
   readonly damage: string | undefined;
+  /** The server that last claimed it, if any has. */
+  readonly owner?: ServerId;
 }
 
 export interface LogStore {
@@ -69,6 +71,8 @@ export interface LogStore {
    * name is made of letters, digits and dashes.
    */
   keepCopy(name: string): Promise<void>;
+  /** Durably names the server whose log this is, in a way that a copy takes along and that older releases ignore. */
+  claim(owner: ServerId): Promise<void>;
   /** One write at a time. `done` runs once it is synced; after an error, no further write is accepted. */
   write(write: LogWrite, done: (error?: Error) => void): void;
   /** Synced entries from `first` to at most `last`: one at least, then as many as fit `maxBytes`. Rejects on damage. */
@@ -147,6 +151,6 @@ export interface Transport {
   /** Keeps streams open to exactly these servers. `own` is this server's address as others should dial it. */
   setPeers(peers: ReadonlyMap<ServerId, PeerAddress>, own: PeerAddress | undefined): void;
   /** Returns false, dropping the message, if there is no stream or its bounded queue is full. */
-  send(to: ServerId, lane: Lane, message: Buffer): boolean;
+  send(to: ServerId, lane: Lane, message: Buffer, dialledOnly?: boolean): boolean;
   close(): Promise<void>;
 }

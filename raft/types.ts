@@ -63,6 +63,8 @@ export interface Application {
   /** One capture exists at a time, and it is released before a restore finishes. */
   capture(): StateCapture;
   restore(): StateRestore;
+  /** Goes back to the empty state, because this server leaves its history. No capture exists meanwhile. */
+  reset(): void;
   /** Answers the note of a `confirm`. Called only on a leader that has applied an entry of its own term. */
   answerNote(from: ServerId, note: Buffer): Buffer;
   /** `role`, `term`, `leaderId`, `serving` or `members` has changed. */
@@ -97,6 +99,12 @@ export interface RaftStatus {
   /** Whether this follower has caught up with a recovering leader, and so may report its role. */
   readonly joinedRecovery: boolean;
   readonly members: readonly Member[];
+  /** The cluster version in use, by the committed entries. */
+  readonly clusterVersion: number;
+  /** The newest cluster version that this build speaks. */
+  readonly newestVersion: number;
+  /** A write to this server's log has been out for so long that the server does not serve. */
+  readonly diskHangs: boolean;
   /** Known on the leader only. */
   readonly peers: readonly PeerStatus[];
   readonly firstIndex: number;
@@ -139,6 +147,8 @@ export interface RaftSettings {
   readonly maxAppendBytes: number;
   /** Whether edits of the configured member list change the membership. Edited addresses are followed either way. */
   readonly followConfiguredMembers: boolean;
+  /** How long all members must have spoken a newer cluster version, under one leader, before it is taken up. */
+  readonly versionDelayMs: number;
 }
 
 /** One server's Raft. No method calls back into the application before it has returned. */
@@ -147,10 +157,9 @@ export interface Raft {
   status(): RaftStatus;
   /**
    * Hands one or more bytes to the leader. They may be lost, repeated or reordered, so the application numbers
-   * them and sends them again after `onLeaderReachable` or a long silence. `hasRegulars` says that this server will
-   * propose again as soon as it has applied them, which the leader's next entry then briefly waits for.
+   * them and sends them again after `onLeaderReachable` or a long silence.
    */
-  propose(payload: Buffer, requests: number, hasRegulars?: boolean): void;
+  propose(payload: Buffer, requests: number): void;
   /** Enters this server's log in its present term as leader, or is dropped: never forwarded. */
   proposeAsLeader(payload: Buffer): void;
   /**
@@ -173,6 +182,8 @@ export interface Raft {
   yieldLeadership(): void;
   /** Rebuilds the cluster from this server's data with the configured members. Rejects with the reason to refuse. */
   forceRecovery(): Promise<void>;
+  /** Raises the cluster version to the newest at once. Rejects with the reason if that does not happen. */
+  raiseVersion(): Promise<void>;
   /** Resolves once another server leads, or none could within an election timeout. This one then stands no more. */
   handOver(): Promise<void>;
   /** Closes the transport and the log. `snapshot: false` leaves out the exit snapshot. It may be called again. */

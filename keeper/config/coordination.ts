@@ -54,5 +54,6 @@ export function raftSettings({ coordination, server }: Values, startAsFollower: 
     freshLogGap: coordination.fresh_log_gap,
     maxAppendBytes: coordination.max_requests_append_bytes_size,
     followConfiguredMembers: !server.enable_reconfiguration,
+    versionDelayMs: coordination.cluster_version_delay_ms,
   };
 }

@@ -91,6 +91,7 @@ const COORDINATION = {
   rotate_log_storage_interval: positiveCount(100_000),
   stale_log_gap: count(10_000),
   fresh_log_gap: count(200),
+  cluster_version_delay_ms: count(86_400_000),
   auto_forwarding: flag(true),
   quorum_reads: live(flag(false)),
   force_sync: flag(true),

@@ -137,6 +137,10 @@ export class Replica implements Application, ClientHost {
     return this.#machine.restore();
   }
 
+  reset(): void {
+    this.#machine.reset();
+  }
+
   answerNote(from: ServerId, bytes: Buffer): Buffer {
     const { sample, sessions } = decodeNote(bytes);
     const doomedPositions = this.#leadership.keepAlive(sessions);

@@ -3,6 +3,9 @@
 /** The bytes are not what they claim to be, or are of a format version that this build does not know. */
 export class FormatError extends Error {}
 
+/** The bytes are sound, and come from a later release. */
+export class TooNewError extends FormatError {}
+
 interface Cursor {
   readonly bytes: Buffer;
   offset: number;
@@ -150,15 +153,54 @@ export function struct<Value>(fields: Fields<Value>): Codec<Value> {
   };
 }
 
+/** One of several layouts, after a tag (u8) that is its position among them. */
+export function tagged<Value extends { readonly kind: string }>(layouts: {
+  [Kind in Value["kind"]]: Codec<Extract<Value, { kind: Kind }>>;
+}): Codec<Value> {
+  const kinds = Object.keys(layouts);
+  const codecs: readonly Codec<Value>[] = Object.values(layouts);
+  return {
+    size: (value) => 1 + codecs[kinds.indexOf(value.kind)].size(value),
+    write(cursor, value) {
+      const tag = kinds.indexOf(value.kind);
+      u8.write(cursor, tag);
+      codecs[tag].write(cursor, value);
+    },
+    read(cursor) {
+      const tag = u8.read(cursor);
+      if (tag >= kinds.length) throw new FormatError(`it is of the unknown kind ${tag}`);
+      return codecs[tag].read(cursor);
+    },
+  };
+}
+
+/** A struct whose `kind` is not stored, because a tag stands for it. */
+export function variant<Value extends { readonly kind: string }>(
+  kind: Value["kind"],
+  fields: Fields<Omit<Value, "kind">>,
+): Codec<Value> {
+  const body = struct(fields);
+  return { ...body, read: (cursor) => Object.assign(body.read(cursor), { kind }) as Value };
+}
+
 export interface Format<Value> {
   encode(value: Value): Buffer;
   decode(bytes: Buffer): Value;
 }
 
-/** A whole record: a version byte, the value, and nothing after it. */
-export function versioned<Value>(name: string, version: number, codec: Codec<Value>): Format<Value> {
+/**
+ * A whole record: a version byte, the value, and nothing after it. `layouts` has one for each version, from 1 on, and
+ * `versionFor` picks the one to write.
+ */
+export function versioned<Value>(
+  name: string,
+  layouts: readonly Codec<Value>[],
+  versionFor: (value: Value) => number = () => layouts.length,
+): Format<Value> {
   return {
     encode(value) {
+      const version = versionFor(value);
+      const codec = layouts[version - 1];
       const cursor = { bytes: Buffer.allocUnsafe(1 + codec.size(value)), offset: 0 };
       u8.write(cursor, version);
       codec.write(cursor, value);
@@ -167,13 +209,16 @@ export function versioned<Value>(name: string, version: number, codec: Codec<Val
     decode(bytes) {
       const cursor = { bytes, offset: 0 };
       try {
-        const found = u8.read(cursor);
-        if (found !== version) throw new FormatError(`it has format version ${found}, and this build knows ${version}`);
-        const value = codec.read(cursor);
+        const version = u8.read(cursor);
+        if (version < 1 || version > layouts.length) {
+          throw new TooNewError(`it has format version ${version}, and this build knows 1 to ${layouts.length}`);
+        }
+        const value = layouts[version - 1].read(cursor);
         if (cursor.offset < bytes.length) throw new FormatError("it has bytes past its end");
         return value;
       } catch (error) {
-        throw error instanceof FormatError ? new FormatError(`the ${name} cannot be read: ${error.message}`) : error;
+        if (error instanceof FormatError) error.message = `the ${name} cannot be read: ${error.message}`;
+        throw error;
       }
     },
   };

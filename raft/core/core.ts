@@ -1,290 +1,386 @@
-import type { ServerId } from "../types.js";
-import { Census } from "./census.js";
+import { hardStateFormat } from "../codec/stored.js";
+import type { Member, ServerId } from "../types.js";
 import { Election } from "./election.js";
+import { noteFollowedEdit, noteNewEdit, overridingAddresses } from "./file-edits.js";
 import { Follower, refusal } from "./follower.js";
-import { RecoveryPart } from "./hard-state.js";
+import { beginHistory, needlessToRecover, objectionToFounding, unfitToRecover } from "./founding.js";
+import { describeHistory, sameHistory, SEED_INDEX, type Sender, Stake } from "./history.js";
+import { invariant } from "./invariant.js";
+import type { DiskWork, Input, Output, Received } from "./io.js";
 import { Leader } from "./leader.js";
-import type { Recovered } from "./ledger.js";
-import { describeLineage, relate, type Relation, SEED_INDEX, Standing } from "./lineage.js";
-import type { Append, DriverMessage, Envelope, Message, Sender } from "./messages.js";
-import { survivorState } from "./recovery.js";
-import { type CoreOptions, Replica } from "./replica.js";
+import { Forming, majorityOf } from "./membership.js";
+import type { Message } from "./messages.js";
+import { type CoreOptions, Node, type Stored } from "./node.js";
+import { Outbox } from "./outbox.js";
+import { Peers } from "./peers.js";
+import { Strangers } from "./strangers.js";
+import { NEWEST_VERSION } from "./version.js";
+import type { FollowerView, LeaderView, NodeView } from "./view.js";
 
-/** A timer this late means that the process stood still, and has input that it has not looked at. */
-const STALL_MS = 50;
 /** Kept of what no follower waits for, so that a new leader need not go to the disk for its followers. */
 const IDLE_CACHE_BYTES = 1024 * 1024;
 const MAX_CACHE_BYTES = 24 * 1024 * 1024;
 
 /**
- * Raft without IO. Inputs change the state; `flush` then decides what to send, and the driver collects that from the
- * replica, and the next write from its ledger. This class holds the changes of role and of lineage.
+ * Raft without IO and without timers. `step` takes one input, and `drain` gives what to store, send and apply. Inputs may
+ * come at any time and in any order: their timing decides how soon things happen, never whether they are safe.
  */
 export class Core {
-  readonly replica: Replica;
-  readonly census: Census;
+  readonly #node: Node;
+  readonly #peers: Peers;
+  readonly #strangers: Strangers;
   readonly #election: Election;
   #leader: Leader | undefined;
   #follower: Follower | undefined;
-  #justExcused = false;
+  /** What the next write must be preceded by, after a change of history. */
+  #leaving = { dropsState: false, keepsCopy: false };
 
-  constructor(options: CoreOptions, recovered: Recovered) {
-    this.replica = new Replica(options, recovered);
-    this.census = new Census(this.replica);
-    this.#election = new Election(this.replica, this.census, {
-      onTerm: (term) => this.#enterTerm(term),
-      onWon: () => this.#lead(),
+  constructor(options: CoreOptions, stored: Stored) {
+    this.#node = new Node(options, stored);
+    this.#peers = new Peers(this.#node);
+    this.#strangers = new Strangers(this.#node, this.#peers);
+    this.#election = new Election(this.#node, this.#peers, {
+      enterTerm: (term) => this.#enterTerm(term),
+      lead: () => this.#lead(),
     });
-    if (recovered.hard.recovery === RecoveryPart.Survivor) this.recover();
-    else this.#election.hasten();
   }
 
-  get leader(): Leader | undefined {
+  get node(): NodeView {
+    return this.#node;
+  }
+
+  get leader(): LeaderView | undefined {
     return this.#leader;
   }
 
-  get follower(): Follower | undefined {
+  get follower(): FollowerView | undefined {
     return this.#follower;
   }
 
-  get isCandidate(): boolean {
-    return this.#election.isCandidate;
+  get election(): Pick<Election, "phase" | "objectionToStanding"> {
+    return this.#election;
   }
 
-  get deadlineMs(): number {
-    return this.#leader?.deadlineMs ?? Math.min(this.#election.deadlineMs, this.#follower?.writeDueMs ?? Infinity);
+  get peers(): Pick<Peers, "reports" | "servingPeer" | "showsLeaderUnableToStand"> {
+    return this.#peers;
   }
 
-  /** `lateMs` is how long after its time the timer ran. */
-  tick(lateMs: number): void {
-    const { nowMs, settings, hard } = this.replica;
-    if (nowMs < (this.#leader ?? this.#election).deadlineMs) return;
-    // Never twice running, or a machine that is always late would never notice a real failure.
-    this.#justExcused = lateMs > STALL_MS && !this.#justExcused;
-    if (this.#leader) {
-      if (this.#justExcused) this.#leader.excuse(settings.heartbeatIntervalMs);
-      const reason = this.#leader.tick() ? this.census.outranked() : "a quorum of the members does not answer";
-      if (reason !== undefined) this.#resign(reason);
-    } else if (hard.recovery === RecoveryPart.Survivor) {
-      this.#election.standDown();
-    } else if (this.#justExcused && this.replica.leaderId !== undefined) {
-      this.#election.postpone(Math.min(lateMs, settings.heartbeatIntervalMs));
-    } else {
-      this.#election.onTimeout();
-    }
+  get overridingAddresses(): readonly Member[] {
+    return overridingAddresses(this.#node);
   }
 
-  /** Returns the messages that passed the checks and are the driver's to handle. */
-  receive(from: ServerId, { sender, messages }: Envelope): DriverMessage[] {
-    const passedOn: DriverMessage[] = [];
-    this.census.note(from, sender);
-    for (const message of messages) {
-      const relation = relate(this.replica.hard, sender);
-      if (relation === "alien") this.#reportAlien(from, sender);
-      if (message.kind === "hello") {
-        this.census.onHello(from, sender, message);
-        if (this.replica.hard.standing <= Standing.Founding) this.#hastenIfLeaderless();
-      } else if (relation === "kin") {
-        const forDriver = this.#fromKin(from, sender, message);
-        if (forDriver) passedOn.push(forDriver);
-      } else {
-        this.#fromStranger(from, sender, relation, message);
+  get mayFound(): boolean {
+    return !this.#node.retired && objectionToFounding(this.#node, this.#peers) === undefined;
+  }
+
+  /** Why `recover` would do nothing, going by this server's data and the answers to the last roll call. */
+  get objectionToRecovery(): string | undefined {
+    return unfitToRecover(this.#node) ?? needlessToRecover(this.#node, this.#peers);
+  }
+
+  get unfitnessToRecover(): string | undefined {
+    return unfitToRecover(this.#node);
+  }
+
+  step(input: Input): void {
+    const node = this.#node;
+    switch (input.kind) {
+      case "message":
+        return this.#onMessage(input);
+      case "send":
+        return node.out.send(input.to, input.message, input.lane);
+      case "propose":
+        return this.#leader?.propose(input.payload, input.requests);
+      case "read":
+        return this.#leader?.read(input.id);
+      case "persisted":
+        node.durable.endWrite();
+        node.log.endWrite();
+        return this.#leader?.commit();
+      case "applied":
+        return node.log.appliedTo(input.index);
+      case "trimmed":
+        return node.log.trimTo(input.index);
+      case "snapshotInstalled":
+        invariant(!this.#leader, "a leader's log is never replaced");
+        if (node.log.install(input.header)) node.durable.setInstalledIndex(input.header.index);
+        return;
+      case "backlogRead":
+        if (input.request.term === node.hard.term) this.#leader?.replication.onBacklog(input.request, input.entries);
+        return;
+      case "tick":
+        return this.#onTick();
+      case "leaderSilent":
+        return this.#election.onLeaderSilent();
+      case "electionTimeout":
+        return this.#onElectionTimeout(input.may);
+      case "connected":
+        return this.#onConnected(input.peer);
+      case "disconnected":
+        return this.#onDisconnected(input.peer);
+      case "sendFailed": {
+        const peer = this.#leader?.replication.peers.get(input.peer);
+        if (peer?.mode === "stream") peer.mode = "probe";
+        return;
       }
+      case "configured":
+        // The file that this server started with may have been an edit too.
+        noteNewEdit(node);
+        node.configured = input.members;
+        return noteNewEdit(node);
+      case "target":
+        node.target = input.members;
+        return;
+      case "requestLeadership":
+        return this.#tellLeader({ kind: "leadershipRequest", term: node.hard.term });
+      case "yieldLeadership":
+        if (this.#leader?.isReady) this.#leader.transfer.begin();
+        return;
+      case "retire":
+        node.retired = true;
+        return;
+      case "raiseVersion":
+        return this.#leader ? this.#leader.upgrade.command() : this.#tellLeader({ kind: "raiseVersion" });
+      case "rollCall":
+        if (input.afresh) this.#peers.forgetGreetings();
+        return this.#peers.askAll();
+      case "recover":
+        if (this.objectionToRecovery === undefined) this.#beginHistory(Forming.Recovery);
+        return;
     }
-    return passedOn;
   }
 
-  onConnected(id: ServerId): void {
-    this.replica.connected.add(id);
-    this.census.greet(id, true);
-    const peer = this.#leader?.replication.peers.get(id);
-    if (peer && peer.mode !== "snapshot") peer.probeFrom(peer.nextIndex);
-    this.#hastenIfLeaderless();
-  }
-
-  onDisconnected(id: ServerId): void {
-    if (!this.replica.connected.delete(id)) return;
-    const peer = this.#leader?.replication.peers.get(id);
-    if (peer) peer.reachable = false;
-    if (id !== this.replica.leaderId) return;
-    this.replica.leaderId = undefined;
-    this.#election.hasten();
-  }
-
-  flush(): void {
-    const { ledger, appliedIndex } = this.replica;
+  drain(): Output {
+    const node = this.#node;
+    const { log, durable } = node;
+    this.#election.flush();
     this.#leader?.flush();
+    // Like the membership that holds it, the version is in force from the append, and is undone by a truncation.
+    if (node.membership) durable.setVersion(node.membership.version);
     this.#follower?.flush();
-    const spentIndex = Math.min(appliedIndex, ledger.syncedIndex);
-    let unwantedIndex = spentIndex;
+    if (node.serving && log.commitIndex >= (this.#follower?.leaderCommitIndex ?? 0)) noteFollowedEdit(node);
+    const write = this.#takeWrite();
+    this.#shrinkCache();
+    const { parcels, reads, backlog, events, notices } = node.out;
+    node.out = new Outbox();
+    // A committed entry is on a majority of disks, so it need not wait for this one, once that names its history.
+    const applicableIndex = durable.historyIsSynced ? log.commitIndex : log.appliedIndex;
+    return { sender: node.hard, parcels, write, applicableIndex, reads, backlog, events, notices };
+  }
+
+  /** One write is out at a time, and holds the hard state with the entries, so that no entry outruns its term. */
+  #takeWrite(): DiskWork | undefined {
+    const { log, durable } = this.#node;
+    if (log.isWriting || !(log.isUnwritten || durable.isUnwritten)) return undefined;
+    const hard = durable.beginWrite();
+    const { clear, truncateFrom, entries } = log.beginWrite();
+    const work = {
+      ...this.#leaving,
+      write: { hardState: hard && hardStateFormat.encode(hard), clear, truncateFrom, entries },
+    };
+    this.#leaving = { dropsState: false, keepsCopy: false };
+    return work;
+  }
+
+  #shrinkCache(): void {
+    const { cache, appliedIndex, syncedIndex } = this.#node.log;
+    if (cache.bytes <= IDLE_CACHE_BYTES) return;
+    let unwantedIndex = Math.min(appliedIndex, syncedIndex);
     for (const peer of this.#leader?.replication.peers.values() ?? []) {
       if (peer.mode === "stream" && peer.reachable) unwantedIndex = Math.min(unwantedIndex, peer.nextIndex - 1);
     }
-    ledger.cache.shrink(unwantedIndex, IDLE_CACHE_BYTES);
-    ledger.cache.shrink(ledger.syncedIndex, MAX_CACHE_BYTES);
+    cache.shrink(unwantedIndex, IDLE_CACHE_BYTES);
+    cache.shrink(syncedIndex, MAX_CACHE_BYTES);
   }
 
-  /** Makes this server the survivor of a force recovery, or carries on as one with the file's present list. */
-  recover(): void {
-    const replica = this.replica;
-    const { ledger } = replica;
-    this.#enterTerm(replica.hard.term + 1);
-    const resumes = replica.hard.recovery === RecoveryPart.Survivor && this.census.outranked() === undefined;
-    if (!resumes) ledger.update(survivorState(replica, this.census));
-    ledger.update({ votedFor: replica.id, followedMembers: replica.configured });
-    replica.takeParcels();
-    const { term, lineage } = replica.hard;
-    replica.logger.warn(`Force recovery: rebuilding ${describeLineage(lineage)} from index ${replica.log.lastIndex}`);
-    ledger.afterSync(() => {
-      if (replica.hard.term === term && replica.hard.lineage === lineage) this.#lead();
-    });
+  #onMessage(input: Received): void {
+    const node = this.#node;
+    const { from, sender, message } = input;
+    // A server that asks whether this history has a quorum does so in this history's name, not its own.
+    if (message.kind !== "confirm") this.#peers.note(from, sender, message.kind === "hello" ? message : undefined);
+    if (message.kind === "identify") {
+      const messages = [{ kind: "identity", nonce: message.nonce } as const];
+      node.out.parcels.push({ to: from, lane: "control", messages, sender: { ...node.hard, version: NEWEST_VERSION } });
+    } else if (message.kind === "hello") {
+      if (message.wantsReply) this.#peers.greet(from, false);
+      node.out.events.push("greeted");
+    }
+    if (sameHistory(node.hard.history, sender.history)) return this.#onOwnMessage(input);
+    const invitation = this.#strangers.onMessage(input);
+    if (!invitation) return;
+    this.#join(invitation.from, invitation.sender);
+    this.#onOwnMessage(invitation);
   }
 
-  #fromKin(from: ServerId, sender: Sender, message: Message): DriverMessage | undefined {
-    const { hard } = this.replica;
+  #onOwnMessage({ from, sender, message }: Received): void {
+    const { term } = this.#node.hard;
     switch (message.kind) {
-      case "voteRequest":
-        if (hard.recovery !== RecoveryPart.Survivor) this.#election.onVoteRequest(from, sender, message);
-        break;
-      case "voteReply":
-        this.#election.onVoteReply(from, message);
-        break;
       case "append":
-        this.#follow(from, message.term)?.onAppend(sender, message);
-        break;
+        return this.#follow(from, sender, message.term)?.onAppend(message);
       case "appendReply":
-        if (message.term > hard.term) this.#enterTerm(message.term);
-        else if (message.term === hard.term) this.#leader?.replication.onReply(from, message);
-        break;
-      case "forward":
-        this.#leader?.propose(from, message);
-        break;
-      case "standNow":
-        if (message.term === hard.term && from === this.#follower?.leaderId) this.#election.onStandNow();
-        break;
-      case "leadershipRequest":
-        if (message.term === hard.term && this.#leader?.isReady) this.#leader.succession.begin(from);
-        break;
+        if (message.term > term) return this.#enterTerm(message.term);
+        if (message.term < term) return;
+        this.#leader?.replication.onReply(from, message);
+        return this.#leader?.commit();
       case "snapshotChunk":
-        return this.#follow(from, message.term) && message;
-      case "confirm":
-      case "confirmReply":
-      case "snapshotReply":
-        return message;
-    }
-    return undefined;
-  }
-
-  #fromStranger(from: ServerId, sender: Sender, relation: Relation, message: Message): void {
-    const { hard } = this.replica;
-    const mayLeadUs = relation === "superior" || relation === "rival";
-    if (message.kind === "append" && mayLeadUs) {
-      this.#considerJoining(from, sender, relation, message);
-    } else if (message.kind === "voteRequest" && mayLeadUs && hard.standing !== Standing.Used) {
-      this.#election.onVoteRequest(from, sender, message);
-    } else if (message.kind === "voteReply" && (relation === "rival" || relation === "inferior")) {
-      // A cluster with data takes a stranger's vote, as that of a wiped partner, but never its term.
-      if (message.granted || hard.standing !== Standing.Used) this.#election.onVoteReply(from, message);
-    } else if (message.kind === "appendReply" && relation !== "alien" && hard.standing !== Standing.Used) {
-      if (message.term > hard.term) this.#enterTerm(message.term);
-    } else if (message.kind === "append" || message.kind === "voteRequest") {
-      this.census.greet(from, false);
+        return void this.#follow(from, sender, message.term);
+      case "voteRequest":
+        return this.#election.onVoteRequest(from, message);
+      case "voteReply":
+        return this.#election.onVoteReply(from, message);
+      case "standNow": {
+        const isFromLeader = message.term === term && from === this.#follower?.leaderId;
+        if (isFromLeader && this.#election.objectionToStanding() === undefined) this.#election.beginVote(true);
+        return;
+      }
+      case "leadershipRequest":
+        if (message.term === term && this.#leader?.isReady) this.#leader.transfer.begin(from);
+        return;
+      case "raiseVersion":
+        return this.#leader?.upgrade.command();
     }
   }
 
-  #considerJoining(from: ServerId, sender: Sender, relation: Relation, append: Append): void {
-    const replica = this.replica;
-    const { hard, leaderId } = replica;
-    if (sender.standing === Standing.Blank) return;
-    if (relation === "rival") {
-      if (append.term < hard.term) return replica.send(from, refusal(replica));
-      // Servers with different member lists can each elect a leader in the same term.
-      if (append.term === hard.term && leaderId !== undefined && sender.lineage.cluster > hard.lineage.cluster) return;
+  #tellLeader(message: Message): void {
+    const { id, leaderId, out } = this.#node;
+    if (leaderId !== undefined && leaderId !== id) out.send(leaderId, message);
+  }
+
+  #onConnected(id: ServerId): void {
+    this.#node.connected.add(id);
+    this.#peers.greet(id, true);
+    this.#strangers.onConnected(id);
+    const peer = this.#leader?.replication.peers.get(id);
+    if (peer && peer.mode !== "snapshot") peer.probeFrom(peer.nextIndex);
+  }
+
+  #onDisconnected(id: ServerId): void {
+    const node = this.#node;
+    if (!node.connected.delete(id)) return;
+    this.#peers.forgetGreetings(id);
+    const peer = this.#leader?.replication.peers.get(id);
+    if (peer) peer.reachable = false;
+    if (id !== node.leaderId) return;
+    node.leaderId = undefined;
+    node.out.events.push("leaderLost");
+  }
+
+  #onTick(): void {
+    if (!this.#leader) return;
+    const reason = this.#leader.tick() ? this.#peers.outranked() : "a quorum of the members does not answer";
+    if (reason !== undefined) this.#stepDown(reason);
+  }
+
+  #onElectionTimeout(may: "wait" | "stand" | "found"): void {
+    const node = this.#node;
+    // Standing again cannot make a slow disk faster.
+    if (this.#leader || this.#election.phase === "syncing") return;
+    node.leaderId = undefined;
+    this.#peers.askAll();
+    if (may === "found" && this.mayFound) return this.#beginHistory(Forming.Founding);
+    const objection = this.#election.objectionToStanding();
+    if (objection === undefined) {
+      if (may !== "wait") this.#election.beginPreVote();
+      return this.#reportLostMajority();
     }
-    this.#join(from, sender, append);
-    this.#follow(from, append.term)?.onAppend(sender, append);
+    const why =
+      node.hard.stake === Stake.Nothing
+        ? (this.#peers.outranked() ?? objectionToFounding(node, this.#peers))
+        : objection;
+    if (!node.retired && why !== undefined) node.out.warn(`Waiting for a leader, and not standing: ${why}`, why);
+  }
+
+  #reportLostMajority(): void {
+    const { membership, members, out } = this.#node;
+    const lost = this.#peers.votersWithoutData();
+    const left = membership?.seats.filter(({ id }) => !lost.includes(id)).length ?? 0;
+    if (membership?.forming !== Forming.No || lost.length === 0 || left >= majorityOf(members)) return;
+    out.warn(
+      `No leader can be elected: server ${lost.join(", ")} has lost its data, and the rest are no majority. ` +
+        "If no other server has later data, send rcvr to this one",
+      "lost majority",
+    );
+  }
+
+  #beginHistory(forming: Forming): void {
+    this.#election.beginVote(false);
+    this.#forgetRun();
+    beginHistory(this.#node, this.#peers, forming);
   }
 
   /** Leaves this server's own history, if it has one, for the sender's. */
-  #join(from: ServerId, sender: Sender, { term, recovering }: Append): void {
-    const replica = this.replica;
-    const { ledger, log, hard } = replica;
-    const notice = `Joining ${describeLineage(sender.lineage)}, led by server ${from}`;
-    if (hard.standing !== Standing.Used) replica.logger.info(notice);
-    else replica.logger.warn(`${notice}. Its data replaces this server's, which is from before the force recovery`);
+  #join(from: ServerId, sender: Sender): void {
+    const node = this.#node;
+    const { log, hard, durable, out } = node;
+    invariant(sender.history.cluster !== 0, "only a history that has begun can be joined");
+    const holdsOnlySeed = log.commitIndex === SEED_INDEX && log.outline.termAt(SEED_INDEX) === 0;
+    const keepsSeed = holdsOnlySeed && hard.stake === Stake.Nothing && hard.history.seed === sender.history.seed;
+    const dropsData = !keepsSeed && (hard.stake !== Stake.Nothing || hard.history.seed !== 0) && log.lastIndex > 0;
+    const notice = `Joining ${describeHistory(sender.history)}, led by server ${from}`;
+    if (dropsData) out.warn(`${notice}. Its data replaces this server's, which is of ${describeHistory(hard.history)}`);
+    else out.info(notice);
 
-    const holdsOnlySeed = ledger.commitIndex === SEED_INDEX && log.termAt(SEED_INDEX) === 0;
-    // A server of a cluster in use may be storing a snapshot of it, which must not outlive the change.
-    if (holdsOnlySeed && hard.standing !== Standing.Used) {
-      ledger.reset(SEED_INDEX, 0, false);
-    } else {
-      replica.needsSnapshot ||= replica.appliedIndex > 0;
-      replica.appliedIndex = 0;
-      ledger.reset(0, 0, true);
-    }
-    // This leader may have led us before, and must not count on what we acknowledged then.
-    replica.boot = replica.drawId();
-    this.#enterTerm(term);
-    replica.takeParcels();
-    ledger.update({
-      ...sender,
-      votedFor: from,
-      amnesic: sender.standing > Standing.Founding,
-      recovery: recovering ? RecoveryPart.Joiner : RecoveryPart.None,
-      installedIndex: 0,
-      followedMembers: replica.configured,
-    });
+    this.#leaveTerm(`this server joins ${describeHistory(sender.history)}`);
+    this.#forgetRun();
+    // Even with an empty log, a snapshot of the old history may be on its way to the disk.
+    this.#leaving.dropsState ||= !keepsSeed && hard.history.cluster + hard.history.seed !== 0;
+    this.#leaving.keepsCopy ||= dropsData;
+    log.reset(keepsSeed ? SEED_INDEX : 0, 0);
+    durable.joinHistory(sender, node.drawId(), node.configured);
   }
 
-  #follow(leaderId: ServerId, term: number): Follower | undefined {
-    const replica = this.replica;
-    if (term < replica.hard.term) {
-      replica.send(leaderId, refusal(replica));
-      return undefined;
-    }
-    if (term > replica.hard.term) this.#enterTerm(term);
+  /** Nothing that was meant for the history that this server leaves may go out in the name of the next. */
+  #forgetRun(): void {
+    const node = this.#node;
+    node.run = node.drawId();
+    this.#strangers.onHistoryChanged();
+    node.out.parcels = [];
+  }
+
+  #follow(leaderId: ServerId, sender: Sender, term: number): Follower | undefined {
+    const node = this.#node;
+    if (term < node.hard.term) return void node.out.send(leaderId, refusal(node));
+    if (term > node.hard.term) this.#enterTerm(term);
+    // Only folders that were put back from a copy can elect two. Stopping would not help, so this server stays as it is.
     if (this.#leader || (this.#follower && this.#follower.leaderId !== leaderId)) {
-      replica.warnSeldom("two leaders", `Server ${leaderId} claims term ${term}, which has another leader`);
-      return undefined;
+      return void node.out.warn(`Server ${leaderId} claims term ${term}, which has another leader`, "two leaders");
     }
-    if (!this.#follower) replica.logger.info(`Following server ${leaderId} in term ${term}`);
-    this.#follower ??= new Follower(replica, leaderId);
-    replica.leaderId = leaderId;
+    if (!this.#follower) node.out.info(`Following server ${leaderId} in term ${term}`);
+    this.#follower ??= new Follower(node, leaderId);
+    node.leaderId = leaderId;
+    node.durable.raiseStake(sender.stake);
     this.#election.onLeaderHeard();
+    if (node.out.events.at(-1) !== "leaderHeard") node.out.events.push("leaderHeard");
     return this.#follower;
   }
 
   #lead(): void {
-    this.replica.logger.info(`Leading in term ${this.replica.hard.term}`);
-    this.replica.leaderId = this.replica.id;
-    this.#leader = new Leader(this.replica);
+    const node = this.#node;
+    invariant(!this.#leader && !this.#follower, "a term has one leader");
+    node.out.info(`Leading in term ${node.hard.term}`);
+    node.leaderId = node.id;
+    this.#leader = new Leader(node, this.#peers);
   }
 
   #enterTerm(term: number): void {
-    if (this.#leader) this.#resign(`term ${term} has begun`);
-    this.replica.ledger.update({ term, votedFor: undefined });
-    this.replica.leaderId = undefined;
+    this.#leaveTerm(`term ${term} has begun`);
+    this.#node.durable.enterTerm(term);
+  }
+
+  #leaveTerm(reason: string): void {
+    if (this.#leader) this.#stepDown(reason);
+    this.#node.leaderId = undefined;
+    this.#node.leaderServes = false;
     this.#follower = undefined;
-    this.#election.abandonCampaign();
+    this.#election.abandon();
   }
 
-  #resign(reason: string): void {
-    this.replica.logger.info(`No longer leading: ${reason}`);
+  #stepDown(reason: string): void {
+    const node = this.#node;
+    node.out.info(`No longer leading: ${reason}`);
+    node.out.events.push("steppedDown");
     this.#leader = undefined;
-    this.replica.leaderId = undefined;
-    this.#election.standDown();
-  }
-
-  #hastenIfLeaderless(): void {
-    if (this.replica.leaderId === undefined) this.#election.hasten();
-  }
-
-  #reportAlien(from: ServerId, { lineage }: Sender): void {
-    const own = describeLineage(this.replica.hard.lineage);
-    this.replica.warnSeldom(
-      `alien ${from}`,
-      `Ignoring server ${from}: its data is of ${describeLineage(lineage)}, and this server's of ${own}. ` +
-        "If they should be one cluster, stop the one with the unwanted data and empty its log and snapshot folders",
-    );
+    node.leaderId = undefined;
+    node.leaderServes = false;
   }
 }

@@ -1,266 +1,157 @@
-import type { Member, ServerId } from "../types.js";
-import type { Census } from "./census.js";
-import { RecoveryPart } from "./hard-state.js";
-import { relate, Standing } from "./lineage.js";
-import { findMember, hasQuorum, isPair, mayLead } from "./membership.js";
-import type { Sender, VoteReply, VoteRequest } from "./messages.js";
-import type { Replica } from "./replica.js";
+import type { ServerId } from "../types.js";
+import { invariant } from "./invariant.js";
+import { findMember, Forming, hasQuorum, seatOf } from "./membership.js";
+import type { VoteReply, VoteRequest } from "./messages.js";
+import type { Node } from "./node.js";
+import type { Peers } from "./peers.js";
 
-/** When all know at once that there is no leader, they stand this far apart, so that votes do not split. */
-const STAGGER_MS = 25;
-/** For this long after such news, a pre-vote that fails is soon tried again: the others may be about to hear it. */
-const HASTE_MS = 400;
-/** Time enough for a better placed server to win. */
-const HEAD_START_MS = 150;
-
-export interface ElectionEvents {
+export interface RoleChanges {
   /** Moves to a later term, as a follower of no one. */
-  onTerm(term: number): void;
-  onWon(): void;
+  enterTerm(term: number): void;
+  lead(): void;
 }
 
 interface Campaign {
   readonly preVote: boolean;
   readonly term: number;
+  readonly handedOver: boolean;
+  /** Empty until this server's own vote is synced and the others have been asked. */
   readonly votes: Set<ServerId>;
 }
 
-function outranks(left: Member, right: Member): boolean {
-  return left.priority === right.priority ? left.id < right.id : left.priority > right.priority;
-}
-
-/** When to stand, and whom to vote for. */
+/** Standing for election and voting, with the pre-vote of the dissertation's section 9.6. The driver decides when. */
 export class Election {
-  readonly #replica: Replica;
-  readonly #census: Census;
-  readonly #events: ElectionEvents;
+  readonly #node: Node;
+  readonly #peers: Peers;
+  readonly #roles: RoleChanges;
   #campaign: Campaign | undefined;
-  #deadlineMs = 0;
-  #leaderHeardAtMs = -Infinity;
-  #hasteUntilMs = -Infinity;
-  #contestUntilMs = -Infinity;
-  #lastLeaderId: ServerId | undefined;
-  /** When this server first found itself ahead of one that may lead, if nobody has led since. */
-  #aheadSinceMs = Infinity;
+  /** The candidate that is told of this server's vote once that is synced. */
+  #owedTo: ServerId | undefined;
+  #leaderIsFresh = false;
 
-  constructor(replica: Replica, census: Census, events: ElectionEvents) {
-    this.#replica = replica;
-    this.#census = census;
-    this.#events = events;
-    this.standDown();
+  constructor(node: Node, peers: Peers, roles: RoleChanges) {
+    this.#node = node;
+    this.#peers = peers;
+    this.#roles = roles;
   }
 
-  get deadlineMs(): number {
-    return this.#deadlineMs;
-  }
-
-  get isCandidate(): boolean {
-    return this.#campaign?.preVote === false;
+  get phase(): "none" | "preVote" | "syncing" | "vote" {
+    if (!this.#campaign) return "none";
+    if (this.#campaign.preVote) return "preVote";
+    return this.#campaign.votes.size === 0 ? "syncing" : "vote";
   }
 
   onLeaderHeard(): void {
-    this.#leaderHeardAtMs = this.#replica.nowMs;
-    this.#lastLeaderId = this.#replica.leaderId;
-    this.#aheadSinceMs = Infinity;
-    this.standDown();
-  }
-
-  standDown(): void {
-    this.#campaign = undefined;
-    this.#hasteUntilMs = -Infinity;
-    this.#restartTimer();
-  }
-
-  /** A later term ends a campaign, but does not put off the next: a stale candidate could do that for ever. */
-  abandonCampaign(): void {
+    this.#leaderIsFresh = true;
     this.#campaign = undefined;
   }
 
-  postpone(delayMs: number): void {
-    this.#deadlineMs = Math.max(this.#deadlineMs, this.#replica.nowMs + delayMs);
+  onLeaderSilent(): void {
+    this.#leaderIsFresh = false;
   }
 
-  /** There is reason to think that no leader exists. If one does, its followers refuse the pre-vote. */
-  hasten(): void {
-    if (this.isCandidate || this.#objectionToStanding() !== undefined) return;
-    const { nowMs } = this.#replica;
-    this.#hasteUntilMs = nowMs + HASTE_MS;
-    this.#deadlineMs = Math.min(this.#deadlineMs, nowMs + this.#betterPlaced().length * STAGGER_MS);
+  /** The term or the history has changed. */
+  abandon(): void {
+    this.#campaign = this.#owedTo = undefined;
   }
 
-  onTimeout(): void {
-    const replica = this.#replica;
-    replica.leaderId = undefined;
-    const isLastResort = findMember(replica.members, replica.id)?.priority === 0;
-    if (isLastResort && this.#census.showsLeaderUnableToStand(this.#leaderHeardAtMs)) this.#noteBeingAhead();
-    const objection = this.#objectionToStanding();
-    if (isLastResort || replica.hard.standing !== Standing.Used) this.#census.askAll();
-    if (objection === undefined) return this.#stand(true, false);
-    this.standDown();
-    if (!replica.retired) replica.warnSeldom("standing", `Waiting for a leader, and not standing: ${objection}`);
+  objectionToStanding(): string | undefined {
+    const node = this.#node;
+    const { memberships, commitIndex } = node.log;
+    if (node.retired) return "this server is shutting down";
+    // Until its removal is committed, a server may hold the only log that can win.
+    const before = memberships.at(Math.max(commitIndex, memberships.latestIndex - 1));
+    if (node.isSeatedIn(node.membership) || node.isSeatedIn(before)) {
+      if (node.membership?.forming === Forming.Founding) return "the founding of its cluster was broken off";
+      return this.#peers.outranked();
+    }
+    const own = findMember(node.members, node.id);
+    if (!own) return "this server is not a member of the cluster";
+    if (!own.voter) return "this server may not lead";
+    if (node.membership?.forming === Forming.Recovery)
+      return "a force recovery is under way, and its survivor must finish it";
+    return "this server is new or has lost data, and no leader has caught it up. If the others are lost for good, use force recovery";
   }
 
-  onStandNow(): void {
-    if (this.#objectionToStanding() === undefined) this.#stand(false, true);
+  beginPreVote(): void {
+    this.#campaign = { preVote: true, term: this.#node.hard.term + 1, handedOver: false, votes: new Set() };
+    this.#ask(this.#campaign);
   }
 
-  onVoteRequest(from: ServerId, sender: Sender, request: VoteRequest): void {
-    const replica = this.#replica;
+  beginVote(handedOver: boolean): void {
+    const { id, hard, durable, out } = this.#node;
+    const term = hard.term + 1;
+    this.#roles.enterTerm(term);
+    durable.vote(id);
+    this.#campaign = { preVote: false, term, handedOver, votes: new Set() };
+    out.info(`Standing for election in term ${term}`);
+  }
+
+  /** Sends what had to wait for the disk. */
+  flush(): void {
+    const { id, hard, durable, out } = this.#node;
+    if (this.#owedTo !== undefined && durable.hasSyncedVote(hard.term, this.#owedTo)) {
+      out.send(this.#owedTo, { kind: "voteReply", term: hard.term, preVote: false, granted: true });
+      out.events.push("voted");
+      this.#owedTo = undefined;
+    }
+    if (this.#campaign && this.phase === "syncing" && durable.hasSyncedVote(this.#campaign.term, id)) {
+      out.events.push("voted");
+      this.#ask(this.#campaign);
+    }
+  }
+
+  /** This server's own role is not asked: it may have been promoted in an entry that it has not seen. */
+  onVoteRequest(from: ServerId, request: VoteRequest): void {
+    const node = this.#node;
     const { term, preVote } = request;
-    const open = term >= replica.hard.term && (request.handedOver || !this.#hasLiveLeader());
-    if (open && !preVote && term > replica.hard.term) this.#events.onTerm(term);
-    const free = term > replica.hard.term || (replica.hard.votedFor ?? from) === from;
-    const granted = open && free && this.#deserves(sender, request) && !(preVote && this.#contests(from, request));
-    const reply: VoteReply = { kind: "voteReply", term: granted ? term : replica.hard.term, preVote, granted };
+    const hasLeader = node.leaderId === node.id || (node.leaderId !== undefined && this.#leaderIsFresh);
+    const isOpen = term >= node.hard.term && (request.handedOver || !hasLeader);
+    if (isOpen && !preVote && term > node.hard.term) this.#roles.enterTerm(term);
+    const { hard, log, out } = node;
+    const isUnspent = term > hard.term || (hard.votedFor ?? from) === from;
+    const isUpToDate = (request.lastTerm - log.outline.lastTerm || request.lastIndex - log.lastIndex) >= 0;
+    const granted = isOpen && isUnspent && isUpToDate && request.folder === hard.folder;
+    if (granted && this.#campaign?.preVote) this.#campaign = undefined;
     if (granted && !preVote) {
-      replica.ledger.update({ votedFor: from });
-      this.standDown();
-      replica.ledger.afterSync(() => {
-        // A server that has joined another lineage meanwhile has stored that instead of the vote.
-        if (replica.hard.term === term && replica.hard.votedFor === from) replica.send(from, reply);
-      });
+      node.durable.vote(from);
+      this.#owedTo = from;
       return;
     }
-    replica.send(from, reply);
-    if (!open || !preVote) return;
-    if (granted) return this.#makeWay();
-    if (this.#compareLog(request) >= 0) return;
-    this.#noteBeingAhead();
-    if (!this.#campaign) this.hasten();
+    out.send(from, { kind: "voteReply", term: granted ? term : hard.term, preVote, granted });
+    if (granted) out.events.push("preVoted");
+    else if (isOpen && preVote && !isUpToDate) out.events.push("refusedShorterLog");
   }
 
   onVoteReply(from: ServerId, { term, preVote, granted }: VoteReply): void {
     const campaign = this.#campaign;
     if (!campaign) return;
-    if (!granted && term > this.#replica.hard.term) this.#events.onTerm(term);
+    if (!granted && term > this.#node.hard.term) this.#roles.enterTerm(term);
     else if (granted && term === campaign.term && preVote === campaign.preVote) this.#count(campaign, from);
   }
 
-  #objectionToStanding(): string | undefined {
-    const { id, hard, log, ledger, members, settings, retired, needsSnapshot } = this.#replica;
-    if (retired) return "this server is shutting down";
-    // Until its removal is committed, a server may hold the only log that can win.
-    const committed = ledger.memberships.at(Math.max(ledger.commitIndex, ledger.memberships.latestIndex - 1));
-    if (!this.#mayStand(findMember(members, id)) && !this.#mayStand(findMember(committed?.members, id))) {
-      return findMember(members, id) ? "this server may not lead" : "this server is not a member of the cluster";
+  #ask(campaign: Campaign): void {
+    const { id: ownId, membership, log, out } = this.#node;
+    const { term, preVote, handedOver } = campaign;
+    const { lastIndex, lastTerm } = log.outline;
+    for (const { id, folder } of membership?.seats ?? []) {
+      if (id !== ownId) out.send(id, { kind: "voteRequest", term, preVote, handedOver, folder, lastIndex, lastTerm });
     }
-    if (hard.amnesic || needsSnapshot || (hard.lineage.seed !== 0 && log.lastIndex === 0)) {
-      return "this server is new or has lost data, and no leader has caught it up. If the others are lost for good, use force recovery";
-    }
-    if (hard.recovery === RecoveryPart.Joiner) return "a force recovery is under way, and its survivor must finish it";
-    if (hard.standing === Standing.Blank && settings.startAsFollower) return "start_as_follower is set";
-    const founding = hard.standing <= Standing.Founding;
-    return this.#census.outranked() ?? (founding ? this.#census.objectionToFounding(hard) : undefined);
-  }
-
-  #noteBeingAhead(): void {
-    this.#aheadSinceMs = Math.min(this.#aheadSinceMs, this.#replica.nowMs);
-  }
-
-  /** A voter of priority 0 may hold the only log that can win. It then leads just long enough to pass that on. */
-  #mayStand(own: Member | undefined): boolean {
-    const { nowMs, settings } = this.#replica;
-    return mayLead(own) || (own?.voter === true && nowMs - this.#aheadSinceMs >= settings.electionTimeoutMinMs);
-  }
-
-  #stand(preVote: boolean, handedOver: boolean): void {
-    const replica = this.#replica;
-    const { id, ledger, log, members } = replica;
-    const term = replica.hard.term + 1;
-    if (!preVote) {
-      this.#events.onTerm(term);
-      ledger.update({ votedFor: id });
-      this.standDown();
-      replica.logger.info(`Standing for election in term ${term}`);
-    } else if (replica.nowMs < this.#hasteUntilMs) {
-      this.#deadlineMs = replica.nowMs + STAGGER_MS * (1 + this.#betterPlaced().length + replica.runtime.random());
-    } else {
-      this.#restartTimer();
-    }
-    const campaign = { preVote, term, votes: new Set<ServerId>() };
-    this.#campaign = campaign;
-    const ask = (): void => {
-      if (this.#campaign !== campaign) return;
-      const { lastIndex, lastTerm } = log;
-      const pair = replica.isInPair;
-      const request: VoteRequest = { kind: "voteRequest", term, preVote, handedOver, pair, lastIndex, lastTerm };
-      for (const member of members) if (member.voter && member.id !== id) replica.send(member.id, request);
-      if (!preVote) this.#restartTimer();
-      this.#count(campaign, id);
-    };
-    if (preVote) return ask();
-    // Standing again cannot make a slow disk faster.
-    this.#deadlineMs = Infinity;
-    ledger.afterSync(() => {
-      if (this.#deadlineMs === Infinity) this.#restartTimer();
-      ask();
-    });
+    this.#count(campaign, ownId);
   }
 
   #count(campaign: Campaign, voter: ServerId): void {
-    // Votes expire with the campaign. A voter that lost its disk waits that long before it may vote again.
-    if (!campaign.preVote && this.#replica.nowMs > this.#deadlineMs) return;
+    const node = this.#node;
+    const { membership } = node;
+    invariant(membership !== undefined, "a candidate knows the members");
+    if (!campaign.preVote && voter !== node.id) invariant(campaign.votes.has(node.id), "votes answer a request");
     campaign.votes.add(voter);
-    if (!hasQuorum(this.#replica.members, (id) => campaign.votes.has(id))) return;
+    const hasVoted = (id: ServerId): boolean =>
+      campaign.votes.has(id) && (id === node.id ? node.isSeatedIn(membership) : seatOf(membership, id) !== undefined);
+    if (!(membership.forming === Forming.No ? hasQuorum(membership.members, hasVoted) : hasVoted(node.id))) return;
     this.#campaign = undefined;
-    if (this.#objectionToStanding() !== undefined) return;
-    if (campaign.preVote) return this.#stand(false, false);
-    this.#aheadSinceMs = Infinity;
-    this.#events.onWon();
-  }
-
-  /** The voter's own role is not asked: it may have been promoted in an entry that it has not seen. */
-  #deserves(candidate: Sender, request: VoteRequest): boolean {
-    const { hard, configured } = this.#replica;
-    const upToDate = this.#compareLog(request) >= 0;
-    if (candidate.standing <= Standing.Founding) {
-      if (hard.amnesic || this.#census.objectionToFounding(candidate) !== undefined) return false;
-      return candidate.lineage.seed !== hard.lineage.seed || (hard.standing <= Standing.Founding && upToDate);
-    }
-    const kin = relate(hard, candidate) === "kin";
-    if (kin && !hard.amnesic) return upToDate;
-    return upToDate && request.pair && isPair(configured) && (kin || hard.standing === Standing.Blank);
-  }
-
-  /** Of two equal logs the better placed server should win. It insists only briefly, in case it cannot. */
-  #contests(from: ServerId, request: VoteRequest): boolean {
-    const { id, members, nowMs, settings } = this.#replica;
-    const own = findMember(members, id);
-    const other = findMember(members, from);
-    if (!own || !other || this.#compareLog(request) !== 0 || !outranks(own, other)) return false;
-    if ((own.priority === other.priority && !this.#campaign) || this.#objectionToStanding() !== undefined) return false;
-    if (nowMs > this.#contestUntilMs + 2 * settings.electionTimeoutMaxMs) this.#contestUntilMs = nowMs + HEAD_START_MS;
-    if (nowMs >= this.#contestUntilMs) return false;
-    this.hasten();
-    return true;
-  }
-
-  /** Only a hasty pre-vote of our own waits. The election timeout runs on as if nothing had been granted. */
-  #makeWay(): void {
-    if (this.#campaign?.preVote) this.#campaign = undefined;
-    if (this.#replica.nowMs < this.#hasteUntilMs) this.postpone(HEAD_START_MS);
-  }
-
-  #compareLog({ lastIndex, lastTerm }: VoteRequest): number {
-    const { log } = this.#replica;
-    return lastTerm - log.lastTerm || lastIndex - log.lastIndex;
-  }
-
-  #hasLiveLeader(): boolean {
-    const { id, leaderId, nowMs, settings } = this.#replica;
-    return leaderId === id || (leaderId !== undefined && nowMs - this.#leaderHeardAtMs < settings.electionTimeoutMinMs);
-  }
-
-  #betterPlaced(): Member[] {
-    const { id, members, connected } = this.#replica;
-    const own = findMember(members, id);
-    const others = members.filter((member) => connected.has(member.id) && member.id !== this.#lastLeaderId);
-    return others.filter((member) => mayLead(member) && (!own || outranks(member, own)));
-  }
-
-  #restartTimer(): void {
-    const { settings, runtime, nowMs } = this.#replica;
-    const spreadMs = settings.electionTimeoutMaxMs - settings.electionTimeoutMinMs;
-    this.#deadlineMs = nowMs + settings.electionTimeoutMinMs + runtime.random() * spreadMs;
+    if (campaign.preVote) return this.objectionToStanding() === undefined ? this.beginVote(false) : undefined;
+    invariant(node.durable.hasSyncedVote(node.hard.term, node.id), "a leader's own vote is on its disk");
+    this.#roles.lead();
   }
 }

@@ -1,149 +1,105 @@
 import type { ServerId } from "../types.js";
-import { RecoveryPart } from "./hard-state.js";
-import type { Append, AppendReply, Mismatch, Sender } from "./messages.js";
-import { ProposalQueue } from "./proposal-queue.js";
-import type { Replica } from "./replica.js";
-
-/** Entries that arrive committed wait for this long, or until there is this much of them, to share a sync. */
-const DEFERRAL_MS = 25;
-const MAX_DEFERRED_BYTES = 64 * 1024;
+import { invariant } from "./invariant.js";
+import { UNNAMED_FOLDER } from "./membership.js";
+import type { Append, AppendReply, Mismatch } from "./messages.js";
+import type { Node } from "./node.js";
+import { NEWEST_VERSION } from "./version.js";
 
 /** Following one leader for one term. */
 export class Follower {
   readonly leaderId: ServerId;
-  readonly proposals = new ProposalQueue();
   leaderCommitIndex = 0;
-  leaderServes = false;
-  /** When a write that has been put off must begin. */
-  writeDueMs = Infinity;
-  readonly #replica: Replica;
+  leaderIsRecovering = false;
+  readonly #node: Node;
   /** Up to here the log is known to be the leader's. What lies beyond may be a deposed leader's. */
   #receivedIndex = 0;
   #acknowledgedIndex = 0;
   #link = 0;
   #round = 0;
-  #replyDue = false;
+  #replyIsDue = false;
   #mismatch: Mismatch | undefined;
 
-  constructor(replica: Replica, leaderId: ServerId) {
-    this.#replica = replica;
+  constructor(node: Node, leaderId: ServerId) {
+    this.#node = node;
     this.leaderId = leaderId;
   }
 
-  get hasMoreToForward(): boolean {
-    return !this.proposals.isEmpty && !this.#owesAcknowledgement;
-  }
-
-  get defersWrite(): boolean {
-    return this.writeDueMs !== Infinity;
-  }
-
-  onAppend(sender: Sender, append: Append): void {
-    const { ledger, log, needsSnapshot } = this.#replica;
+  onAppend(append: Append): void {
+    const node = this.#node;
+    const { log } = node;
+    const { outline } = log;
     this.#link = Math.max(this.#link, append.link);
     this.#round = Math.max(this.#round, append.round);
-    this.#replyDue ||= append.wantsReply || needsSnapshot;
+    this.#replyIsDue ||= append.wantsReply;
     this.leaderCommitIndex = Math.max(this.leaderCommitIndex, append.commitIndex);
-    this.leaderServes = append.serving;
-    this.#learnFrom(sender, append);
-    if (needsSnapshot) return;
+    this.leaderIsRecovering = append.recovering;
+    node.leaderServes = append.serving;
+    if (append.admittedRun === node.run && !append.recovering) this.#onAdmitted();
 
     const { prevIndex, prevTerm } = append;
-    if (prevIndex > ledger.commitIndex && log.termAt(prevIndex) !== prevTerm) {
-      const hintIndex = Math.max(log.lastAtOrBelow(prevIndex - 1, prevTerm), ledger.commitIndex);
-      this.#mismatch = { prevIndex, hintIndex, hintTerm: log.termAt(hintIndex) ?? 0 };
-      this.#replyDue = true;
+    if (prevIndex > log.commitIndex && outline.termAt(prevIndex) !== prevTerm) {
+      const hintIndex = Math.max(outline.lastAtOrBelow(prevIndex - 1, prevTerm), log.commitIndex);
+      this.#mismatch = { prevIndex, hintIndex, hintTerm: outline.termAt(hintIndex) ?? 0 };
+      this.#replyIsDue = true;
       return;
     }
     for (const entry of append.entries) {
+      const heldTerm = outline.termAt(entry.index);
       // A repeated or late append must not cut off what has been acknowledged since.
-      if (entry.index <= ledger.commitIndex || log.termAt(entry.index) === entry.term) continue;
-      if (entry.index <= log.lastIndex) ledger.truncateFrom(entry.index);
-      ledger.append(entry);
+      if (entry.index < outline.baseIndex || heldTerm === entry.term) continue;
+      invariant(entry.index > this.#receivedIndex, "a leader never takes back an entry");
+      invariant(entry.term <= node.hard.term, "an entry is never stored before its term");
+      if (heldTerm !== undefined) log.truncateFrom(entry.index);
+      log.append(entry);
     }
     this.#receivedIndex = Math.max(this.#receivedIndex, prevIndex + append.entries.length);
-    ledger.commitTo(Math.min(this.leaderCommitIndex, this.#receivedIndex));
+    // Entries past the received index may be a deposed leader's, and this leader's commit says nothing of them.
+    log.commitTo(Math.min(this.leaderCommitIndex, this.#receivedIndex));
   }
 
   flush(): void {
-    const replica = this.#replica;
-    const { ledger, hard } = replica;
-    this.#planWrite();
-    const receivedIndex = Math.max(this.#receivedIndex, ledger.commitIndex);
-    const syncedIndex = Math.min(receivedIndex, ledger.syncedIndex);
-    const replies = this.#replyDue || syncedIndex > this.#acknowledgedIndex;
-    // The leader gathers proposals until it has an acknowledgement, so they may as well share its message.
-    if (replies || !this.#owesAcknowledgement) this.#forward();
-    if (!replies) return;
-    replica.send(this.leaderId, {
-      kind: "appendReply",
-      term: hard.term,
-      link: this.#link,
-      round: this.#round,
-      boot: replica.boot,
-      receivedIndex,
-      syncedIndex,
-      amnesic: hard.amnesic || ledger.syncedHard.amnesic,
-      needsSnapshot: replica.needsSnapshot,
-      retired: replica.retired,
-      mismatch: this.#mismatch,
-    });
+    const node = this.#node;
+    const receivedIndex = Math.max(this.#receivedIndex, node.log.commitIndex);
+    const syncedIndex = Math.min(receivedIndex, node.log.syncedIndex);
+    if (!this.#replyIsDue && syncedIndex <= this.#acknowledgedIndex) return;
+    const progress = { link: this.#link, round: this.#round, receivedIndex, syncedIndex, mismatch: this.#mismatch };
+    // A plain acknowledgement can share an envelope with forwarded proposals. An answer must not queue behind them.
+    node.out.send(this.leaderId, appendReply(node, progress), this.#replyIsDue ? "control" : "bulk");
     this.#acknowledgedIndex = syncedIndex;
-    this.#replyDue = false;
+    this.#replyIsDue = false;
     this.#mismatch = undefined;
   }
 
-  get #owesAcknowledgement(): boolean {
-    const { syncedIndex, commitIndex } = this.#replica.ledger;
-    return this.#receivedIndex > Math.max(syncedIndex, commitIndex);
-  }
-
-  #planWrite(): void {
-    const { ledger, log, nowMs } = this.#replica;
-    const canWait =
-      ledger.lacksOnlyCommitted &&
-      !ledger.isWriting &&
-      nowMs < this.writeDueMs &&
-      log.bytesBetween(ledger.syncedIndex, log.lastIndex) <= MAX_DEFERRED_BYTES;
-    this.writeDueMs = canWait ? Math.min(this.writeDueMs, nowMs + DEFERRAL_MS) : Infinity;
-  }
-
-  #forward(): void {
-    const replica = this.#replica;
-    // One batch a turn keeps the envelope within the size of a message.
-    const batch = this.proposals.take(replica.settings.maxAppendBytes);
-    // Until its snapshot lands, the application proposes from the state of a lineage that this server has left.
-    if (batch && !replica.needsSnapshot) replica.send(this.leaderId, { kind: "forward", ...batch });
-  }
-
-  #learnFrom(sender: Sender, append: Append): void {
-    const { ledger, hard, boot, logger } = this.#replica;
-    if (sender.standing > hard.standing) ledger.update({ standing: sender.standing });
-    if (hard.recovery === RecoveryPart.Joiner && !append.recovering) ledger.update({ recovery: RecoveryPart.None });
-    if (hard.amnesic && append.vouchedBoot === boot) {
-      // Whatever vote it has forgotten in this term, it gives no other.
-      ledger.update({ amnesic: false, votedFor: hard.votedFor ?? this.leaderId });
-      // It may also have forgotten that it joined a recovery.
-      if (append.recovering) ledger.update({ recovery: RecoveryPart.Joiner });
-      ledger.afterSync(() => (this.#replyDue = true));
-      logger.info(`Caught up by server ${this.leaderId}; this server now counts towards quorums`);
-    }
+  #onAdmitted(): void {
+    const { hard, durable } = this.#node;
+    if (hard.folder === UNNAMED_FOLDER || hard.version !== 1) return;
+    durable.takeUnnamedFolder(this.leaderId);
+    this.#replyIsDue = true;
   }
 }
 
-/** A reply that acknowledges nothing, and tells a deposed leader the term. */
-export function refusal({ hard, boot, needsSnapshot, retired }: Replica): AppendReply {
-  const { term, amnesic } = hard;
+type ReplyProgress = Pick<AppendReply, "link" | "round" | "receivedIndex" | "syncedIndex" | "mismatch">;
+
+function appendReply({ hard, run, retired }: Node, progress: ReplyProgress): AppendReply {
+  const { link, round, receivedIndex, syncedIndex, mismatch } = progress;
+  const { term, folder } = hard;
+  const newestVersion = NEWEST_VERSION;
   return {
     kind: "appendReply",
     term,
-    link: 0,
-    round: 0,
-    boot,
-    receivedIndex: 0,
-    syncedIndex: 0,
-    amnesic,
-    needsSnapshot,
+    link,
+    round,
+    run,
+    receivedIndex,
+    syncedIndex,
+    folder,
+    newestVersion,
     retired,
+    mismatch,
   };
+}
+
+/** A reply that acknowledges nothing, and tells a deposed leader the term. */
+export function refusal(node: Node): AppendReply {
+  return appendReply(node, { link: 0, round: 0, receivedIndex: 0, syncedIndex: 0 });
 }

@@ -16,6 +16,7 @@ export class LogOutline {
   /** Running totals, from the base on. */
   #requests = [0];
   #bytes = [0];
+  #latestTimeMs = 0;
 
   /** The last entry that is gone. Its term is still known. */
   get baseIndex(): number {
@@ -30,9 +31,16 @@ export class LogOutline {
     return this.#runs[this.#runs.length - 1].term;
   }
 
+  /** The latest time on any entry that has been pushed since the last reset. */
+  get latestTimeMs(): number {
+    return this.#latestTimeMs;
+  }
+
   termAt(index: number): number | undefined {
     if (index < this.#baseIndex || index > this.lastIndex) return undefined;
-    return this.#runs.findLast((run) => run.index <= index)?.term;
+    let at = this.#runs.length - 1;
+    while (this.#runs[at].index > index) at--;
+    return this.#runs[at].term;
   }
 
   /** The last index up to `index` whose term is at most `term`. Below the base if there is none. */
@@ -56,6 +64,7 @@ export class LogOutline {
     const last = this.#bytes.length - 1;
     this.#requests.push(this.#requests[last] + entry.requests);
     this.#bytes.push(this.#bytes[last] + weigh(entry));
+    this.#latestTimeMs = Math.max(this.#latestTimeMs, entry.timeMs);
   }
 
   truncateFrom(index: number): void {
@@ -78,6 +87,7 @@ export class LogOutline {
     this.#runs = [{ index, term }];
     this.#requests = [0];
     this.#bytes = [0];
+    this.#latestTimeMs = 0;
   }
 
   #slot(index: number): number {

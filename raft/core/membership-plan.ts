@@ -1,9 +1,15 @@
 import type { Member, ServerId } from "../types.js";
-import { findMember, mayLead, type Membership, sameRoles } from "./membership.js";
+import { findMember, mayLead, sameRoles } from "./membership.js";
+
+/** The part of a membership that the operator decides. */
+export interface Roster {
+  readonly members: readonly Member[];
+  readonly goal?: readonly Member[];
+}
 
 export interface Situation {
   readonly leaderId: ServerId;
-  readonly current: Membership;
+  readonly current: Roster;
   /** Where to go, and whether to record that for later leaders. */
   readonly wanted: readonly Member[];
   readonly recordGoal: boolean;
@@ -14,12 +20,11 @@ export interface Situation {
 }
 
 export type Step =
-  /** `votersChange` marks the steps that could cost the quorum. */
-  | { readonly kind: "change"; readonly membership: Membership; readonly votersChange: boolean }
+  | { readonly kind: "change"; readonly roster: Roster }
   | { readonly kind: "handOver" }
   | { readonly kind: "wait"; readonly reason: string };
 
-function fingerprint({ members, goal }: Membership): string {
+function fingerprint({ members, goal }: Roster): string {
   const fields = (member: Member): unknown[] => {
     return [member.id, member.host, member.port, member.voter, member.priority, member.clientAddress];
   };
@@ -30,7 +35,7 @@ function fingerprint({ members, goal }: Membership): string {
 export function planStep(situation: Situation): Step | undefined {
   const { leaderId, current, wanted, addresses, isResponding, isCaughtUp } = situation;
   if (!wanted.some(mayLead)) return { kind: "wait", reason: "the new list has no server that may lead" };
-  const towards = (members: readonly Member[]): Membership => {
+  const towards = (members: readonly Member[]): Roster => {
     return { members, goal: situation.recordGoal && !sameRoles(members, wanted) ? wanted : undefined };
   };
 
@@ -42,13 +47,13 @@ export function planStep(situation: Situation): Step | undefined {
     return { ...member, host, port, clientAddress, priority: (findMember(wanted, member.id) ?? member).priority };
   });
   if (fingerprint(towards(members)) !== fingerprint(current)) {
-    return { kind: "change", membership: towards(members), votersChange: false };
+    return { kind: "change", roster: towards(members) };
   }
 
   const flip = (changed: Member): Step => {
     const flipped = members.map((member) => (member === changed ? { ...member, voter: !member.voter } : member));
     const remaining = flipped.filter(({ id }) => id !== changed.id || findMember(wanted, id));
-    return { kind: "change", membership: towards(remaining), votersChange: true };
+    return { kind: "change", roster: towards(remaining) };
   };
   const joining = members.filter(({ id, voter }) => !voter && findMember(wanted, id)?.voter);
   const leaving = members.filter(({ id, voter }) => voter && !findMember(wanted, id)?.voter);

@@ -1,13 +1,52 @@
 import type { Member, ServerId } from "../types.js";
 
+/** The random id of a server's data folder. */
+export type FolderId = number;
+
+/** At cluster version 1 every voter's folder has this id. No folder takes it at a later version. */
+export const UNNAMED_FOLDER: FolderId = 0;
+/** Some other folder than the unnamed one, which is all that version 1's formats can say. */
+export const OTHER_FOLDER: FolderId = 1;
+
+/** The one folder that may vote and acknowledge under a voter's server id. */
+export interface Seat {
+  readonly id: ServerId;
+  readonly folder: FolderId;
+}
+
+/** A new history's first server leads it alone, and commits nothing, until a majority of the voters holds its log. */
+export const Forming = { No: 0, Founding: 1, Recovery: 2 } as const;
+export type Forming = (typeof Forming)[keyof typeof Forming];
+
 export interface Membership {
   readonly members: readonly Member[];
-  /** The list that an edit of the config file asked for, until it is reached. Any later leader carries on. */
+  /** The list that the members are moving towards, until it is reached. Any later leader carries on. */
   readonly goal?: readonly Member[];
+  /** A voter without a seat is vacant: nobody answers for it, yet it counts in the size of a majority. */
+  readonly seats: readonly Seat[];
+  readonly forming: Forming;
+  readonly version: number;
+}
+
+export function seatOf(membership: Membership | undefined, id: ServerId): FolderId | undefined {
+  for (const seat of membership?.seats ?? []) if (seat.id === id) return seat.folder;
+  return undefined;
+}
+
+export function majorityOf(members: readonly Member[]): number {
+  return (members.filter((member) => member.voter).length >> 1) + 1;
+}
+
+/** Whether every quorum of the one shares a folder with every quorum of the other. Raft's proof rests on this. */
+export function quorumsOverlap(left: Membership, right: Membership): boolean {
+  const shared = left.seats.filter(({ id, folder }) => seatOf(right, id) === folder).length;
+  const sharedInQuorum = ({ members, seats, forming }: Membership): number =>
+    (forming === Forming.No ? majorityOf(members) : 1) - (seats.length - shared);
+  return sharedInQuorum(left) + sharedInQuorum(right) > shared;
 }
 
 /** The memberships in the log. Each takes effect when it is appended, and is undone if it is truncated. */
-export class MembershipHistory {
+export class MembershipLog {
   #changes: { index: number; membership: Membership }[] = [];
 
   get latest(): Membership | undefined {
@@ -16,6 +55,10 @@ export class MembershipHistory {
 
   get latestIndex(): number {
     return this.#changes.at(-1)?.index ?? 0;
+  }
+
+  get lastFormed(): Membership | undefined {
+    return this.#changes.findLast(({ membership }) => membership.forming === Forming.No)?.membership;
   }
 
   at(index: number): Membership | undefined {
@@ -43,11 +86,6 @@ export function findMember(members: readonly Member[] | undefined, id: ServerId)
 
 export function mayLead(member: Member | undefined): boolean {
   return member !== undefined && member.voter && member.priority > 0;
-}
-
-/** Both of two voters hold every committed entry, so either can speak for one that lost its disk. */
-export function isPair(members: readonly Member[]): boolean {
-  return members.length === 2 && members.every((member) => member.voter);
 }
 
 /** The highest value that a majority of the voters has reached. */

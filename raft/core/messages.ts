@@ -1,22 +1,34 @@
 import type { Entry } from "../types.js";
-import type { Allegiance } from "./lineage.js";
+import type { Sender } from "./history.js";
+import type { FolderId } from "./membership.js";
 
-export type Sender = Allegiance;
-
-/** All that one server has for another in one turn. */
+/** All that one server has for another on one lane in one turn. */
 export interface Envelope {
   readonly sender: Sender;
   readonly messages: readonly Message[];
 }
 
-/** Carries the envelope's `sender` to servers that would otherwise hear nothing. */
+/** Tells a server of any history where the sender stands. */
 export interface Hello {
   readonly kind: "hello";
   readonly wantsReply: boolean;
-  readonly amnesic: boolean;
-  /** It joined a force recovery, and has not heard of its end. */
-  readonly joiner: boolean;
-  readonly hasLeader: boolean;
+  readonly folder: FolderId;
+  /** It is in touch with a leader that has a quorum. */
+  readonly serving: boolean;
+  /** It has no leader and nothing to lose, so it would join a new founding. */
+  readonly free: boolean;
+  readonly lastEntryAtMs: number;
+}
+
+/** Sent only to an address from the config file. Whoever echoes the nonce is therefore a server of that file. */
+export interface Identify {
+  readonly kind: "identify";
+  readonly nonce: number;
+}
+
+export interface Identity {
+  readonly kind: "identity";
+  readonly nonce: number;
 }
 
 export interface VoteRequest {
@@ -26,8 +38,8 @@ export interface VoteRequest {
   readonly preVote: boolean;
   /** The leader asked for this election, so being in touch with it is no reason to refuse. */
   readonly handedOver: boolean;
-  /** The cluster is just these two voters, so the candidate holds all that was committed. */
-  readonly pair: boolean;
+  /** The folder that holds the receiver's seat, by the candidate's membership. No other may grant the vote. */
+  readonly folder: FolderId;
   readonly lastIndex: number;
   readonly lastTerm: number;
 }
@@ -50,8 +62,8 @@ export interface Append {
   readonly prevIndex: number;
   readonly prevTerm: number;
   readonly commitIndex: number;
-  /** The run of the follower that may stop being amnesic, or 0. */
-  readonly vouchedBoot: number;
+  /** At cluster version 1: the run of the follower that may take the unnamed folder id. Otherwise 0. */
+  readonly admittedRun: number;
   /** Entries are acknowledged once synced in any case. This asks for a reply that does not wait for the disk. */
   readonly wantsReply: boolean;
   readonly serving: boolean;
@@ -72,38 +84,35 @@ export interface AppendReply {
   readonly link: number;
   readonly round: number;
   /** Names this run of the follower. Between two runs its log may have been lost. */
-  readonly boot: number;
+  readonly run: number;
   readonly receivedIndex: number;
   readonly syncedIndex: number;
-  readonly amnesic: boolean;
-  /** The application holds the state of another lineage, which no entries can mend. */
-  readonly needsSnapshot: boolean;
+  readonly folder: FolderId;
+  /** The newest cluster version that it speaks. */
+  readonly newestVersion: number;
+  /** A release that speaks only version 1 cannot empty its state, so it asks for a snapshot on changing history. */
+  readonly needsSnapshot?: boolean;
   /** It is shutting down, and will not take over. */
   readonly retired: boolean;
   readonly mismatch?: Mismatch;
 }
 
-export interface Proposals {
+export interface Forward {
+  readonly kind: "forward";
   readonly requests: number;
   readonly payloads: readonly Buffer[];
-  /** Some are from clients that will write again as soon as they are answered. */
-  readonly hasRegulars: boolean;
-}
-
-export interface Forward extends Proposals {
-  readonly kind: "forward";
 }
 
 export interface Confirm {
   readonly kind: "confirm";
-  readonly boot: number;
+  readonly run: number;
   readonly id: number;
   readonly note: Buffer;
 }
 
 export interface ConfirmReply {
   readonly kind: "confirmReply";
-  readonly boot: number;
+  readonly run: number;
   readonly id: number;
   readonly index: number;
   readonly answer: Buffer;
@@ -117,6 +126,11 @@ export interface StandNow {
 export interface LeadershipRequest {
   readonly kind: "leadershipRequest";
   readonly term: number;
+}
+
+/** Asks the leader to raise the cluster version without the usual wait. */
+export interface RaiseVersion {
+  readonly kind: "raiseVersion";
 }
 
 export interface SnapshotChunk {
@@ -141,8 +155,18 @@ export interface SnapshotReply {
   readonly state: TransferState;
 }
 
-/** The messages whose handling needs the disk or the application, so that the core passes them on. */
-export type DriverMessage = Confirm | ConfirmReply | SnapshotChunk | SnapshotReply;
+/** The messages whose handling needs the disk, the application or a policy, so that the driver deals with them. */
+export type DriverMessage = Forward | Confirm | ConfirmReply | SnapshotChunk | SnapshotReply;
 
 export type Message =
-  Hello | VoteRequest | VoteReply | Append | AppendReply | Forward | StandNow | LeadershipRequest | DriverMessage;
+  | Hello
+  | Identify
+  | Identity
+  | VoteRequest
+  | VoteReply
+  | Append
+  | AppendReply
+  | StandNow
+  | LeadershipRequest
+  | RaiseVersion
+  | DriverMessage;

@@ -1,6 +1,6 @@
-import type { Lane } from "../ports.js";
 import type { Member } from "../types.js";
 import type { LogOutline } from "./log-outline.js";
+import { type FolderId, OTHER_FOLDER } from "./membership.js";
 import type { AppendReply } from "./messages.js";
 
 /** What a leader knows of one run of one follower. A restart or a removal starts a new record. */
@@ -15,33 +15,27 @@ export class Progress {
   receivedIndex = 0;
   /** Where the present stream began. */
   streamBaseIndex: number;
-  lane: Lane = "control";
-  probeDue = false;
+  probeIsDue = true;
   isReading = false;
-  advancedAtMs = 0;
-
-  boot = 0;
-  heardAtMs = -Infinity;
-  /** False from a broken stream until the next reply. */
-  reachable = false;
-  round = 0;
-  amnesic = false;
-  retired = false;
-  /** What must be reached before an amnesic follower may count again. */
-  probation: { readonly index: number; readonly round: number; readonly sinceMs: number } | undefined;
-  vouched = false;
-
   sentRound = 0;
   sentCommitIndex = 0;
-  /** The follower's own clients wait for this index, so it hears of commits up to here without delay. */
-  awaitedIndex = 0;
-  hasQueuedProposals = false;
-  /** The last commit did not need it. */
-  isSpare = false;
-  /** When all that is being held back from it must go out. */
-  noticeDueMs = Infinity;
-  /** A removed member is served until then, so that it learns of its removal. */
-  departsAtMs = Infinity;
+
+  /** 0 until the first reply. */
+  run = 0;
+  folder: FolderId | undefined;
+  newestVersion = 0;
+  /** The leader's last index when it first heard from this run. */
+  firstHeardIndex = Infinity;
+  round = 0;
+  retired = false;
+  /** Ticks since its last reply. */
+  silentTicks = Infinity;
+  /** Ticks for which it has held entries and synced none of them. */
+  stalledTicks = 0;
+  /** False from a broken stream until the next reply. */
+  reachable = false;
+  /** A removed member is served for this many more ticks, so that it learns of its removal. */
+  ticksLeft = Infinity;
 
   constructor(member: Member, link: number, nextIndex: number) {
     this.member = member;
@@ -50,34 +44,33 @@ export class Progress {
     this.streamBaseIndex = nextIndex - 1;
   }
 
-  /** The last entry that need not be sent again. */
-  get settledIndex(): number {
-    return Math.max(this.receivedIndex, this.streamBaseIndex);
+  tick(): void {
+    this.silentTicks++;
+    this.ticksLeft--;
+    if (this.receivedIndex > this.matchIndex) this.stalledTicks++;
+    // The probe travels behind the entries, so it shows whether they were lost or are only slow.
+    this.probeIsDue ||= this.mode === "probe" || (this.mode === "stream" && this.receivedIndex < this.nextIndex - 1);
   }
 
   probeFrom(nextIndex: number): void {
     this.mode = "probe";
     this.nextIndex = Math.max(nextIndex, this.receivedIndex + 1);
-    this.probeDue = true;
+    this.probeIsDue = true;
   }
 
-  /** Messages may have been lost. The next heartbeat finds out which. */
-  interrupt(): void {
-    if (this.mode === "stream") this.mode = "probe";
-  }
-
-  onReply(reply: AppendReply, log: LogOutline, nowMs: number): void {
-    this.heardAtMs = nowMs;
+  onReply(reply: AppendReply, log: LogOutline): void {
+    if (this.run === 0) this.firstHeardIndex = log.lastIndex;
+    this.run = reply.run;
+    // Within one run a folder gets its id at most once, whatever order the replies come in.
+    if ((this.folder ?? OTHER_FOLDER) === OTHER_FOLDER) this.folder = reply.folder;
+    this.newestVersion = reply.newestVersion;
+    this.silentTicks = 0;
     this.reachable = true;
     this.retired = reply.retired;
     this.round = Math.max(this.round, reply.round);
-    // Within one run a server only ever stops being amnesic, whatever order its replies come in.
-    this.amnesic &&= reply.amnesic;
+    if (reply.syncedIndex > this.matchIndex) this.stalledTicks = 0;
     this.matchIndex = Math.max(this.matchIndex, reply.syncedIndex);
-    if (reply.receivedIndex > this.receivedIndex) {
-      this.receivedIndex = reply.receivedIndex;
-      this.advancedAtMs = nowMs;
-    }
+    this.receivedIndex = Math.max(this.receivedIndex, reply.receivedIndex);
 
     const { mismatch } = reply;
     if (reply.needsSnapshot && this.receivedIndex === 0) {

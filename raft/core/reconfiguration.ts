@@ -1,120 +1,131 @@
-import type { Member } from "../types.js";
-import { planStep } from "./membership-plan.js";
-import { findMember, mayLead, type Membership, sameRoles } from "./membership.js";
-import type { Replica } from "./replica.js";
+import type { ServerId } from "../types.js";
+import { goalOf, overridingAddresses, wantedMembers } from "./file-edits.js";
+import { planStep, type Roster } from "./membership-plan.js";
+import { findMember, mayLead, type Membership, OTHER_FOLDER, seatOf, UNNAMED_FOLDER } from "./membership.js";
+import type { Node } from "./node.js";
+import type { Progress } from "./progress.js";
 import type { Replication } from "./replication.js";
 
-/** The list that this server wants, if an edit of its file or of an earlier leader's is still to be carried out. */
-function goalOf({ settings, configured, hard, ledger }: Replica): readonly Member[] | undefined {
-  if (!settings.followConfiguredMembers) return undefined;
-  return sameRoles(configured, hard.followedMembers) ? ledger.memberships.latest?.goal : configured;
-}
-
-export function wantedMembers(replica: Replica): readonly Member[] {
-  return replica.target ?? goalOf(replica) ?? replica.members;
-}
-
-function isAt(listed: Member, members: readonly Member[] | undefined): boolean {
-  const { host, port, clientAddress } = findMember(members, listed.id) ?? {};
-  return listed.host === host && listed.port === port && (listed.clientAddress ?? clientAddress) === clientAddress;
-}
-
-/** The file's members whose addresses win over the log's. Where the application can move members, only edits do. */
-export function overridingAddresses({ settings, configured, hard }: Replica): readonly Member[] {
-  if (settings.followConfiguredMembers) return configured;
-  return configured.filter((member) => !isAt(member, hard.followedMembers));
-}
-
-function noteFollowedAddresses(replica: Replica): void {
-  const { ledger, hard } = replica;
-  const committed = ledger.memberships.at(ledger.commitIndex)?.members;
-  const followed = overridingAddresses(replica).filter((member) => isAt(member, committed));
-  if (followed.length === 0) return;
-  const others = hard.followedMembers.filter(({ id }) => !findMember(followed, id));
-  ledger.update({ followedMembers: [...others, ...followed] });
-}
-
-/** Once the file has been edited, even a return to its old list is an edit: the cluster may have moved meanwhile. */
-export function noteNewEdit({ settings, configured, hard, ledger }: Replica): void {
-  if (!settings.followConfiguredMembers || hard.followedMembers.length === 0 || hard.lineage.cluster === 0) return;
-  if (!sameRoles(configured, hard.followedMembers)) ledger.update({ followedMembers: [] });
-}
-
-/** Once the cluster has taken up an edit, the file has had its say, and cannot undo what is changed later. */
-export function noteFollowedEdit(replica: Replica): void {
-  const { settings, configured, hard, ledger } = replica;
-  if (!settings.followConfiguredMembers) return noteFollowedAddresses(replica);
-  if (sameRoles(configured, hard.followedMembers)) return;
-  const { memberships, commitIndex } = ledger;
-  const agrees = (list?: Membership): boolean => list !== undefined && sameRoles(list.goal ?? list.members, configured);
-  if (agrees(memberships.at(commitIndex)) && agrees(memberships.latest)) ledger.update({ followedMembers: configured });
-}
-
-/** A leader's way from the present members to the wanted ones. */
+/** A leader's way from the present membership to the wanted one, and from lost folders to their successors. */
 export class Reconfiguration {
-  readonly #replica: Replica;
+  readonly #node: Node;
   readonly #replication: Replication;
   /** The inputs that last needed no step, so that a settled cluster does not plan on every turn. */
   #settledOn: readonly unknown[] = [];
-  #rollCall: { voters: string; round: number; atMs: number } | undefined;
+  #rollCall: { readonly key: string; readonly round: number; ticksLeft: number } | undefined;
 
-  constructor(replica: Replica, replication: Replication) {
-    this.#replica = replica;
+  constructor(node: Node, replication: Replication) {
+    this.#node = node;
     this.#replication = replication;
   }
 
-  /** Call only once an entry of this term is committed: before, an earlier leader's change may still be undecided. */
-  next(): Membership | "handOver" | undefined {
-    const replica = this.#replica;
+  tick(): void {
+    if (this.#rollCall) this.#rollCall.ticksLeft--;
+  }
+
+  next(current: Membership): Membership | "transfer" | undefined {
+    const next = this.#replaceFolder(current) ?? this.#followWanted(current);
+    if (typeof next !== "object") return next;
+    return JSON.stringify(next.seats) === JSON.stringify(current.seats) && sameVoters(current, next)
+      ? next
+      : this.#afterRollCall(current, next);
+  }
+
+  /** The old folder gives up its seat, and once that is committed the new one takes it. The majority keeps its size. */
+  #replaceFolder(current: Membership): Membership | undefined {
     const replication = this.#replication;
-    const { id, ledger, configured, target, settings } = replica;
-    const current = ledger.memberships.latest;
-    if (!current || ledger.memberships.latestIndex > ledger.commitIndex) return undefined;
+    for (const peer of replication.peers.values()) {
+      const { id, voter } = peer.member;
+      const isDue = current.version === 1 ? peer.folder === OTHER_FOLDER : voter && !replication.isSeated(peer);
+      if (!isDue || peer.ticksLeft !== Infinity || !this.#isCaughtUp(peer)) continue;
+      if (current.version === 1) {
+        if (voter || this.#node.log.memberships.latestIndex <= peer.firstHeardIndex) return this.#demote(current, id);
+      } else if (seatOf(current, id) !== undefined) {
+        return { ...current, seats: current.seats.filter((seat) => seat.id !== id) };
+      } else if (peer.folder !== undefined && peer.folder !== OTHER_FOLDER) {
+        return { ...current, seats: [...current.seats, { id, folder: peer.folder }] };
+      }
+    }
+    return undefined;
+  }
+
+  /** Version 1 has no vacant seats, so there the server is a learner until it is admitted, and is then promoted. */
+  #demote(current: Membership, id: ServerId): Membership {
+    const members = current.members.map((member) => (member.id === id ? { ...member, voter: false } : member));
+    return this.#withSeats(current, { members, goal: this.#node.target ? undefined : wantedMembers(this.#node) });
+  }
+
+  #followWanted(current: Membership): Membership | "transfer" | undefined {
+    const node = this.#node;
+    const replication = this.#replication;
+    const { id, configured, target } = node;
     const inputs = [current, configured, target];
     if (inputs.every((input, at) => input === this.#settledOn[at])) return undefined;
 
+    const peerOf = (peerId: ServerId): Progress => replication.peers.get(peerId)!;
+    const maySit = ({ folder }: Progress): boolean =>
+      current.version === 1 ? folder === UNNAMED_FOLDER : folder !== OTHER_FOLDER;
     const step = planStep({
       leaderId: id,
       current,
-      wanted: wantedMembers(replica),
-      recordGoal: target === undefined && goalOf(replica) !== undefined,
-      addresses: target ?? overridingAddresses(replica),
-      isResponding: (peerId) => replication.isResponding(replication.peers.get(peerId)!),
-      isCaughtUp: (peerId) => replication.isFit(replication.peers.get(peerId), settings.freshLogGap),
+      wanted: wantedMembers(node),
+      recordGoal: target === undefined && goalOf(node) !== undefined,
+      addresses: target ?? overridingAddresses(node),
+      isResponding: (peerId) => replication.isResponding(peerOf(peerId)) && replication.isSeated(peerOf(peerId)),
+      isCaughtUp: (peerId) => peerId === id || (this.#isCaughtUp(peerOf(peerId)) && maySit(peerOf(peerId))),
     });
-    if (step?.kind === "change") {
-      if (this.#strandsPartner(step.membership.members)) return undefined;
-      return !step.votersChange || this.#answersRollCall(step.membership.members) ? step.membership : undefined;
+    if (step?.kind === "change") return this.#withSeats(current, step.roster);
+    if (step?.kind === "handOver" || !mayLead(findMember(current.members, id)) || !node.isSeatedIn(current)) {
+      return "transfer";
     }
-    if (step?.kind === "handOver" || !mayLead(findMember(current.members, id))) return "handOver";
     if (step) this.#report(step.reason);
     else this.#settledOn = inputs;
     return undefined;
   }
 
-  /** Only in a pair does a voter that has lost its data count, and can one server vouch for it. */
-  #strandsPartner(members: readonly Member[]): boolean {
-    if (!this.#replica.isInPair || members.length <= 2) return false;
-    const partner = this.#replica.members.find(({ id }) => this.#replication.peers.get(id)?.amnesic);
-    if (partner) this.#report(`server ${partner.id} has lost data, and has yet to catch up`);
-    return partner !== undefined;
+  /** Voters keep their seats, and a server that becomes a voter takes one with the folder that has caught up. */
+  #withSeats(current: Membership, { members, goal }: Roster): Membership {
+    const { id: ownId, hard } = this.#node;
+    const folderOf = (id: ServerId): number | undefined => {
+      if (findMember(current.members, id)?.voter) return seatOf(current, id);
+      return id === ownId ? hard.folder : this.#replication.peers.get(id)?.folder;
+    };
+    const seats = members.flatMap(({ id, voter }) => {
+      const folder = voter ? folderOf(id) : undefined;
+      return folder === undefined ? [] : [{ id, folder }];
+    });
+    return { ...current, members, goal, seats };
   }
 
-  /** A change takes effect on append and cannot be taken back, so its quorum must have answered just now. */
-  #answersRollCall(members: readonly Member[]): boolean {
-    const { nowMs, settings } = this.#replica;
-    const voters = members.flatMap(({ id, voter }) => (voter ? [id] : [])).join(", ");
-    const expired = this.#rollCall?.voters === voters && nowMs - this.#rollCall.atMs > settings.electionTimeoutMinMs;
-    if (expired) this.#report(`too few of the servers ${voters} answer to form a quorum`);
-    if (this.#rollCall?.voters !== voters || expired) {
-      this.#rollCall = { voters, round: this.#replication.beginRound(), atMs: nowMs };
+  #isCaughtUp(peer: Progress): boolean {
+    return this.#replication.isCaughtUp(peer, this.#node.settings.freshLogGap);
+  }
+
+  /**
+   * A change takes effect when it is appended and cannot be taken back, so its quorum must have answered just now. So
+   * must the present quorum: the last server of a pair would otherwise make itself the whole cluster.
+   */
+  #afterRollCall(current: Membership, next: Membership): Membership | undefined {
+    const replication = this.#replication;
+    const key = JSON.stringify([this.#node.log.memberships.latestIndex, next.seats]);
+    const hasFailed = this.#rollCall?.key === key && this.#rollCall.ticksLeft <= 0;
+    if (hasFailed) {
+      const voters = next.members.flatMap(({ id, voter }) => (voter ? [id] : [])).join(", ");
+      this.#report(`too few of the servers ${voters} answer to form a quorum`);
     }
-    if (this.#replication.confirmedRound(members) < this.#rollCall.round) return false;
-    this.#rollCall = undefined;
-    return true;
+    if (this.#rollCall?.key !== key || hasFailed) {
+      this.#rollCall = { key, round: replication.beginRound(), ticksLeft: this.#node.settings.transferTicks };
+    }
+    const confirmed = Math.min(replication.confirmedRound(current), replication.confirmedRound(next));
+    return confirmed >= this.#rollCall.round ? next : undefined;
   }
 
   #report(reason: string): void {
-    this.#replica.warnSeldom("membership", `The membership change is waiting: ${reason}`);
+    this.#node.out.warn(`The membership change is waiting: ${reason}`, "membership");
   }
+}
+
+function sameVoters(left: Membership, right: Membership): boolean {
+  const voters = ({ members }: Membership): string => members.flatMap(({ id, voter }) => (voter ? [id] : [])).join();
+  return voters(left) === voters(right);
 }

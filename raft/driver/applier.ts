@@ -18,6 +18,7 @@ export class Applier {
   #isReading = false;
   /** The entry that the application has begun and not finished. */
   #unfinished: Entry | undefined;
+  #unfinishedResets = 0;
 
   constructor(host: Host, logAccess: LogAccess) {
     this.#host = host;
@@ -29,32 +30,32 @@ export class Applier {
     return this.#unfinished !== undefined;
   }
 
-  /** A restore has replaced the state that the unfinished entry was changing. */
+  /** A restore or a reset has replaced the state that the unfinished entry was changing. */
   abandonEntry(): void {
     this.#unfinished = undefined;
   }
 
   /** Returns whether it applied anything. */
-  flush(): boolean {
+  flush(lastIndex: number): boolean {
     if (this.#unfinished) return this.#resume(this.#unfinished);
     const host = this.#host;
-    const { replica } = host;
-    const lastIndex = replica.ledger.applicableIndex;
+    const { node } = host;
     let requests = 0;
     let bytes = 0;
-    while (replica.appliedIndex < lastIndex && !host.isStopped()) {
+    while (node.log.appliedIndex < lastIndex && !host.isStopped()) {
       if (requests >= REQUESTS_PER_TURN || bytes >= BYTES_PER_TURN) {
         host.wake();
         break;
       }
-      const entry = this.#entryAt(replica.appliedIndex + 1, lastIndex);
+      const entry = this.#entryAt(node.log.appliedIndex + 1, lastIndex);
       if (!entry) break;
       if (!host.application.apply(entry, membershipIn(entry)?.members)) {
         this.#unfinished = entry;
+        this.#unfinishedResets = node.log.resets;
         host.wake();
         break;
       }
-      replica.appliedIndex = entry.index;
+      host.step({ kind: "applied", index: entry.index });
       requests += entry.requests;
       bytes += weigh(entry);
     }
@@ -63,30 +64,30 @@ export class Applier {
 
   /** The next entry waits for the next turn, so that a snapshot can begin even if every entry is a long one. */
   #resume(entry: Entry): boolean {
-    const { application, replica } = this.#host;
+    const { application, node } = this.#host;
+    // This server has left the entry's history, and the state is about to be emptied.
+    if (node.log.resets !== this.#unfinishedResets) return false;
     this.#host.wake();
     if (!application.apply(entry, membershipIn(entry)?.members)) return false;
     this.#unfinished = undefined;
-    // If this server has meanwhile left the entry's history, its applied index is 0, and stays so until a restore.
-    if (replica.appliedIndex === entry.index - 1) replica.appliedIndex = entry.index;
+    this.#host.step({ kind: "applied", index: entry.index });
     return true;
   }
 
   #entryAt(index: number, lastIndex: number): Entry | undefined {
-    const { ledger } = this.#host.replica;
+    const { log } = this.#host.node;
     if (this.#backlog.length > 0) {
-      if (this.#backlogResets === ledger.resets && this.#backlog.at(-1)?.index === index) return this.#backlog.pop();
+      if (this.#backlogResets === log.resets && this.#backlog.at(-1)?.index === index) return this.#backlog.pop();
       this.#backlog = [];
     }
-    const cached = ledger.cache.get(index);
-    if (!cached && !this.#isReading)
-      this.#host.spawn(this.#readBacklog(index, Math.min(lastIndex, ledger.syncedIndex)));
+    const cached = log.cache.get(index);
+    if (!cached && !this.#isReading) this.#host.spawn(this.#readBacklog(index, Math.min(lastIndex, log.syncedIndex)));
     return cached;
   }
 
   async #readBacklog(first: number, last: number): Promise<void> {
     this.#isReading = true;
-    this.#backlogResets = this.#host.replica.ledger.resets;
+    this.#backlogResets = this.#host.node.log.resets;
     this.#backlog = (await this.#logAccess.read(first, last)).toReversed();
     this.#isReading = false;
   }

@@ -1,20 +1,22 @@
-import type { Lineage } from "../core/lineage.js";
+import type { History } from "../core/history.js";
 import type { Confirm, ConfirmReply } from "../core/messages.js";
+import type { LeaderView } from "../core/view.js";
 import type { ServerId } from "../types.js";
 import { type Host, messageOf } from "./host.js";
 
 const MAX_HELD_NOTES = 10_000;
+const MAX_WAITING_READS = 100_000;
 const NO_NOTE = Buffer.alloc(0);
 
 interface Pending {
   readonly note: Buffer;
   /** The history whose state the note describes. A leader of another would misjudge it. */
-  readonly lineage: Lineage;
+  readonly history: History;
   readonly done: (answer: Buffer) => void;
   /** Cleared once it has been called. */
   answered: ((answer: Buffer) => void) | undefined;
   askedAtMs: number;
-  reply?: ConfirmReply & { readonly lineage: Lineage };
+  reply?: ConfirmReply & { readonly history: History };
 }
 
 /** Both ends of ReadIndex: this server's questions and, when it leads, the answers to everyone's. */
@@ -24,6 +26,9 @@ export class Confirmations {
   #lastId = 0;
   /** Notes that a new leader cannot answer until it has applied an entry of its own. */
   #held: { from: ServerId; confirm: Confirm }[] = [];
+  /** Answers that wait for the quorum to confirm `#leader`, by the id of their read. */
+  readonly #unconfirmed = new Map<number, { to: ServerId; reply: ConfirmReply }>();
+  #leader: LeaderView | undefined;
 
   constructor(host: Host) {
     this.#host = host;
@@ -34,8 +39,9 @@ export class Confirmations {
   }
 
   add(note: Buffer, done: (answer: Buffer) => void, answered?: (answer: Buffer) => void): void {
-    const { lineage } = this.#host.replica.hard;
-    this.#pending.set(++this.#lastId, { note, lineage, done, answered, askedAtMs: -Infinity });
+    // The application's state changes history before the disk does.
+    const { history } = this.#host.node.durable.synced;
+    this.#pending.set(++this.#lastId, { note, history, done, answered, askedAtMs: -Infinity });
   }
 
   askAgain(): void {
@@ -47,57 +53,64 @@ export class Confirmations {
   }
 
   onReply(reply: ConfirmReply): void {
-    const { boot, hard } = this.#host.replica;
+    const { run, hard } = this.#host.node;
     const pending = this.#pending.get(reply.id);
-    if (pending && reply.boot === boot) pending.reply ??= { ...reply, lineage: hard.lineage };
+    if (pending && reply.run === run) pending.reply ??= { ...reply, history: hard.history };
+  }
+
+  /** The core has confirmed a read. */
+  onRead(id: number, index: number): void {
+    const { to, reply } = this.#unconfirmed.get(id)!;
+    this.#unconfirmed.delete(id);
+    if (to === this.#host.node.id) this.onReply({ ...reply, index });
+    else this.#host.step({ kind: "send", to, lane: "control", message: { ...reply, index } });
   }
 
   /** Sends questions and has the leader take up those that it holds. */
   flush(): void {
-    const { replica, core, settings } = this.#host;
-    const { id: ownId, leaderId, boot } = replica;
+    const { node, core, settings } = this.#host;
+    const { id: ownId, leaderId, run } = node;
     for (const [id, pending] of this.#pending) {
-      // An index of a lineage that this server has left says nothing about the one it is in.
-      if (pending.reply && pending.reply.lineage !== replica.hard.lineage) pending.reply = undefined;
+      // An index of a history that this server has left says nothing about the one it is in.
+      if (pending.reply && pending.reply.history !== node.hard.history) pending.reply = undefined;
       if (pending.reply || leaderId === undefined) continue;
-      if (replica.nowMs - pending.askedAtMs < settings.heartbeatIntervalMs) continue;
-      pending.askedAtMs = replica.nowMs;
-      const note = pending.lineage === replica.hard.lineage ? pending.note : NO_NOTE;
-      const confirm: Confirm = { kind: "confirm", boot, id, note };
+      if (this.#host.runtime.monotonicMs() - pending.askedAtMs < settings.heartbeatIntervalMs) continue;
+      pending.askedAtMs = this.#host.runtime.monotonicMs();
+      const note = pending.history === node.hard.history ? pending.note : NO_NOTE;
+      const confirm: Confirm = { kind: "confirm", run, id, note };
       if (leaderId === ownId) this.onConfirm(ownId, confirm);
-      else replica.send(leaderId, confirm);
+      else this.#host.step({ kind: "send", to: leaderId, lane: "control", message: confirm });
     }
+    if (core.leader !== this.#leader) this.#unconfirmed.clear();
+    this.#leader = core.leader;
     if (!this.holdsNotes || core.leader?.hasApplied === false) return;
     for (const { from, confirm } of this.#held.splice(0)) this.#answer(from, confirm);
   }
 
   /** Tells the callers that have an answer, and those whose index has been applied. */
   release(): void {
-    const { appliedIndex } = this.#host.replica;
+    const { log, hard } = this.#host.node;
     for (const [id, pending] of this.#pending) {
       const { reply, done, answered } = pending;
-      if (!reply || this.#host.isStopped()) continue;
+      if (reply?.history !== hard.history || this.#host.isStopped()) continue;
       pending.answered = undefined;
       answered?.(reply.answer);
-      if (reply.index > appliedIndex || this.#host.isStopped()) continue;
+      if (reply.index > log.appliedIndex || this.#host.isStopped()) continue;
       this.#pending.delete(id);
       done(reply.answer);
     }
   }
 
-  #answer(from: ServerId, { boot, id, note }: Confirm): void {
-    const { replica, core, application } = this.#host;
-    if (!core.leader) return;
+  #answer(from: ServerId, { run, id, note }: Confirm): void {
+    const { core, application } = this.#host;
+    if (!core.leader || this.#unconfirmed.size >= MAX_WAITING_READS) return;
     let answer: Buffer;
     try {
       answer = application.answerNote(from, note);
     } catch (error) {
-      return replica.warnSeldom(`note ${from}`, `Dropped a note from server ${from}: ${messageOf(error)}`);
+      return this.#host.warnSeldom(`note ${from}`, `Dropped a note from server ${from}: ${messageOf(error)}`);
     }
-    core.leader.read(from, (index) => {
-      const reply: ConfirmReply = { kind: "confirmReply", boot, id, index, answer };
-      if (from === replica.id) this.onReply(reply);
-      else replica.send(from, reply);
-    });
+    this.#unconfirmed.set(++this.#lastId, { to: from, reply: { kind: "confirmReply", run, id, index: 0, answer } });
+    this.#host.step({ kind: "read", id: this.#lastId });
   }
 }

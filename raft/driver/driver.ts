@@ -1,100 +1,110 @@
 import { Core } from "../core/core.js";
-import { RecoveryPart } from "../core/hard-state.js";
+import { sameHistory } from "../core/history.js";
+import type { Input } from "../core/io.js";
 import { findMember, mayLead } from "../core/membership.js";
-import type { DriverMessage } from "../core/messages.js";
-import { noteFollowedEdit, noteNewEdit } from "../core/reconfiguration.js";
-import { unfitToRecover } from "../core/recovery.js";
-import type { Timer } from "../ports.js";
+import type { Message } from "../core/messages.js";
+import type { PeerAddress, Timer } from "../ports.js";
 import type { Member, Raft, RaftStatus, ServerId } from "../types.js";
 import { Applier } from "./applier.js";
 import { Confirmations } from "./confirmations.js";
+import { coreOptions } from "./core-options.js";
+import { DiskWatch } from "./disk-watch.js";
+import { ElectionTimer } from "./election-timer.js";
 import { type Host, messageOf, type RaftOptions } from "./host.js";
 import type { Loaded } from "./load.js";
 import { LogAccess } from "./log-access.js";
 import { Network } from "./network.js";
-import { forceRecovery, handOver, refuseRecovery } from "./operations.js";
+import { Notices } from "./notices.js";
+import { forceRecovery, handOver, raiseVersion, refuseRecovery } from "./operations.js";
+import { Proposals } from "./proposals.js";
 import { SnapshotReceiver } from "./snapshot-receiver.js";
 import { SnapshotSender } from "./snapshot-sender.js";
 import { Snapshots } from "./snapshots.js";
 import { StatusReporter } from "./status.js";
 
-/** A leader whose disk has hung for this many upper election timeouts lets another server lead. */
-const HUNG_DISK_TIMEOUTS = 2;
-
-/** Runs the core on the ports. Inputs only change state; once a turn, `#flush` writes, sends and applies. */
+/** Runs the core on the ports. Inputs are stepped as they come; once a turn, `#flush` drains the core and acts. */
 export class Driver implements Raft {
   readonly #host: Host;
   readonly #core: Core;
+  readonly #notices: Notices;
   readonly #network: Network;
   readonly #logAccess: LogAccess;
+  readonly #diskWatch: DiskWatch;
+  readonly #electionTimer: ElectionTimer;
+  readonly #proposals: Proposals;
   readonly #applier: Applier;
   readonly #confirmations: Confirmations;
   readonly #snapshots: Snapshots;
   readonly #sender: SnapshotSender;
   readonly #receiver: SnapshotReceiver;
   readonly #reporter: StatusReporter;
+  readonly #recoversAtStart: boolean;
   /** True from the start, so that nothing is flushed before `start` has ended. */
   #flushIsDue = true;
-  /** The last flush left its own work to this one. */
+  /** The last flush left its applying to this one. */
   #gaveWay = false;
   #timer: (Timer & { readonly dueMs: number }) | undefined;
+  /** A leader's next heartbeat. */
+  #tickDueMs: number | undefined;
   #isStopped = false;
   #hasFailed = false;
   #stopping: Promise<void> | undefined;
   #recovery: Promise<void> | undefined;
 
   constructor(options: RaftOptions, loaded: Loaded) {
-    const core = new Core(options, loaded);
+    const core = new Core(coreOptions(options), loaded);
     const wake = (): void => this.#wake();
     const host: Host = {
       ...options,
       core,
-      replica: core.replica,
+      node: core.node,
+      step: (input) => this.#step(input),
       isStopped: () => this.#isStopped,
       wake,
       spawn: (work) => void work.then(wake, (error: unknown) => this.#fail(error)),
+      warnSeldom: (topic, text) => this.#notices.log({ level: "warn", text, topic }),
     };
     this.#host = host;
     this.#core = core;
+    this.#notices = new Notices(options.logger, options.runtime);
     this.#network = new Network(host);
-    this.#logAccess = new LogAccess(host, () => this.#snapshots.dropAll());
+    this.#logAccess = new LogAccess(host, (keepCopy) => this.#snapshots.dropAll(keepCopy));
+    this.#diskWatch = new DiskWatch(host, this.#logAccess);
+    this.#electionTimer = new ElectionTimer(host);
+    this.#proposals = new Proposals(host);
     this.#applier = new Applier(host, this.#logAccess);
     this.#snapshots = new Snapshots(host, this.#applier, loaded.snapshot);
     this.#confirmations = new Confirmations(host);
     this.#sender = new SnapshotSender(host, this.#snapshots);
     this.#receiver = new SnapshotReceiver(host, this.#snapshots);
-    this.#reporter = new StatusReporter(host);
+    this.#reporter = new StatusReporter(host, this.#diskWatch);
+    const isSurvivor =
+      this.#reporter.describe(this.#snapshots).recovering && core.node.isSeatedIn(core.node.membership);
+    this.#recoversAtStart = (options.forceRecovery && !isSurvivor) || loaded.resumesRecovery;
   }
 
   async start(): Promise<void> {
-    const { replica, transport, runtime, logger } = this.#host;
-    const recovers = this.#host.forceRecovery && replica.hard.recovery !== RecoveryPart.Survivor;
-    if (recovers) refuseRecovery(unfitToRecover(replica));
+    const { node, transport, runtime, logger } = this.#host;
+    if (this.#recoversAtStart) refuseRecovery(this.#core.unfitnessToRecover);
     await transport.start({
-      onMessage: (from, bytes, replyAddress) =>
-        this.#input(() => {
-          for (const message of this.#network.receive(from, bytes, replyAddress)) this.#onMessage(from, message);
-        }),
-      onConnected: (peer) =>
-        this.#input(() => {
-          this.#core.onConnected(peer);
-          if (peer === replica.leaderId) this.#reporter.onNewStreamToLeader();
-        }),
-      onDisconnected: (peer) => this.#input(() => this.#core.onDisconnected(peer)),
+      onMessage: (from, bytes, replyAddress) => this.#guarded(() => this.#receive(from, bytes, replyAddress)),
+      onConnected: (peer) => {
+        this.#step({ kind: "connected", peer });
+        this.#electionTimer.onConnected();
+        if (peer === node.leaderId) this.#reporter.onNewStreamToLeader();
+      },
+      onDisconnected: (peer) => this.#step({ kind: "disconnected", peer }),
     });
     runtime.endOfTurn(this.#flushNow);
-    if (recovers) this.forceRecovery().catch((error: unknown) => logger.error(messageOf(error)));
+    if (this.#recoversAtStart) this.forceRecovery().catch((error: unknown) => logger.error(messageOf(error)));
   }
 
   status(): RaftStatus {
     return this.#reporter.describe(this.#snapshots);
   }
 
-  propose(payload: Buffer, requests: number, hasRegulars = false): void {
-    const { leader, follower, replica } = this.#core;
-    const proposals = { requests, payloads: [payload], hasRegulars };
-    if (leader) leader.propose(replica.id, proposals);
-    else follower?.proposals.push(proposals);
+  propose(payload: Buffer, requests: number): void {
+    this.#proposals.add([payload], requests);
     this.#wake();
   }
 
@@ -103,21 +113,15 @@ export class Driver implements Raft {
   }
 
   confirm(note: Buffer, done: (answer: Buffer) => void, answered?: (answer: Buffer) => void): void {
-    this.#input(() => this.#confirmations.add(note, done, answered));
+    this.#guarded(() => this.#confirmations.add(note, done, answered));
   }
 
   setConfiguredMembers(members: readonly Member[]): void {
-    this.#input(() => {
-      const { replica } = this.#core;
-      // The file that this server started with may have been an edit too.
-      noteNewEdit(replica);
-      replica.configured = members;
-      noteNewEdit(replica);
-    });
+    this.#step({ kind: "configured", members });
   }
 
   setTargetMembers(members: readonly Member[] | undefined): void {
-    this.#input(() => (this.#core.replica.target = members));
+    this.#step({ kind: "target", members });
   }
 
   requestSnapshot(): number | undefined {
@@ -126,22 +130,24 @@ export class Driver implements Raft {
   }
 
   requestLeadership(): boolean {
-    const { replica } = this.#core;
-    const { id, leaderId, hard, members } = replica;
+    const { id, leaderId, members } = this.#core.node;
     if (leaderId === id) return true;
     if (leaderId === undefined || !mayLead(findMember(members, id))) return false;
-    this.#input(() => replica.send(leaderId, { kind: "leadershipRequest", term: hard.term }));
+    this.#step({ kind: "requestLeadership" });
     return true;
   }
 
   yieldLeadership(): void {
-    const { leader } = this.#core;
-    if (leader?.isReady) this.#input(() => leader.succession.begin());
+    this.#step({ kind: "yieldLeadership" });
   }
 
   forceRecovery(): Promise<void> {
     this.#recovery ??= forceRecovery(this.#host, this.#receiver).finally(() => (this.#recovery = undefined));
     return this.#recovery;
+  }
+
+  raiseVersion(): Promise<void> {
+    return raiseVersion(this.#host);
   }
 
   handOver(): Promise<void> {
@@ -180,24 +186,50 @@ export class Driver implements Raft {
     this.#host.runtime.endOfTurn(() => this.#host.application.onFatal(failure));
   }
 
-  #input(handle: () => void): void {
+  #step(input: Input): void {
+    // An entry that the application has taken must be counted even if that stopped Raft, or an exit snapshot would lie.
+    if (this.#isStopped && input.kind !== "applied") return;
+    try {
+      this.#core.step(input);
+    } catch (error) {
+      this.#fail(error);
+    }
+    if (input.kind !== "applied") this.#wake();
+  }
+
+  #guarded(action: () => void): void {
     if (this.#isStopped) return;
     try {
-      handle();
+      action();
     } catch (error) {
       this.#fail(error);
     }
     this.#wake();
   }
 
-  #onMessage(from: ServerId, message: DriverMessage): void {
+  #receive(from: ServerId, bytes: Buffer, replyAddress: PeerAddress | undefined): void {
+    const envelope = this.#network.open(from, bytes, replyAddress);
+    if (!envelope) return;
+    const { sender } = envelope;
+    const isOwn = (): boolean => sameHistory(this.#core.node.hard.history, sender.history);
+    const claimsListedAddress = this.#network.isListedAt(from, replyAddress);
+    for (const message of envelope.messages) {
+      if (message.kind === "voteRequest" && isOwn() && !this.#electionTimer.admits(from, message)) continue;
+      this.#step({ kind: "message", from, sender, message, claimsListedAddress });
+      if (isOwn() && !this.#isStopped) this.#onMessage(from, message);
+    }
+  }
+
+  #onMessage(from: ServerId, message: Message): void {
     switch (message.kind) {
+      case "forward":
+        return this.#proposals.onForward(from, message);
       case "confirm":
         return this.#confirmations.onConfirm(from, message);
       case "confirmReply":
         return this.#confirmations.onReply(message);
       case "snapshotChunk":
-        return this.#receiver.onChunk(message);
+        return this.#receiver.onChunk(from, message);
       case "snapshotReply":
         return this.#sender.onReply(from, message);
     }
@@ -210,58 +242,76 @@ export class Driver implements Raft {
   }
 
   readonly #flushNow = (): void => {
-    this.#flushIsDue = false;
     if (this.#isStopped) return;
     try {
-      this.#flush();
+      this.#flush(this.#host.runtime.monotonicMs());
     } catch (error) {
       this.#fail(error);
     }
   };
 
-  #flush(): void {
+  #flush(nowMs: number): void {
     const core = this.#core;
-    const { replica, settings, application } = this.#host;
-    if (this.#reporter.serving) noteFollowedEdit(replica);
-    if (this.#logAccess.waitMs > HUNG_DISK_TIMEOUTS * settings.electionTimeoutMaxMs && core.leader?.isReady) {
-      core.leader.succession.beginUnlessJustFailed();
-    }
+    this.#diskWatch.flush(nowMs);
     this.#confirmations.flush();
-    core.flush();
+    this.#proposals.flush();
     this.#sender.flush();
     this.#receiver.flush();
+    if (this.#isStopped) return;
+    // What is stepped from here on needs another drain.
+    this.#flushIsDue = false;
+    const output = core.drain();
+    this.#network.flush(output);
+    if (output.write) this.#logAccess.begin(output.write);
+    for (const request of output.backlog) this.#logAccess.readBacklog(request);
+    for (const { id, index } of output.reads) this.#confirmations.onRead(id, index);
+    for (const event of output.events) this.#electionTimer.onEvent(event);
+    for (const notice of output.notices) this.#notices.log(notice);
     // Messages leave only with the next turn. A follower's part in a write ends later than the leader's, so they go first.
-    this.#gaveWay = this.#network.flush() && core.leader !== undefined && !this.#gaveWay;
+    const hasWork = output.applicableIndex > core.node.log.appliedIndex;
+    this.#gaveWay = hasWork && output.parcels.length > 0 && core.leader !== undefined && !this.#gaveWay;
     if (this.#gaveWay) return this.#wake();
 
-    // The disk does its work while entries are applied.
-    this.#logAccess.flush();
-    const applied = this.#applier.flush();
+    const wasReady = core.leader?.hasApplied;
+    const hasApplied = this.#applier.flush(output.applicableIndex);
     this.#confirmations.release();
     if (this.#isStopped) return;
     this.#snapshots.flush();
-    if (this.#reporter.flush()) {
+    if (this.#reporter.flush(nowMs)) {
       this.#confirmations.askAgain();
-      application.onLeaderReachable();
+      this.#host.application.onLeaderReachable();
       this.#wake();
     }
-    const leaderCanGoOn = this.#confirmations.holdsNotes || core.leader?.proposals.isEmpty === false;
-    if ((applied && leaderCanGoOn) || core.follower?.hasMoreToForward) this.#wake();
-    this.#armTimer();
+    const hasMoreToSend = !this.#proposals.isEmpty && (hasApplied || !core.leader);
+    if (hasMoreToSend || core.leader?.hasApplied !== wasReady) this.#wake();
+    this.#armTimer(nowMs);
   }
 
   /** A timer that is too early is left to run: most deadlines move on with every message. */
-  #armTimer(): void {
-    const { runtime, replica } = this.#host;
-    const { deadlineMs } = this.#core;
-    if (this.#isStopped || deadlineMs >= (this.#timer?.dueMs ?? Infinity)) return;
+  #armTimer(nowMs: number): void {
+    const { runtime, settings } = this.#host;
+    this.#tickDueMs = this.#core.leader ? (this.#tickDueMs ?? nowMs + settings.heartbeatIntervalMs) : undefined;
+    const { hungAtMs } = this.#diskWatch;
+    const dueMs = Math.min(this.#tickDueMs ?? this.#electionTimer.deadlineMs, hungAtMs > nowMs ? hungAtMs : Infinity);
+    if (this.#isStopped || dueMs >= (this.#timer?.dueMs ?? Infinity)) return;
     this.#timer?.cancel();
-    const delayMs = Math.max(0, Math.ceil(deadlineMs - replica.nowMs));
-    const expectedMs = replica.nowMs + delayMs;
-    const timer = runtime.after(delayMs, () => {
-      this.#timer = undefined;
-      this.#input(() => this.#core.tick(replica.nowMs - expectedMs));
-    });
-    this.#timer = { dueMs: deadlineMs, cancel: () => timer.cancel() };
+    const armedAtMs = runtime.monotonicMs();
+    const delayMs = Math.max(0, Math.ceil(dueMs - armedAtMs));
+    const timer = runtime.after(delayMs, () => this.#guarded(() => this.#onTimer(armedAtMs + delayMs)));
+    this.#timer = { dueMs, cancel: () => timer.cancel() };
+  }
+
+  #onTimer(expectedMs: number): void {
+    const { runtime, settings } = this.#host;
+    const nowMs = runtime.monotonicMs();
+    this.#timer = undefined;
+    if (this.#core.leader) {
+      if (nowMs < (this.#tickDueMs ?? Infinity)) return;
+      this.#tickDueMs = nowMs + settings.heartbeatIntervalMs;
+      this.#step({ kind: "tick" });
+    } else if (!this.#flushIsDue) {
+      // With input still to drain, the deadline may be about to move. The flush arms the timer again.
+      this.#electionTimer.onTimer(nowMs - expectedMs);
+    }
   }
 }

@@ -1,5 +1,6 @@
 import type { Core } from "../core/core.js";
-import type { Replica } from "../core/replica.js";
+import type { Input } from "../core/io.js";
+import type { NodeView } from "../core/view.js";
 import type { Logger, LogStore, RaftMetrics, Runtime, SnapshotStore, Transport } from "../ports.js";
 import type { Application, Member, RaftSettings, ServerId } from "../types.js";
 
@@ -21,15 +22,24 @@ export interface RaftOptions {
 
 /** What the parts of the driver share. */
 export interface Host extends RaftOptions {
-  readonly core: Core;
-  readonly replica: Replica;
+  readonly core: Omit<Core, "step" | "drain">;
+  readonly node: NodeView;
+  /** Gives the core an input, and has it drained before the next turn is over. */
+  step(input: Input): void;
   isStopped(): boolean;
   /** Has the state looked at again at the end of this turn. */
   wake(): void;
   /** Wakes when `work` ends, and stops Raft for good if it fails. */
   spawn(work: Promise<unknown>): void;
+  /** For a state that lasts: says so at once, and then now and again. */
+  warnSeldom(topic: string, text: string): void;
 }
 
 export function messageOf(error: unknown): string {
   return error instanceof Error ? error.message : String(error);
+}
+
+/** 48 random bits, above the folder ids that have a meaning of their own. */
+export function drawId(runtime: Runtime): number {
+  return Math.max(2, runtime.randomBytes(6).readUIntBE(0, 6));
 }

@@ -1,15 +1,19 @@
 import { FormatError } from "../codec/binary.js";
 import { hardStateFormat, membershipIn, type SnapshotHeader } from "../codec/stored.js";
-import { blankHardState, type HardState, RecoveryPart } from "../core/hard-state.js";
-import type { Recovered } from "../core/ledger.js";
-import { describeLineage, type Lineage, Standing } from "../core/lineage.js";
+import { blankHardState, type HardState } from "../core/hard-state.js";
+import { describeHistory, type History, Stake } from "../core/history.js";
 import { LogOutline } from "../core/log-outline.js";
-import { MembershipHistory } from "../core/membership.js";
+import { MembershipLog, OTHER_FOLDER } from "../core/membership.js";
+import type { Stored } from "../core/node.js";
 import type { SnapshotFile } from "../ports.js";
-import { messageOf, type RaftOptions } from "./host.js";
+import type { ServerId } from "../types.js";
+import { drawId, messageOf, type RaftOptions } from "./host.js";
+import { writeLog } from "./log-access.js";
 import { readSnapshotHeader } from "./snapshot-header.js";
 
-export interface Loaded extends Recovered {
+export interface Loaded extends Stored {
+  /** A force recovery that an older release began on this server is unfinished. */
+  readonly resumesRecovery: boolean;
   readonly snapshot: SnapshotFile | undefined;
 }
 
@@ -26,8 +30,9 @@ interface Damaged {
 interface FoundLog {
   readonly hard: HardState | undefined;
   readonly damage: string | undefined;
+  readonly owner: ServerId | undefined;
   readonly outline: LogOutline;
-  readonly memberships: MembershipHistory;
+  readonly memberships: MembershipLog;
   /** 0 if there are no entries. */
   readonly firstIndex: number;
 }
@@ -50,8 +55,14 @@ export async function loadStored(options: RaftOptions): Promise<Loaded> {
   if (loss !== undefined) {
     refuseUnlessMendable(options, found, snapshot, damaged, loss);
     options.logger.error(`${loss}. This server will not vote until a leader has caught it up`);
-    hard = { ...hard, amnesic: true, recovery: RecoveryPart.None };
   }
+  const isForeign = found.owner !== undefined && found.owner !== options.id && found.hard !== undefined;
+  if (isForeign) {
+    const whose = `${logPlace(options)} is the log of server ${found.owner}, and this is server ${options.id}`;
+    options.logger.error(`${whose}. This server will not vote until a leader has caught it up`);
+  }
+  if (loss !== undefined || isForeign || hard.folder === OTHER_FOLDER)
+    hard = { ...hard, folder: drawId(options.runtime) };
   if (!keepsLog) {
     outline.reset(index, term);
     memberships.truncateFrom(0);
@@ -61,18 +72,23 @@ export async function loadStored(options: RaftOptions): Promise<Loaded> {
       options.logger.warn(`Setting ${logPlace(options)} aside, and starting an empty log`);
       await options.log.discard(hardStateFormat.encode(hard));
     } else if (firstIndex > 0 || snapshot || loss !== undefined) {
-      await clearLog(options, hard);
+      await store(options, hard, true);
     }
   } else if (firstIndex > 1 && firstIndex <= index) {
     // The term before the first entry is unknown, so that entry becomes the base.
     outline.trimTo(firstIndex);
   }
+  // In this order, or a crash in between would leave another server's votes under this one's name.
+  if (isForeign) await store(options, hard, false);
+  await options.log.claim(options.id);
   for (const { file, reason } of damaged) {
     options.logger.warn(`Setting a damaged snapshot aside: ${reason}`);
     await options.snapshots.setAside(file);
   }
   memberships.rebase(index, snapshot?.header.membership);
-  return { hard, outline, memberships, snapshotIndex: index, snapshot: snapshot?.file };
+  const resumesRecovery =
+    found.hard?.stake === Stake.Inherited && found.hard.folder === OTHER_FOLDER && keepsLog && !isForeign;
+  return { hard, outline, memberships, snapshotIndex: index, snapshot: snapshot?.file, resumesRecovery };
 }
 
 async function readHeaders({ snapshots }: RaftOptions, damaged: Damaged[]): Promise<Snapshot[]> {
@@ -90,10 +106,10 @@ async function readHeaders({ snapshots }: RaftOptions, damaged: Damaged[]): Prom
 
 async function readLog(options: RaftOptions, snapshots: readonly Snapshot[]): Promise<FoundLog> {
   const outline = new LogOutline();
-  const memberships = new MembershipHistory();
+  const memberships = new MembershipLog();
   let firstIndex = 0;
   try {
-    const { hardState, damage } = await options.log.open((entry) => {
+    const { hardState, damage, owner } = await options.log.open((entry) => {
       if (firstIndex === 0) {
         firstIndex = entry.index;
         const before = snapshots.find(({ file }) => file.index === entry.index - 1);
@@ -103,7 +119,7 @@ async function readLog(options: RaftOptions, snapshots: readonly Snapshot[]): Pr
       const membership = membershipIn(entry);
       if (membership) memberships.add(entry.index, membership);
     });
-    return { hard: hardState && hardStateFormat.decode(hardState), damage, outline, memberships, firstIndex };
+    return { hard: hardState && hardStateFormat.decode(hardState), damage, owner, outline, memberships, firstIndex };
   } catch (error) {
     throw error instanceof FormatError ? tooNew(logPlace(options), error) : error;
   }
@@ -120,8 +136,8 @@ async function restoreNewest(
   snapshots: readonly Snapshot[],
   damaged: Damaged[],
 ): Promise<Snapshot | undefined> {
-  if (hard && hard.lineage.cluster !== 0 && damage === undefined) {
-    for (const snapshot of snapshots) refuseForeign(snapshot, hard.lineage);
+  if (hard && hard.history.cluster !== 0 && damage === undefined) {
+    for (const snapshot of snapshots) refuseForeign(snapshot, hard.history);
   }
   for (const snapshot of snapshots) {
     const reason = await restoreFrom(options, snapshot.file);
@@ -158,17 +174,17 @@ async function restoreFrom(
   return undefined;
 }
 
-function refuseForeign({ file, header: { lineage } }: Snapshot, own: Lineage): void {
-  const isOwnSeed = lineage.cluster === 0 && lineage.seed === own.seed;
-  if (isOwnSeed || (lineage.cluster === own.cluster && lineage.epoch <= own.epoch)) return;
+function refuseForeign({ file, header: { history } }: Snapshot, own: History): void {
+  const isOwnSeed = history.cluster === 0 && history.seed === own.seed;
+  if (isOwnSeed || (history.cluster === own.cluster && history.epoch <= own.epoch)) return;
   throw new Error(
-    `${file.path} is of ${describeLineage(lineage)}, but the log is of ${describeLineage(own)}. ` +
+    `${file.path} is of ${describeHistory(history)}, but the log is of ${describeHistory(own)}. ` +
       "Remove that snapshot to keep this server's data, or empty the log folder and keep only that snapshot to start from it",
   );
 }
 
 function logIsMissing({ hard, damage }: FoundLog): boolean {
-  return damage === undefined && (hard === undefined || hard.lineage.cluster === 0);
+  return damage === undefined && (hard === undefined || hard.history.cluster === 0);
 }
 
 /** Why this server may hold less than it once acknowledged, if it may. */
@@ -189,7 +205,7 @@ function findLoss(
     const folder = options.snapshots.location ?? "The snapshot folder";
     return `${folder} lacks a snapshot of index ${index} or later, which the log depends on`;
   }
-  if (logIsMissing(found) && snapshot && snapshot.header.lineage.cluster !== 0) {
+  if (logIsMissing(found) && snapshot && snapshot.header.history.cluster !== 0) {
     return `The log that followed ${snapshot.file.path} is missing from ${logPlace(options)}`;
   }
   return undefined;
@@ -221,25 +237,22 @@ function logPlace({ log }: RaftOptions): string {
   return log.location ?? "the log folder";
 }
 
-function hardStateFor({ members }: RaftOptions, found: FoundLog, snapshot: Snapshot | undefined): HardState {
-  let hard = found.hard ?? blankHardState(members);
+function hardStateFor({ members, runtime }: RaftOptions, found: FoundLog, snapshot: Snapshot | undefined): HardState {
+  let hard = found.hard?.history.cluster ? found.hard : blankHardState(drawId(runtime), members);
   if (!snapshot) return hard;
-  const { lineage, term } = snapshot.header;
+  const { history, term, membership } = snapshot.header;
   // What a damaged log still yields may date from a founding that this server has since left.
-  const isOtherCluster = lineage.cluster !== 0 && lineage.cluster !== hard.lineage.cluster;
-  if (hard.lineage.cluster === 0 || isOtherCluster || lineage.epoch > hard.lineage.epoch) hard = { ...hard, lineage };
+  const isOtherCluster = history.cluster !== 0 && history.cluster !== hard.history.cluster;
+  if (hard.history.cluster === 0 || isOtherCluster || history.epoch > hard.history.epoch) {
+    hard = { ...hard, history, version: membership?.version ?? hard.version };
+  }
   // A hard state that may be out of date must not leave this server's data open to another cluster.
-  if (lineage.cluster !== 0 && (found.damage !== undefined || logIsMissing(found))) {
-    hard = { ...hard, standing: Standing.Used };
+  if (history.cluster !== 0 && (found.damage !== undefined || logIsMissing(found))) {
+    hard = { ...hard, stake: Stake.Used };
   }
   return term > hard.term ? { ...hard, term, votedFor: undefined } : hard;
 }
 
-function clearLog({ log }: RaftOptions, hard: HardState): Promise<void> {
-  return new Promise((resolve, reject) => {
-    log.write({ hardState: hardStateFormat.encode(hard), clear: true, entries: [] }, (error) => {
-      if (error) reject(error);
-      else resolve();
-    });
-  });
+function store({ log }: RaftOptions, hard: HardState, clear: boolean): Promise<void> {
+  return writeLog(log, { hardState: hardStateFormat.encode(hard), clear, entries: [] });
 }

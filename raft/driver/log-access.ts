@@ -1,41 +1,45 @@
-import type { LogWrite } from "../ports.js";
+import { describeHistory } from "../core/history.js";
+import type { BacklogRequest, DiskWork } from "../core/io.js";
+import type { LogStore, LogWrite } from "../ports.js";
 import type { Entry } from "../types.js";
-import { type Host, messageOf } from "./host.js";
+import { drawId, type Host, messageOf } from "./host.js";
 
 const READ_BYTES = 1024 * 1024;
 
-/** Carries out the ledger's writes, and reads what has left its cache. */
+export function writeLog(log: LogStore, write: LogWrite): Promise<void> {
+  return new Promise((resolve, reject) => log.write(write, (error) => (error ? reject(error) : resolve())));
+}
+
+/** Carries out the core's writes, and reads what has left its cache. */
 export class LogAccess {
   readonly #host: Host;
-  readonly #dropSnapshots: () => Promise<void>;
-  #startedAtMs = 0;
+  readonly #dropState: (keepCopy: () => Promise<void>) => Promise<void>;
+  #startedAtMs: number | undefined;
   #lastWrite: Promise<void> | undefined;
 
-  constructor(host: Host, dropSnapshots: () => Promise<void>) {
+  constructor(host: Host, dropState: (keepCopy: () => Promise<void>) => Promise<void>) {
     this.#host = host;
-    this.#dropSnapshots = dropSnapshots;
+    this.#dropState = dropState;
   }
 
-  /** How long the write that is out has taken so far. */
-  get waitMs(): number {
-    const { ledger, nowMs } = this.#host.replica;
-    return ledger.isWriting ? nowMs - this.#startedAtMs : 0;
+  /** When the write that is out began. */
+  get startedAtMs(): number | undefined {
+    return this.#startedAtMs;
   }
 
-  flush(): void {
+  begin({ write, dropsState, keepsCopy }: DiskWork): void {
+    const keepCopy = async (): Promise<void> => (keepsCopy ? this.#keepCopy() : undefined);
+    this.#lastWrite = dropsState ? this.#dropState(keepCopy).then(() => this.#write(write)) : this.#write(write);
+    this.#host.spawn(this.#lastWrite);
+  }
+
+  readBacklog(request: BacklogRequest): void {
     const host = this.#host;
-    const work = host.core.follower?.defersWrite ? undefined : host.replica.ledger.takeWork();
-    if (work) {
-      this.#startedAtMs = host.replica.nowMs;
-      const write = (): Promise<void> => this.#write(work.write);
-      this.#lastWrite = work.dropSnapshots ? this.#dropSnapshots().then(write) : write();
-      host.spawn(this.#lastWrite);
-    }
-    for (const { firstIndex, done } of host.core.leader?.replication.takeReads() ?? []) {
-      const { leader } = host.core;
-      const read = this.read(firstIndex, host.replica.ledger.syncedIndex);
-      host.spawn(read.then((entries) => host.core.leader === leader && done(entries)));
-    }
+    const read = this.read(request.firstIndex, host.node.log.syncedIndex);
+    const { leader } = host.core;
+    host.spawn(
+      read.then((entries) => host.core.leader === leader && host.step({ kind: "backlogRead", request, entries })),
+    );
   }
 
   /**
@@ -43,45 +47,48 @@ export class LogAccess {
    * before the exit snapshot, and the older snapshots would be no use without it.
    */
   async catchUpWithApplied(): Promise<void> {
-    const { ledger, appliedIndex } = this.#host.replica;
-    if (appliedIndex <= ledger.syncedIndex || ledger.hard !== ledger.syncedHard) return;
+    const { log, hard, durable } = this.#host.node;
+    if (log.appliedIndex <= log.syncedIndex || hard !== durable.synced) return;
     await this.#lastWrite;
-    const first = ledger.syncedIndex + 1;
-    await this.#store({ truncateFrom: first, entries: ledger.cache.slice(first, Infinity) });
+    const first = log.syncedIndex + 1;
+    await writeLog(this.#host.log, { truncateFrom: first, entries: log.cache.slice(first, Infinity) });
   }
 
   /** Empty if the log has changed under the read, so that it no longer means anything. */
   async read(first: number, last: number): Promise<Entry[]> {
-    const { log, replica, settings } = this.#host;
-    const { resets } = replica.ledger;
-    const isVoid = (): boolean => replica.ledger.resets !== resets || first <= replica.log.baseIndex;
+    const { log: store, node, settings } = this.#host;
+    const { log } = node;
+    const { resets } = log;
+    const { leader } = this.#host.core;
+    const isVoid = (): boolean => log.resets !== resets || first <= log.outline.baseIndex;
     try {
-      const entries = await log.read(first, last, Math.min(READ_BYTES, settings.maxAppendBytes));
+      const entries = await store.read(first, last, Math.min(READ_BYTES, settings.maxAppendBytes));
       return isVoid() ? [] : entries;
     } catch (error) {
       // Only a deposed leader reads entries that can still be truncated.
-      if (isVoid() || (last > replica.ledger.commitIndex && !this.#host.core.leader)) return [];
-      throw new Error(
-        `${messageOf(error)}. Start the server again, and it repairs itself from its peers if it has any`,
-        {
-          cause: error,
-        },
-      );
+      if (isVoid() || (leader !== undefined && leader !== this.#host.core.leader)) return [];
+      const advice = "Start the server again, and it repairs itself from its peers if it has any";
+      throw new Error(`${messageOf(error)}. ${advice}`, { cause: error });
     }
+  }
+
+  async #keepCopy(): Promise<void> {
+    const { log, snapshots, runtime, logger, node } = this.#host;
+    const name = `${Math.max(0, Math.floor(runtime.wallMs() / 1000))}-${drawId(runtime).toString(16)}`;
+    await snapshots.keepCopy(name);
+    await log.keepCopy(name);
+    const what = describeHistory(node.durable.synced.history);
+    logger.warn(`The data of ${what} is set aside. To look at it: keeper inspect --set-aside ${name}`);
   }
 
   async #write(write: LogWrite): Promise<void> {
     const host = this.#host;
     if (host.isStopped()) return;
-    await this.#store(write);
+    const startedAtMs = (this.#startedAtMs = host.runtime.monotonicMs());
+    await writeLog(host.log, write);
+    this.#startedAtMs = undefined;
     if (host.isStopped()) return;
-    host.metrics.onSync(this.waitMs);
-    host.replica.ledger.onSynced();
-  }
-
-  #store(write: LogWrite): Promise<void> {
-    return new Promise((resolve, reject) =>
-      this.#host.log.write(write, (error) => (error ? reject(error) : resolve())),
-    );
+    host.metrics.onSync(host.runtime.monotonicMs() - startedAtMs);
+    host.step({ kind: "persisted" });
   }
 }

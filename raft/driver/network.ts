@@ -1,10 +1,10 @@
 import { FormatError } from "../codec/binary.js";
 import { envelopeFormat } from "../codec/envelope.js";
-import { findMember } from "../core/membership.js";
-import type { DriverMessage } from "../core/messages.js";
-import { overridingAddresses } from "../core/reconfiguration.js";
+import type { Output } from "../core/io.js";
+import { findMember, Forming } from "../core/membership.js";
+import type { Envelope } from "../core/messages.js";
 import type { PeerAddress } from "../ports.js";
-import type { ServerId } from "../types.js";
+import type { Member, ServerId } from "../types.js";
 import type { Host } from "./host.js";
 
 /** Servers that are in no list here are answered too: they may be new members, or be about to found a rival. */
@@ -22,66 +22,72 @@ export class Network {
     this.#host = host;
   }
 
-  receive(from: ServerId, bytes: Buffer, replyAddress: PeerAddress | undefined): DriverMessage[] {
-    const { replica, core } = this.#host;
+  /** Returns undefined, with a warning, if the bytes are no envelope. */
+  open(from: ServerId, bytes: Buffer, replyAddress: PeerAddress | undefined): Envelope | undefined {
     try {
-      if (from === replica.id) throw new FormatError("it has this server's own id");
+      if (from === this.#host.id) throw new FormatError("it has this server's own id");
       const envelope = envelopeFormat.decode(bytes);
       if (replyAddress) this.#noteGuest(from, replyAddress);
-      return core.receive(from, envelope);
+      return envelope;
     } catch (error) {
       if (!(error instanceof FormatError)) throw error;
-      replica.warnSeldom(`garbage ${from}`, `Dropped a message from server ${from}: ${error.message}`);
-      return [];
+      this.#host.warnSeldom(`garbage ${from}`, `Dropped a message from server ${from}: ${error.message}`);
+      return undefined;
     }
   }
 
-  /** Returns whether there was anything to send. */
-  flush(): boolean {
-    const { replica, core, transport } = this.#host;
+  isListedAt(id: ServerId, address: PeerAddress | undefined): boolean {
+    const listed = findMember(this.#host.node.configured, id);
+    return listed !== undefined && listed.host === address?.host && listed.port === address.port;
+  }
+
+  flush(output: Output): void {
+    const host = this.#host;
     this.#dial();
-    const sender = replica.hard;
-    const parcels = replica.takeParcels();
-    for (const { to, lane, messages } of parcels) {
-      if (transport.send(to, lane, envelopeFormat.encode({ sender, messages }))) continue;
-      core.leader?.replication.peers.get(to)?.interrupt();
+    for (const { to, lane, messages, sender = output.sender, dialledOnly } of output.parcels) {
+      if (host.transport.send(to, lane, envelopeFormat.encode({ sender, messages }), dialledOnly)) continue;
+      if (lane === "bulk" && host.core.leader) host.step({ kind: "sendFailed", peer: to });
     }
-    return parcels.length > 0;
   }
 
   #noteGuest(id: ServerId, address: PeerAddress): void {
-    const { members, configured, nowMs } = this.#host.replica;
-    if (findMember(members, id) ?? findMember(configured, id)) return;
+    const { node, runtime } = this.#host;
+    if (node.isListed(id)) return;
     const known = this.#guests.get(id)?.address;
     if (!known && this.#guests.size >= MAX_GUESTS) return;
     if (known?.host !== address.host || known.port !== address.port) this.#dialledFor = [];
-    this.#guests.set(id, { address, heardAtMs: nowMs });
+    this.#guests.set(id, { address, heardAtMs: runtime.monotonicMs() });
+  }
+
+  /** A survivor stays in touch with the members that it takes for lost, to learn if they are not. */
+  #formerMembers(): readonly Member[] {
+    const { membership, log } = this.#host.node;
+    if (membership?.forming !== Forming.Recovery) return [];
+    return log.memberships.lastFormed?.members ?? [];
   }
 
   #dial(): void {
-    const { replica, core, transport } = this.#host;
+    const host = this.#host;
+    const { node, core, transport, runtime } = host;
     for (const [id, { heardAtMs }] of this.#guests) {
-      if (replica.nowMs - heardAtMs > GUEST_STAY_MS) this.#guests.delete(id);
+      if (runtime.monotonicMs() - heardAtMs > GUEST_STAY_MS) this.#guests.delete(id);
     }
     const followers = core.leader?.replication.peers;
-    const inputs = [
-      replica.members,
-      replica.configured,
-      replica.hard.followedMembers,
-      followers?.size,
-      this.#guests.size,
-    ];
+    const inputs = [node.membership, node.configured, node.hard.followedMembers, followers?.size, this.#guests.size];
     if (inputs.every((input, at) => input === this.#dialledFor[at])) return;
     this.#dialledFor = inputs;
 
     // Later ones win.
     const tracked = [...(followers?.values() ?? [])].map((peer) => peer.member);
-    const listed = [...replica.configured, ...tracked, ...replica.members, ...overridingAddresses(replica)];
-    const peers = new Map([...this.#guests].map(([id, { address }]) => [id, address]));
+    const listed = [...node.configured, ...tracked, ...node.members, ...core.overridingAddresses];
+    const peers = new Map<ServerId, PeerAddress>(
+      this.#formerMembers().map(({ id, host, port }) => [id, { host, port }]),
+    );
+    for (const [id, { address }] of this.#guests) peers.set(id, address);
     for (const { id, host, port } of listed) peers.set(id, { host, port });
-    const own = peers.get(replica.id);
-    peers.delete(replica.id);
-    for (const id of this.#dialled.keys()) if (!peers.has(id)) core.onDisconnected(id);
+    const own = peers.get(node.id);
+    peers.delete(node.id);
+    for (const id of this.#dialled.keys()) if (!peers.has(id)) host.step({ kind: "disconnected", peer: id });
     this.#dialled = peers;
     transport.setPeers(peers, own);
   }

@@ -1,12 +1,13 @@
-import type { Follower } from "../core/follower.js";
 import { type SnapshotChunk, TransferState } from "../core/messages.js";
+import type { FollowerView } from "../core/view.js";
 import type { IncomingSnapshot } from "../ports.js";
+import type { ServerId } from "../types.js";
 import { type Host, messageOf } from "./host.js";
 import type { Snapshots } from "./snapshots.js";
 
 interface Transfer {
   readonly id: number;
-  readonly follower: Follower;
+  readonly follower: FollowerView;
   readonly index: number;
   file: IncomingSnapshot | undefined;
   offset: number;
@@ -29,11 +30,12 @@ export class SnapshotReceiver {
     return this.#transfer?.isBusy === true;
   }
 
-  onChunk(chunk: SnapshotChunk): void {
-    const { core, replica } = this.#host;
+  onChunk(from: ServerId, chunk: SnapshotChunk): void {
+    const { core, node } = this.#host;
     const { follower } = core;
+    if (follower?.leaderId !== from || chunk.term !== node.hard.term) return;
     // While the disk is busy the leader's questions go unanswered. The end of that work answers them all.
-    if (!follower || this.isBusy || replica.ledger.syncedHard.lineage !== replica.hard.lineage) return;
+    if (this.isBusy || !node.durable.historyIsSynced) return;
     if (this.#transfer?.id !== chunk.transfer) {
       this.close();
       const { transfer: id, index } = chunk;
@@ -41,7 +43,7 @@ export class SnapshotReceiver {
       this.#transfer = { id, follower, index, file: undefined, offset: 0, state, isBusy: false };
     }
     const transfer = this.#transfer;
-    if (transfer.index <= replica.ledger.commitIndex) transfer.state = TransferState.Done;
+    if (transfer.index <= node.log.commitIndex) transfer.state = TransferState.Done;
     const isNext = chunk.offset === transfer.offset && chunk.data.length > 0;
     if (transfer.state === TransferState.Receiving && isNext) this.#host.spawn(this.#store(transfer, chunk));
     else this.#reply(transfer);
@@ -59,13 +61,13 @@ export class SnapshotReceiver {
 
   async #store(transfer: Transfer, { data, totalBytes }: SnapshotChunk): Promise<void> {
     const host = this.#host;
-    const { lineage } = host.replica.hard;
+    const { history } = host.node.hard;
     transfer.isBusy = true;
     try {
       transfer.file ??= await host.snapshots.receive(transfer.index);
       await transfer.file.append(data);
       transfer.offset += data.length;
-      if (host.isStopped() || host.replica.hard.lineage !== lineage) {
+      if (host.isStopped() || host.node.hard.history !== history) {
         this.#abort(transfer);
       } else if (transfer.offset >= totalBytes) {
         await this.#snapshots.install(transfer.file);
@@ -87,6 +89,8 @@ export class SnapshotReceiver {
   }
 
   #reply({ id, follower, offset, state }: Transfer): void {
-    this.#host.replica.send(follower.leaderId, { kind: "snapshotReply", transfer: id, offset, state });
+    if (follower !== this.#host.core.follower) return;
+    const message = { kind: "snapshotReply", transfer: id, offset, state } as const;
+    this.#host.step({ kind: "send", to: follower.leaderId, lane: "control", message });
   }
 }

@@ -1,8 +1,8 @@
 import { type SnapshotReply, TransferState } from "../core/messages.js";
-import type { Progress } from "../core/progress.js";
+import type { PeerView } from "../core/view.js";
 import type { OutgoingSnapshot, SnapshotFile } from "../ports.js";
 import type { ServerId } from "../types.js";
-import { type Host, messageOf } from "./host.js";
+import { drawId, type Host, messageOf } from "./host.js";
 import type { Snapshots } from "./snapshots.js";
 
 const CHUNK_BYTES = 1024 * 1024;
@@ -11,7 +11,7 @@ const NO_DATA = Buffer.alloc(0);
 
 interface Transfer {
   readonly id: number;
-  readonly peer: Progress;
+  readonly peer: PeerView;
   readonly file: SnapshotFile;
   readonly source: Promise<OutgoingSnapshot>;
   /** Where the last chunk began, or -1 if the receiver's next answer decides. */
@@ -25,7 +25,7 @@ export class SnapshotSender {
   readonly #host: Host;
   readonly #snapshots: Snapshots;
   readonly #transfers = new Map<ServerId, Transfer>();
-  readonly #pauses = new WeakMap<Progress, { untilMs: number; failures: number }>();
+  readonly #pauses = new WeakMap<PeerView, { untilMs: number; failures: number }>();
 
   constructor(host: Host, snapshots: Snapshots) {
     this.#host = host;
@@ -33,19 +33,22 @@ export class SnapshotSender {
   }
 
   flush(): void {
-    const { core, replica, settings } = this.#host;
+    const { core, settings } = this.#host;
     const replication = core.leader?.replication;
     for (const [id, transfer] of this.#transfers) {
       if (replication?.peers.get(id) !== transfer.peer || transfer.peer.mode !== "snapshot") {
         this.#end(transfer);
-      } else if (!transfer.isReading && replica.nowMs - transfer.sentAtMs >= settings.heartbeatIntervalMs) {
+      } else if (
+        !transfer.isReading &&
+        this.#host.runtime.monotonicMs() - transfer.sentAtMs >= settings.heartbeatIntervalMs
+      ) {
         transfer.sentOffset = -1;
         this.#send(transfer, 0, NO_DATA);
       }
     }
     for (const peer of replication?.peers.values() ?? []) {
       if (peer.mode !== "snapshot" || this.#transfers.has(peer.member.id) || !replication?.isResponding(peer)) continue;
-      if (replica.nowMs >= (this.#pauses.get(peer)?.untilMs ?? 0)) this.#begin(peer);
+      if (this.#host.runtime.monotonicMs() >= (this.#pauses.get(peer)?.untilMs ?? 0)) this.#begin(peer);
     }
   }
 
@@ -67,13 +70,21 @@ export class SnapshotSender {
     for (const transfer of this.#transfers.values()) this.#end(transfer);
   }
 
-  #begin(peer: Progress): void {
-    const { replica, snapshots, logger } = this.#host;
+  #begin(peer: PeerView): void {
+    const { node, snapshots, logger } = this.#host;
     const file = this.#snapshots.latest;
-    if (!file || file.index < replica.log.baseIndex) return void this.#snapshots.request();
+    if (!file || file.index < node.log.outline.baseIndex) return void this.#snapshots.request();
     logger.info(`Sending ${file.path} to server ${peer.member.id}`);
     const source = snapshots.send(file);
-    const transfer = { id: replica.drawId(), peer, file, source, sentOffset: -1, sentAtMs: 0, isReading: false };
+    const transfer = {
+      id: drawId(this.#host.runtime),
+      peer,
+      file,
+      source,
+      sentOffset: -1,
+      sentAtMs: 0,
+      isReading: false,
+    };
     this.#transfers.set(peer.member.id, transfer);
     this.#host.spawn(this.#sendChunk(transfer, 0));
   }
@@ -95,11 +106,11 @@ export class SnapshotSender {
   }
 
   #send(transfer: Transfer, offset: number, data: Buffer): void {
-    const { replica } = this.#host;
+    const { node } = this.#host;
     const { id, file, peer } = transfer;
-    const chunk = { term: replica.hard.term, transfer: id, index: file.index, totalBytes: file.bytes, offset, data };
-    replica.send(peer.member.id, { kind: "snapshotChunk", ...chunk }, "bulk");
-    transfer.sentAtMs = replica.nowMs;
+    const chunk = { term: node.hard.term, transfer: id, index: file.index, totalBytes: file.bytes, offset, data };
+    this.#host.step({ kind: "send", to: peer.member.id, lane: "bulk", message: { kind: "snapshotChunk", ...chunk } });
+    transfer.sentAtMs = this.#host.runtime.monotonicMs();
   }
 
   #fail(transfer: Transfer, reason: string): void {
@@ -110,10 +121,10 @@ export class SnapshotSender {
     this.#host.spawn(this.#snapshots.check(file));
   }
 
-  #pause(peer: Progress, failures: number): void {
-    const { replica, settings } = this.#host;
+  #pause(peer: PeerView, failures: number): void {
+    const { settings } = this.#host;
     const delayMs = Math.min(settings.heartbeatIntervalMs * 2 ** (failures + 1), MAX_RETRY_DELAY_MS);
-    this.#pauses.set(peer, { untilMs: replica.nowMs + delayMs, failures });
+    this.#pauses.set(peer, { untilMs: this.#host.runtime.monotonicMs() + delayMs, failures });
   }
 
   #end({ peer, source }: Transfer): void {

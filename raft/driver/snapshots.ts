@@ -1,5 +1,4 @@
 import { type SnapshotHeader, snapshotHeaderFormat } from "../codec/stored.js";
-import { Standing } from "../core/lineage.js";
 import type { IncomingSnapshot, SnapshotFile } from "../ports.js";
 import { AUTOMATIC_SNAPSHOT_DISTANCE } from "../types.js";
 import type { Applier } from "./applier.js";
@@ -46,6 +45,11 @@ export class Snapshots {
     return this.#failure?.reason;
   }
 
+  get #hardStateIsSynced(): boolean {
+    const { hard, durable } = this.#host.node;
+    return durable.synced === hard;
+  }
+
   /** An operator's request does not wait out the pause after a failure. */
   requestNow(): number | undefined {
     this.#failure = undefined;
@@ -53,18 +57,23 @@ export class Snapshots {
   }
 
   request(): number | undefined {
-    const { appliedIndex } = this.#host.replica;
+    const { appliedIndex } = this.#host.node.log;
     if (appliedIndex === 0) return undefined;
     this.#isRequested = true;
     return appliedIndex;
   }
 
   flush(): void {
-    const { replica } = this.#host;
-    if (replica.ledger.syncedHard.lineage !== replica.hard.lineage) return;
+    const { node } = this.#host;
+    if (!node.durable.historyIsSynced) return;
     this.#trimmer.flush(this.#latest?.index ?? 0);
-    if (this.#tasks > 0 || this.#applier.isMidEntry || replica.nowMs < (this.#failure?.retryAtMs ?? 0)) return;
-    if (!this.#isRequested && !this.#isDue()) return;
+    if (
+      this.#tasks > 0 ||
+      this.#applier.isMidEntry ||
+      this.#host.runtime.monotonicMs() < (this.#failure?.retryAtMs ?? 0)
+    )
+      return;
+    if (!this.#hardStateIsSynced || !(this.#isRequested || this.#isDue())) return;
     this.#isRequested = false;
     this.#host.spawn(this.#inTurn(() => this.#take()));
   }
@@ -76,13 +85,18 @@ export class Snapshots {
     if (takeLast) await this.#take();
   }
 
-  dropAll(): Promise<void> {
+  /** Empties the folder and the application, once `keepCopy` has had the files at rest. */
+  dropAll(keepCopy: () => Promise<void>): Promise<void> {
     this.#isAbandoned = true;
     return this.#inTurn(async () => {
-      const { snapshots } = this.#host;
+      const { snapshots, application } = this.#host;
       this.#latest = undefined;
+      if (this.#host.isStopped()) return;
+      this.#applier.abandonEntry();
+      application.reset();
       // A trim that ran on into the next log would take the new entries for old ones.
       await this.#trimmer.idle();
+      await keepCopy();
       // Oldest first: a crash midway must not leave an older state looking like the newest.
       for (const file of (await snapshots.list()).toReversed()) await snapshots.remove(file);
     });
@@ -90,9 +104,9 @@ export class Snapshots {
 
   /** Makes a received snapshot durable, and only then lets it replace the state and the log. */
   install(incoming: IncomingSnapshot): Promise<void> {
-    const { snapshots, application, replica, logger } = this.#host;
-    const { lineage } = replica.hard;
-    const isVoid = (): boolean => this.#host.isStopped() || replica.hard.lineage !== lineage;
+    const { snapshots, application, node, logger } = this.#host;
+    const { history } = node.hard;
+    const isVoid = (): boolean => this.#host.isStopped() || node.hard.history !== history;
     this.#isAbandoned = true;
     return this.#inTurn(async () => {
       if (isVoid()) return incoming.abort();
@@ -104,7 +118,9 @@ export class Snapshots {
           if (this.#host.isStopped()) throw new Error("the server is stopping");
           restore.push(chunk);
         });
-        if (isVoid() || header.index <= replica.appliedIndex) return;
+        if (isVoid() || header.index <= node.log.appliedIndex) return;
+        // The others may have elected this server meanwhile. It then holds all that is committed, and needs no snapshot.
+        if (this.#host.core.leader) return;
         restore.finish(header.index);
         this.#adopt(header);
       } catch (error) {
@@ -140,19 +156,15 @@ export class Snapshots {
   }
 
   #adopt(header: SnapshotHeader): void {
-    const { replica } = this.#host;
     this.#applier.abandonEntry();
-    replica.ledger.install(header);
-    replica.appliedIndex = header.index;
-    replica.needsSnapshot = false;
-    this.#host.wake();
+    this.#host.step({ kind: "snapshotInstalled", header });
   }
 
   #isDue(): boolean {
-    const { replica, settings } = this.#host;
+    const { node, settings } = this.#host;
     const { index, bytes: snapshotBytes } = this.#latest ?? { index: 0, bytes: 0 };
-    const requests = replica.log.requestsBetween(index, replica.appliedIndex);
-    const bytes = replica.log.bytesBetween(index, replica.appliedIndex);
+    const requests = node.log.outline.requestsBetween(index, node.log.appliedIndex);
+    const bytes = node.log.outline.bytesBetween(index, node.log.appliedIndex);
     if (requests === 0) return false;
     if (bytes >= Math.max(MAX_DISTANCE_BYTES, snapshotBytes)) return true;
     if (settings.snapshotDistance !== undefined) return requests >= settings.snapshotDistance * (1 - this.#stagger);
@@ -163,7 +175,8 @@ export class Snapshots {
   }
 
   #isLull(): boolean {
-    const { appliedIndex: index, nowMs } = this.#host.replica;
+    const index = this.#host.node.log.appliedIndex;
+    const nowMs = this.#host.runtime.monotonicMs();
     if (index !== this.#lastSeen.index) this.#lastSeen = { index, atMs: nowMs };
     return nowMs - this.#lastSeen.atMs >= LULL_MS;
   }
@@ -171,13 +184,16 @@ export class Snapshots {
   async #take(): Promise<void> {
     // At a stop this leaves out the exit snapshot, and the next start replays the log instead.
     if (this.#applier.isMidEntry) return void this.request();
-    const { replica, application, snapshots, runtime, logger, metrics } = this.#host;
-    const { appliedIndex: index, ledger, log, hard, nowMs: startedAtMs } = replica;
-    const term = log.termAt(index);
+    const { node, application, snapshots, runtime, logger, metrics } = this.#host;
+    const { log, hard } = node;
+    const index = log.appliedIndex;
+    const term = log.outline.termAt(index);
+    const startedAtMs = runtime.monotonicMs();
     if (index <= (this.#latest?.index ?? 0) || term === undefined) return;
-    if (hard.standing < Standing.Settled || ledger.syncedHard.lineage !== hard.lineage) return;
-    const membership = ledger.memberships.at(index);
-    const header = snapshotHeaderFormat.encode({ index, term, lineage: hard.lineage, membership });
+    // Entries may be applied ahead of the disk, but a snapshot must not be found beside a hard state from before them.
+    if (!this.#hardStateIsSynced) return void this.request();
+    const membership = log.memberships.at(index);
+    const header = snapshotHeaderFormat.encode({ index, term, history: hard.history, membership });
     const capture = application.capture();
     this.#isAbandoned = false;
     const next = (): Buffer | undefined => {
@@ -186,7 +202,7 @@ export class Snapshots {
     };
     try {
       const file = await snapshots.write(index, header, { next }).finally(() => capture.release());
-      metrics.onSnapshot(replica.nowMs - startedAtMs);
+      metrics.onSnapshot(this.#host.runtime.monotonicMs() - startedAtMs);
       logger.info(`Wrote ${file.path}, ${file.bytes} bytes`);
       this.#stagger = runtime.random() * STAGGER;
       await this.#keep(file);
@@ -194,7 +210,7 @@ export class Snapshots {
       if (this.#isAbandoned) return;
       // The log still holds everything, so nothing is at risk.
       logger.error(`The snapshot of index ${index} failed, and the log is kept: ${messageOf(error)}`);
-      this.#failure = { reason: messageOf(error), retryAtMs: replica.nowMs + RETRY_MS };
+      this.#failure = { reason: messageOf(error), retryAtMs: this.#host.runtime.monotonicMs() + RETRY_MS };
     }
   }
 

@@ -1,136 +1,178 @@
-import { RecoveryPart } from "../core/hard-state.js";
-import { findMember } from "../core/membership.js";
+import { findMember, Forming } from "../core/membership.js";
+import { NEWEST_VERSION } from "../core/version.js";
+import type { NodeView } from "../core/view.js";
 import type { PeerStatus, RaftStatus, Role } from "../types.js";
+import type { DiskWatch } from "./disk-watch.js";
 import type { Host } from "./host.js";
 import type { Snapshots } from "./snapshots.js";
+
+/** A follower that has held entries for this long without syncing any is not counted as synced. */
+const STALLED_MS = 5000;
+
+export function committedVersion({ log, hard }: NodeView): number {
+  return log.memberships.at(log.commitIndex)?.version ?? hard.version;
+}
 
 /** What the application is told of Raft's state, and when. */
 export class StatusReporter {
   readonly #host: Host;
+  readonly #disk: DiskWatch;
   /** The first commit index that a serving leader named. Clients may have seen all of it, so nothing less is served. */
   #catchUpIndex: number | undefined;
   #isCaughtUp = false;
-  #resets = 0;
+  #caughtUpFor: readonly unknown[] = [];
   #announced: readonly unknown[] = [];
-  #reachedTerm: number | undefined;
+  #reached: object | undefined;
   #leaderlessSinceMs: number | undefined;
 
-  constructor(host: Host) {
+  constructor(host: Host, disk: DiskWatch) {
     this.#host = host;
-    this.#leaderlessSinceMs = host.replica.nowMs;
+    this.#disk = disk;
+    this.#leaderlessSinceMs = host.runtime.monotonicMs();
   }
 
-  get serving(): boolean {
-    const { core, replica } = this.#host;
-    if (this.#host.isStopped() || !this.#isCaughtUp || this.#resets !== replica.ledger.resets) return false;
-    if (core.leader) return core.leader.serving;
-    const isMember = findMember(replica.members, replica.id) !== undefined;
-    return isMember && this.#counts && replica.leaderId !== undefined && core.follower?.leaderServes === true;
+  get #serving(): boolean {
+    const { core, node } = this.#host;
+    if (this.#host.isStopped() || !this.#isCaughtUp || !this.#isSameLog || !node.serving || this.#disk.hangs)
+      return false;
+    return core.leader !== undefined || this.#isOnDuty;
   }
 
-  /** Whoever sees a server report for duty may stop the next one, so it must count towards quorums by then. */
-  get #counts(): boolean {
-    const { hard, syncedHard } = this.#host.replica.ledger;
-    return !hard.amnesic && !syncedHard.amnesic;
+  get #isSameLog(): boolean {
+    const { log, hard } = this.#host.node;
+    return this.#caughtUpFor[0] === log.resets && this.#caughtUpFor[1] === hard.history;
+  }
+
+  /** Whoever sees a server report for duty may stop the next one, so a voter must count towards quorums by then. */
+  get #isOnDuty(): boolean {
+    const { node } = this.#host;
+    const { id, log, hard, durable, membership } = node;
+    const own = findMember(membership?.members, id);
+    if (!own) return false;
+    if (!own.voter) return findMember(membership?.goal, id)?.voter !== true;
+    const committed = log.memberships.at(log.commitIndex);
+    const isPromoted = findMember(committed?.members, id)?.voter === false && membership?.goal === undefined;
+    return (
+      node.isSeatedIn(membership) && (isPromoted || node.isSeatedIn(committed)) && durable.synced.folder === hard.folder
+    );
   }
 
   get #role(): Role {
-    const { core, replica } = this.#host;
+    const { core, node } = this.#host;
     if (core.leader) return "leader";
-    if (core.isCandidate) return "candidate";
-    return findMember(replica.members, replica.id)?.voter === false ? "learner" : "follower";
+    if (core.election.phase === "syncing" || core.election.phase === "vote") return "candidate";
+    return findMember(node.members, node.id)?.voter === false ? "learner" : "follower";
   }
 
   get #recovering(): boolean {
-    return this.#host.replica.hard.recovery !== RecoveryPart.None || this.#host.core.leader?.recovering === true;
+    const { core, node } = this.#host;
+    return core.follower?.leaderIsRecovering ?? node.membership?.forming === Forming.Recovery;
   }
 
   /** What was sent on the last stream to the leader may be lost. */
   onNewStreamToLeader(): void {
-    this.#reachedTerm = undefined;
+    this.#reached = undefined;
   }
 
   /** Tells the application of changes. Returns whether a leader has just become reachable. */
-  flush(): boolean {
-    const { replica, application, metrics } = this.#host;
-    const { id, hard, leaderId, members } = replica;
+  flush(nowMs: number): boolean {
+    const { core, node, application, metrics } = this.#host;
+    const { id, hard, leaderId, members } = node;
     this.#trackCatchUp();
     if (leaderId === undefined) {
-      this.#leaderlessSinceMs ??= replica.nowMs;
+      this.#leaderlessSinceMs ??= nowMs;
     } else if (this.#leaderlessSinceMs !== undefined) {
-      metrics.onElection(replica.nowMs - this.#leaderlessSinceMs);
+      metrics.onElection(nowMs - this.#leaderlessSinceMs);
       this.#leaderlessSinceMs = undefined;
     }
 
-    const state = [this.#role, hard.term, leaderId, this.serving, members, this.#recovering];
+    const recovering = this.#recovering;
+    const state = [this.#role, hard.term, leaderId, this.#serving, members, recovering, this.#disk.hangs];
     if (state.some((part, at) => part !== this.#announced[at])) {
       this.#announced = state;
       application.onStatusChange();
     }
-    const reachable = leaderId !== undefined && (leaderId === id || replica.connected.has(leaderId));
-    const before = this.#reachedTerm;
-    this.#reachedTerm = reachable && !this.#recovering ? hard.term : undefined;
-    return this.#reachedTerm !== undefined && this.#reachedTerm !== before;
+    const isReachable = leaderId !== undefined && (leaderId === id || node.connected.has(leaderId));
+    const before = this.#reached;
+    this.#reached =
+      isReachable && !recovering && node.durable.historyIsSynced ? (core.leader ?? core.follower) : undefined;
+    return this.#reached !== undefined && this.#reached !== before;
   }
 
   describe({ latest: snapshot, failure: snapshotFailure }: Snapshots): RaftStatus {
-    const { id, hard, leaderId, members, log, ledger, appliedIndex } = this.#host.replica;
-    const firstIndex = Math.min(log.baseIndex + 1, log.lastIndex);
+    const { core, node } = this.#host;
+    const { id, hard, leaderId, members, membership, log } = node;
+    const { outline } = log;
+    const firstIndex = Math.min(outline.baseIndex + 1, log.lastIndex);
+    const recovering = this.#recovering;
+    const holdsRecovery = membership?.forming === Forming.Recovery && log.syncedIndex >= log.memberships.latestIndex;
     return {
       id,
       role: this.#role,
       term: hard.term,
       leaderId,
-      serving: this.serving,
-      recovering: this.#recovering,
-      joinedRecovery: hard.recovery === RecoveryPart.Joiner && this.#counts && leaderId !== undefined,
+      serving: this.#serving,
+      recovering,
+      joinedRecovery: recovering && holdsRecovery && leaderId !== undefined && leaderId !== id,
       members,
+      clusterVersion: committedVersion(node),
+      newestVersion: NEWEST_VERSION,
+      diskHangs: this.#disk.hangs,
       peers: this.#describePeers(),
       firstIndex,
-      firstTerm: log.termAt(firstIndex) ?? 0,
+      firstTerm: outline.termAt(firstIndex) ?? 0,
       lastIndex: log.lastIndex,
-      lastTerm: log.lastTerm,
-      commitIndex: ledger.commitIndex,
-      leaderCommitIndex: Math.max(ledger.commitIndex, this.#host.core.follower?.leaderCommitIndex ?? 0),
-      appliedIndex,
+      lastTerm: outline.lastTerm,
+      commitIndex: log.commitIndex,
+      leaderCommitIndex: Math.max(log.commitIndex, core.follower?.leaderCommitIndex ?? 0),
+      appliedIndex: log.appliedIndex,
       snapshotIndex: snapshot?.index ?? 0,
       snapshotBytes: snapshot?.bytes ?? 0,
       snapshotFailure,
-      cachedEntries: ledger.cache.count,
-      cachedBytes: ledger.cache.bytes,
+      cachedEntries: log.cache.count,
+      cachedBytes: log.cache.bytes,
     };
   }
 
   #describePeers(): PeerStatus[] {
-    const { core, replica, settings } = this.#host;
+    const { core, node, settings } = this.#host;
     const replication = core.leader?.replication;
     if (!replication) return [];
-    const current = [...replication.peers.values()].filter((peer) => peer.departsAtMs === Infinity);
+    const current = [...replication.peers.values()].filter((peer) => peer.ticksLeft === Infinity);
     return current.map((peer) => {
-      const { matchIndex } = peer;
-      const lagEntries = Math.max(0, replica.ledger.commitIndex - matchIndex);
+      const { matchIndex, member } = peer;
+      const lagEntries = Math.max(0, node.log.commitIndex - matchIndex);
       const responding = replication.isResponding(peer);
       const isCurrent = matchIndex > 0 && peer.mode !== "snapshot" && lagEntries <= settings.staleLogGap;
-      const synced = responding && isCurrent && !peer.amnesic;
-      return { id: peer.member.id, matchIndex, lagEntries, responding, synced };
+      const isStalled = peer.stalledTicks * settings.heartbeatIntervalMs > STALLED_MS;
+      const counts = member.voter
+        ? replication.isSeated(peer)
+        : findMember(node.membership?.goal, member.id)?.voter !== true;
+      return {
+        id: member.id,
+        matchIndex,
+        lagEntries,
+        responding,
+        synced: responding && isCurrent && !isStalled && counts,
+      };
     });
   }
 
   #trackCatchUp(): void {
-    const { core, replica, settings } = this.#host;
-    const { ledger, appliedIndex } = replica;
-    if (this.#resets !== ledger.resets) {
-      this.#resets = ledger.resets;
+    const { core, node, settings } = this.#host;
+    if (!this.#isSameLog) {
+      this.#caughtUpFor = [node.log.resets, node.hard.history];
       this.#isCaughtUp = false;
       this.#catchUpIndex = undefined;
     }
     if (this.#isCaughtUp) return;
     if (core.leader) {
       this.#isCaughtUp = core.leader.hasApplied;
-    } else if (core.follower?.leaderServes) {
+    } else if (core.follower && node.serving) {
       const { leaderCommitIndex } = core.follower;
       this.#catchUpIndex ??= leaderCommitIndex;
-      this.#isCaughtUp = appliedIndex >= Math.max(this.#catchUpIndex, leaderCommitIndex - settings.freshLogGap);
+      this.#isCaughtUp =
+        node.log.appliedIndex >= Math.max(this.#catchUpIndex, leaderCommitIndex - settings.freshLogGap);
     }
   }
 }

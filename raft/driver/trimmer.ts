@@ -31,13 +31,14 @@ export class Trimmer {
   }
 
   flush(snapshotIndex: number): void {
-    const { replica, settings } = this.#host;
-    if (this.#step || snapshotIndex === this.#doneForIndex || replica.nowMs < this.#heldUntilMs) return;
-    const { log, ledger } = replica;
+    const { node, settings } = this.#host;
+    if (this.#step || snapshotIndex === this.#doneForIndex || this.#host.runtime.monotonicMs() < this.#heldUntilMs)
+      return;
+    const log = node.log.outline;
     // The last entry stays, so that a start can tell from the log's first index whether a snapshot is missing.
     const limit = lastPassing(
       log.baseIndex,
-      Math.min(snapshotIndex, ledger.syncedIndex - 1),
+      Math.min(snapshotIndex, node.log.syncedIndex - 1),
       (index) =>
         log.requestsBetween(index, snapshotIndex) >= settings.reservedLogItems ||
         log.bytesBetween(index, snapshotIndex) >= MAX_RESERVED_BYTES,
@@ -48,7 +49,7 @@ export class Trimmer {
       this.#step = this.#trim(lastPassing(log.baseIndex + 1, unwanted, fitsStep));
       this.#host.spawn(this.#step);
     } else if (unwanted < limit) {
-      this.#heldUntilMs = replica.nowMs + settings.heartbeatIntervalMs;
+      this.#heldUntilMs = this.#host.runtime.monotonicMs() + settings.heartbeatIntervalMs;
     } else {
       this.#doneForIndex = snapshotIndex;
     }
@@ -56,7 +57,7 @@ export class Trimmer {
 
   /** Trimming past a follower that is catching up would have it start again from the next snapshot, without end. */
   #lastUnwantedIndex(): number {
-    const { log } = this.#host.replica;
+    const log = this.#host.node.log.outline;
     const replication = this.#host.core.leader?.replication;
     if (!replication || log.bytesBetween(log.baseIndex, log.lastIndex) > MAX_HELD_BYTES) return Infinity;
     const responding = [...replication.peers.values()].filter((peer) => replication.isResponding(peer));
@@ -64,7 +65,7 @@ export class Trimmer {
   }
 
   async #trim(index: number): Promise<void> {
-    this.#host.replica.log.trimTo(index);
+    this.#host.step({ kind: "trimmed", index });
     await this.#host.log.trim(index);
     this.#step = undefined;
   }

@@ -1,13 +1,14 @@
 import { setImmediate as nextTurn } from "node:timers/promises";
 import type { BatchOperation } from "level";
 import type { LogStore, LogWrite, StoredLog } from "../ports.js";
-import type { Entry } from "../types.js";
+import type { Entry, ServerId } from "../types.js";
 import { createDatabase, livePath, openDatabase, type Database } from "./database.js";
 import { diskFailure, hasCode } from "./failure.js";
 import { lockFolder, type FolderLock } from "./folder-lock.js";
 import { restingFiles } from "./leveldb/files.js";
 import { LiveFiles } from "./leveldb/live-files.js";
 import { DatabaseReader } from "./leveldb/reader.js";
+import { writeOwner } from "./owner.js";
 import { readLog } from "./read-log.js";
 import { decodeEntry, encodeEntry, encodeState, entryKey, STATE_KEY, VALUE_FORMAT } from "./records.js";
 import { copyLogAside } from "./set-aside.js";
@@ -92,6 +93,14 @@ export class LevelLog implements LogStore {
     }
   }
 
+  async claim(owner: ServerId): Promise<void> {
+    try {
+      await writeOwner(this.location, owner);
+    } catch (error) {
+      throw diskFailure(`name the owner of the log in ${this.#folder}`, error);
+    }
+  }
+
   write(write: LogWrite, done: (error?: Error) => void): void {
     this.#change((database) => this.#store(database, write).then(this.#confirmWrite)).then(() => done(), done);
   }
@@ -143,7 +152,7 @@ export class LevelLog implements LogStore {
     try {
       if (found === undefined) await createDatabase(this.#folder, undefined);
       await this.#openDatabase();
-      return { hardState, damage: undefined };
+      return { hardState, damage: undefined, owner: found?.owner };
     } catch (error) {
       if (found && hasCode(error, "LEVEL_CORRUPTION"))
         return { hardState, damage: `${found.path} has a damaged manifest` };

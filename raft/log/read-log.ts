@@ -5,6 +5,7 @@ import { diskFailure } from "./failure.js";
 import type { DatabaseFiles } from "./leveldb/files.js";
 import { PinnedFiles } from "./leveldb/pinned-files.js";
 import { DatabaseReader } from "./leveldb/reader.js";
+import { readOwner } from "./owner.js";
 import { decodeEntry, decodeState, LOG_FORMAT_VERSION, STATE_KEY, type StateRecord, VALUE_FORMAT } from "./records.js";
 
 interface LogContents extends StoredLog {
@@ -33,6 +34,7 @@ export async function readLog(
     const { state, damage } = visitRecords(reader, visit);
     return {
       path,
+      owner: await readOwner(path),
       formatVersion: state?.version,
       hardState: state?.hardState,
       damage: fileDamage ?? damage ?? (state === undefined ? `${path} has lost the term and vote` : undefined),

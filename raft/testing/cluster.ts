@@ -7,7 +7,7 @@ import { Timeline } from "./timeline.js";
 const PATIENCE_MS = 30_000;
 /** Long enough for a write to reach every server, and shorter than a heartbeat interval. */
 const MOMENT_MS = 20;
-/** Long enough for any election, vouching or hand-over to begin and end. */
+/** Long enough for any election, swap of a folder or hand-over to begin and end. */
 const SETTLE_MS = 6000;
 
 /** A few servers for telling one story. Nothing happens between calls, and the same calls give the same story. */
@@ -49,9 +49,12 @@ export class Cluster {
 
   /** Starts all servers, with this one as leader and all others counting for quorums. */
   async ledBy(name: string): Promise<this> {
+    const others = Object.values(this.servers).filter((server) => server.name !== name);
+    const settings = others.map((server) => server.settings);
+    for (const server of others) server.settings = { ...server.settings, startAsFollower: true };
     await this.start();
-    await this.elect(name);
-    await this.until(() => this.#running.every(({ status, log }) => status.serving && !log.hard.amnesic));
+    others.forEach((server, at) => (server.settings = settings[at]));
+    await this.until(() => this.#running.every(({ status }) => status.serving));
     return this.run(MOMENT_MS);
   }
 

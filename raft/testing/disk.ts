@@ -43,6 +43,7 @@ export class MemoryLog implements LogStore {
   entries: Entry[] = [];
   hardState: Buffer | undefined;
   damage: string | undefined;
+  owner: number | undefined;
 
   get hard() {
     return hardStateFormat.decode(this.hardState!);
@@ -55,11 +56,15 @@ export class MemoryLog implements LogStore {
 
   async open(visit: (entry: Entry) => void) {
     for (const entry of this.entries) visit(entry);
-    return { hardState: this.hardState, damage: this.damage };
+    return { hardState: this.hardState, damage: this.damage, owner: this.owner };
   }
 
   async discard(hardState: Buffer) {
     Object.assign(this, { hardState, entries: [], damage: undefined });
+  }
+
+  async claim(owner: number) {
+    this.owner = owner;
   }
 
   async keepCopy(name: string) {
@@ -92,7 +97,7 @@ export class MemoryLog implements LogStore {
   async close() {}
 }
 
-const sectionsFormat = versioned("snapshot", 1, list(bytes));
+const sectionsFormat = versioned("snapshot", [list(bytes)]);
 
 function sectionsOf(path: string, content: Buffer): readonly Buffer[] {
   if (content.readUInt32BE() !== crc32(content.subarray(4))) throw new Error(`${path} has a wrong checksum`);

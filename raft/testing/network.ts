@@ -1,5 +1,6 @@
 import { envelopeFormat } from "../codec/envelope.js";
-import type { Message, Sender } from "../core/messages.js";
+import type { Sender } from "../core/history.js";
+import type { Message } from "../core/messages.js";
 import type { Lane, PeerAddress, Transport, TransportEvents } from "../ports.js";
 import { idOf, nameOf } from "./names.js";
 import type { Timeline } from "./timeline.js";
@@ -72,9 +73,9 @@ export class Network {
         Object.assign(endpoint, { peers, own });
         this.#reconnect();
       },
-      send: (id, lane, bytes) => {
+      send: (id, lane, bytes, dialledOnly) => {
         const to = nameOf(id);
-        if (!endpoint.connected.has(to)) return false;
+        if (!endpoint.connected.has(to) || (dialledOnly && !this.#dials(name, to))) return false;
         const { sender, messages } = envelopeFormat.decode(bytes);
         const all = messages.map((message) => ({ ...message, from: name, to, lane, sender }));
         this.sent.push(...all);

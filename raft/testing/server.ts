@@ -1,4 +1,5 @@
 import { createHash } from "node:crypto";
+import { membershipIn, seatOf } from "../offline.js";
 import type { Runtime } from "../ports.js";
 import { startRaft } from "../start.js";
 import { type Application, EntryKind, type Member, type Raft, type RaftSettings } from "../types.js";
@@ -22,6 +23,7 @@ const SETTINGS: RaftSettings = {
   freshLogGap: 10,
   maxAppendBytes: 1 << 20,
   followConfiguredMembers: true,
+  versionDelayMs: 60_000,
 };
 
 /** The production Raft on a disk in memory. Its application is a list of words. */
@@ -67,6 +69,12 @@ export class Server {
     return this.isRunning && this.status.role === "leader";
   }
 
+  /** Whether its folder holds its seat, by the last membership on its own disk. */
+  get isSeated(): boolean {
+    const membership = this.log.entries.map(membershipIn).findLast(Boolean);
+    return seatOf(membership, idOf(this.name)) === this.log.hard.folder;
+  }
+
   /** Such as "a b c (d)", with the learners in brackets. */
   get members(): string {
     const sorted = this.status.members.toSorted((left, right) => left.id - right.id);
@@ -110,6 +118,19 @@ export class Server {
     return this;
   }
 
+  /** The folders as they are now, for `restore`. */
+  copyFolders() {
+    const { entries, hardState, owner } = this.log;
+    return { log: { entries, hardState, owner }, files: new Map(this.snapshots.files) };
+  }
+
+  /** Stops the server, and puts these folders in the place of its own. */
+  restore({ log, files }: ReturnType<Server["copyFolders"]>): this {
+    Object.assign(this.wipe().log, log);
+    for (const [index, content] of files) this.snapshots.files.set(index, content);
+    return this;
+  }
+
   editConfig(members: readonly Member[]): this {
     this.config = members;
     this.#raft?.setConfiguredMembers(members);
@@ -139,6 +160,7 @@ export class Server {
         const words: string[] = [];
         return { push: (chunk) => void words.push(chunk.toString()), finish: () => void (this.applied = words) };
       },
+      reset: () => void (this.applied = []),
       answerNote: (_from, note) => note,
       onStatusChange: () => {},
       onLeaderReachable: () => {},

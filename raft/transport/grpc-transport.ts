@@ -81,8 +81,9 @@ export class GrpcTransport implements Transport {
     }
   }
 
-  send(to: ServerId, lane: Lane, message: Buffer): boolean {
-    return (this.#links.get(to)?.lanes ?? this.#port.lanesFrom(to))?.[lane]?.send(message) ?? false;
+  send(to: ServerId, lane: Lane, message: Buffer, dialledOnly = false): boolean {
+    const lanes = this.#links.get(to)?.lanes ?? (dialledOnly ? undefined : this.#port.lanesFrom(to));
+    return lanes?.[lane]?.send(message) ?? false;
   }
 
   close(): Promise<void> {

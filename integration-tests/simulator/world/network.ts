@@ -119,10 +119,11 @@ export class Endpoint implements Transport {
     }
   }
 
-  send(to: ServerId, lane: Lane, message: Buffer): boolean {
+  send(to: ServerId, lane: Lane, message: Buffer, dialledOnly = false): boolean {
     const network = this.#network;
     const { world, weather } = network;
-    const receiver = this.#links.get(to)?.stream?.listener ?? this.#incoming.get(to)?.dialer;
+    const receiver =
+      this.#links.get(to)?.stream?.listener ?? (dialledOnly ? undefined : this.#incoming.get(to)?.dialer);
     if (receiver === undefined || this.#events === undefined) return false;
     if (this.#befalls(weather.refusal, "message refused")) return false;
     network.onSend?.(this.id, to, message);

@@ -57,14 +57,19 @@ export class StateMachine {
     const builder = restoreState(this.#localSettings(), this.#hashSeed());
     return {
       push: (chunk) => builder.push(chunk),
-      finish: (index): void => {
-        const state = builder.finish();
-        this.#observer.beforeRestore();
-        this.state = state;
-        this.#applier.abandonEntry();
-        this.#reach(index);
-      },
+      finish: (index) => this.#replace(builder.finish(), index),
     };
+  }
+
+  reset(): void {
+    this.#replace(createState(this.#localSettings(), this.#hashSeed()), 0);
+  }
+
+  #replace(state: State, index: number): void {
+    this.#observer.beforeRestore();
+    this.state = state;
+    this.#applier.abandonEntry();
+    this.#reach(index);
   }
 
   #reach(index: number): void {

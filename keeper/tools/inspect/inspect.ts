@@ -1,9 +1,10 @@
 import { readLog } from "../../../raft/log/index.js";
 import {
-  describeLineage,
+  describeHistory,
   hardStateFormat,
   readSnapshotHeader,
-  RecoveryPart,
+  Forming,
+  seatOf,
   type SnapshotHeader,
 } from "../../../raft/offline.js";
 import { systemRuntime } from "../../../raft/system-runtime.js";
@@ -39,10 +40,10 @@ export async function inspect(config: KeeperConfig, limits: SubtreeLimits, onPro
     );
   }
   const hardState = log?.hardState && hardStateFormat.decode(log.hardState);
-  const lineage = hardState?.lineage ?? base?.lineage;
+  const history = hardState?.history ?? base?.history;
   const problems = [...snapshots.map(({ damage }) => damage), log?.damage, replay.gap];
   // A start that was refused for want of the log leaves a blank one behind.
-  const logIsBlank = log?.damage === undefined && !hardState?.lineage.cluster;
+  const logIsBlank = log?.damage === undefined && !hardState?.history.cluster;
   if (logIsBlank && base?.membership) problems.push(`The log is missing from ${config.logStoragePath}`);
   if (hardState && replay.last.index < hardState.installedIndex) {
     problems.push(`The snapshot at index ${hardState.installedIndex} is missing`);
@@ -50,18 +51,23 @@ export async function inspect(config: KeeperConfig, limits: SubtreeLimits, onPro
 
   onProgress("measuring subtrees");
   const { state } = replica;
+  const { membership } = replay;
+  const members = membership?.members ?? [];
+  const isVoter =
+    members.find(({ id }) => id === config.serverId)?.voter ??
+    (membership === undefined && hardState?.history.cluster !== 0);
   const { znodes, ephemerals, sessions, dataBytes } = state.counts();
   return {
     serverId: config.serverId,
     running: connection !== undefined,
-    identity: lineage && describeLineage(lineage),
-    epoch: lineage?.epoch ?? 0,
+    identity: history && describeHistory(history),
+    epoch: history?.epoch ?? 0,
     term: hardState?.term ?? 0,
     votedFor: hardState?.votedFor,
-    rebuilding: hardState?.amnesic ?? false,
-    recovering: hardState !== undefined && hardState.recovery !== RecoveryPart.None,
+    rebuilding: isVoter && seatOf(membership, config.serverId) !== hardState?.folder,
+    recovering: membership?.forming === Forming.Recovery,
     last: replay.last,
-    members: replay.members,
+    members,
     log: log && { path: log.path, formatVersion: log.formatVersion, ...replay.stored, damage: log.damage },
     snapshots,
     setAside,

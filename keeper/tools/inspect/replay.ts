@@ -1,5 +1,5 @@
-import { membershipIn, type SnapshotHeader } from "../../../raft/offline.js";
-import type { Entry, Member } from "../../../raft/types.js";
+import { type Membership, membershipIn, type SnapshotHeader } from "../../../raft/offline.js";
+import type { Entry } from "../../../raft/types.js";
 import type { Replica } from "../../server/replica.js";
 import type { Position } from "./report.js";
 
@@ -9,14 +9,14 @@ export class Replay {
   /** A crash can leave a snapshot from the leader beside the log that it was about to replace. */
   #superseded = false;
   last: Position;
-  members: readonly Member[];
+  membership: Membership | undefined;
   stored: { first?: Position; last?: Position } = {};
   gap: string | undefined;
 
   constructor(replica: Replica, base: SnapshotHeader | undefined) {
     this.#replica = replica;
     this.last = { index: base?.index ?? 0, term: base?.term ?? 0 };
-    this.members = base?.membership?.members ?? [];
+    this.membership = base?.membership;
   }
 
   visit(entry: Entry): void {
@@ -29,9 +29,9 @@ export class Replay {
       this.gap ??= `Entries ${this.last.index + 1} to ${entry.index - 1} are neither in the log nor in a sound snapshot`;
       return;
     }
-    const members = membershipIn(entry)?.members;
-    while (!this.#replica.apply(entry, members));
-    this.members = members ?? this.members;
+    const membership = membershipIn(entry);
+    while (!this.#replica.apply(entry, membership?.members));
+    this.membership = membership ?? this.membership;
     this.last = position;
   }
 }

@@ -1,11 +1,13 @@
-import type { Proposals } from "./messages.js";
+interface Proposals {
+  readonly requests: number;
+  readonly payloads: readonly Buffer[];
+}
 
 /** Beyond this, proposals are dropped, and their senders try again. */
 const MAX_QUEUED_BYTES = 128 * 1024 * 1024;
 
 /** Proposals that wait to share an entry or a message. */
 export class ProposalQueue {
-  requests = 0;
   readonly #waiting: { readonly proposals: Proposals; readonly bytes: number }[] = [];
   #bytes = 0;
 
@@ -18,7 +20,6 @@ export class ProposalQueue {
     const bytes = proposals.payloads.reduce((total, payload) => total + payload.length, 0);
     this.#waiting.push({ proposals, bytes });
     this.#bytes += bytes;
-    this.requests += proposals.requests;
   }
 
   /** The oldest proposal, and as many more as fit. */
@@ -26,20 +27,17 @@ export class ProposalQueue {
     if (this.isEmpty) return undefined;
     const payloads: Buffer[] = [];
     let requests = 0;
-    let hasRegulars = false;
     let bytes = 0;
     let taken = 0;
     for (const next of this.#waiting) {
       if (taken > 0 && bytes + next.bytes > maxBytes) break;
       for (const payload of next.proposals.payloads) payloads.push(payload);
       requests += next.proposals.requests;
-      hasRegulars ||= next.proposals.hasRegulars;
       bytes += next.bytes;
       taken++;
     }
     this.#waiting.splice(0, taken);
     this.#bytes -= bytes;
-    this.requests -= requests;
-    return { payloads, requests: Math.min(Math.max(requests, 1), 2 ** 32 - 1), hasRegulars };
+    return { payloads, requests: Math.min(Math.max(requests, 1), 2 ** 32 - 1) };
   }
 }

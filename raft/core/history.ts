@@ -1,0 +1,116 @@
+/** Which line of logs a server belongs to, and when it may leave that for another. */
+
+/** Equal indexes and terms mean equal entries only within one history. A founding or a force recovery begins a new one. */
+export interface History {
+  /** Drawn at random by the founder; 0 before there is one. */
+  readonly cluster: number;
+  /** Counts force recoveries. */
+  readonly epoch: number;
+  /** Drawn for each history, so that two survivors recovered apart do not pass for one another. */
+  readonly branch: number;
+  /** Names the converted or restored state that the cluster started from; 0 if it started empty. */
+  readonly seed: number;
+  /** Absent from a history that began at cluster version 1. */
+  readonly origin?: Origin;
+}
+
+export interface Origin {
+  /** By the wall clock, but later than every history and entry that its first server had heard of. */
+  readonly atMs: number;
+  /** The branches of the histories that it was recovered from, oldest first. */
+  readonly ancestors: readonly number[];
+  /** The last of those that took a write. */
+  readonly lastUsed: number;
+}
+
+export const NO_HISTORY: History = { cluster: 0, epoch: 0, branch: 0, seed: 0 };
+export const SEED_INDEX = 1;
+
+/** What a server would lose by leaving its history. It reaches the disk no later than the first write does. */
+export const Stake = {
+  /** No client has written. */
+  Nothing: 0,
+  /** Only writes from before the force recovery that began this history. */
+  Inherited: 1,
+  /** Writes that this history took. */
+  Used: 2,
+} as const;
+export type Stake = (typeof Stake)[keyof typeof Stake];
+
+/** What every message says of its sender. */
+export interface Sender {
+  readonly history: History;
+  readonly stake: Stake;
+  /** The cluster version, as far as the sender knows. */
+  readonly version: number;
+}
+
+/** What a server knows of itself when it meets another history. */
+export interface Position extends Sender {
+  /** It is in touch with a leader that has a quorum. */
+  readonly serving: boolean;
+  readonly lastEntryAtMs: number;
+}
+
+/**
+ * - `yield`: join the other history.
+ * - `yieldToQuorum`: join it once it has shown that it has a living quorum.
+ * - `keep`: stay. The other may come round.
+ * - `refuse`: stay, though the other is a force recovery that expects to be joined.
+ * - `foreign`: stay. It is another cluster with data.
+ */
+export type Verdict = "yield" | "yieldToQuorum" | "keep" | "refuse" | "foreign";
+
+export function sameHistory(left: History, right: History): boolean {
+  return (
+    left.cluster !== 0 && left.cluster === right.cluster && left.epoch === right.epoch && left.branch === right.branch
+  );
+}
+
+/** A seed is no reason to stay apart from a server that has the same one. */
+export function holdsData({ stake, history }: Sender, other: Sender): boolean {
+  return stake !== Stake.Nothing || (history.seed !== 0 && history.seed !== other.history.seed);
+}
+
+export function descendsFrom(child: History, parent: History): boolean {
+  if (child.cluster !== parent.cluster || child.epoch <= parent.epoch) return false;
+  return parent.origin === undefined || child.origin?.ancestors.includes(parent.branch) === true;
+}
+
+function isNewer(left: History, right: History): boolean {
+  return ((left.origin?.atMs ?? 0) - (right.origin?.atMs ?? 0) || left.branch - right.branch) > 0;
+}
+
+/**
+ * Writes that a history took are given up only to a force recovery of that same history, which is the operator's
+ * decision. Clocks only order attempts that have served nobody, or add a reason to refuse.
+ */
+export function judge(own: Position, other: Sender): Verdict {
+  const { history: ours } = own;
+  const { history: theirs } = other;
+  if (!holdsData(own, other)) {
+    if (holdsData(other, own) || ours.cluster === 0 || isNewer(theirs, ours)) return "yield";
+    return own.serving ? "keep" : "yieldToQuorum";
+  }
+  if (!holdsData(other, own)) return "keep";
+  if (theirs.cluster !== ours.cluster || ours.cluster === 0) return "foreign";
+
+  if (own.stake === Stake.Used) {
+    if (!descendsFrom(theirs, ours)) return "keep";
+    // An entry made after the recovery began shows that the quorum was not lost after all.
+    return own.serving || own.lastEntryAtMs >= (theirs.origin?.atMs ?? Infinity) ? "refuse" : "yield";
+  }
+  // The other must go back to the writes that this recovery is carrying on, or it would undo an earlier recovery too.
+  const lastUsed = ours.origin?.lastUsed ?? 0;
+  if (theirs.branch !== lastUsed && !theirs.origin?.ancestors.includes(lastUsed)) return "keep";
+  if (own.serving) return other.stake === Stake.Used ? "yieldToQuorum" : "keep";
+  return isNewer(theirs, ours) ? "yield" : "yieldToQuorum";
+}
+
+export function describeHistory({ cluster, epoch, branch, seed }: History): string {
+  const hex = (id: number): string => id.toString(16).padStart(12, "0");
+  const parts = [cluster === 0 ? "no cluster" : `cluster ${hex(cluster)}`];
+  if (epoch > 0) parts.push(`epoch ${epoch} (${hex(branch)})`);
+  if (seed !== 0) parts.push(`seed ${hex(seed)}`);
+  return parts.join(", ");
+}

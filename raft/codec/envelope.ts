@@ -15,6 +15,7 @@ import {
   type Format,
   FormatError,
   list,
+  optional,
   tagged,
   TooNewError,
   u64,
@@ -24,7 +25,7 @@ import {
 import * as format1 from "./envelope-format-1.js";
 import { append, appendReply, forward, sender } from "./frequent.js";
 import * as shared from "./layouts.js";
-import { formatOf } from "./parts.js";
+import { formatOf, members } from "./parts.js";
 import { membershipIn } from "./stored.js";
 
 /** A message's tag is its position here, from 0, so new kinds go at the end. */
@@ -50,7 +51,7 @@ const messages = list(
     snapshotChunk: shared.snapshotChunk,
     snapshotReply: shared.snapshotReply,
     identify: variant<Identify>("identify", { nonce: u64 }),
-    identity: variant<Identity>("identity", { nonce: u64 }),
+    identity: variant<Identity>("identity", { nonce: u64, goal: optional(members) }),
     raiseVersion: variant<RaiseVersion>("raiseVersion", {}),
   }),
 );

@@ -14,7 +14,6 @@ import { type CoreOptions, Node, type Stored } from "./node.js";
 import { Outbox } from "./outbox.js";
 import { Peers } from "./peers.js";
 import { Strangers } from "./strangers.js";
-import { NEWEST_VERSION } from "./version.js";
 import type { FollowerView, LeaderView, NodeView } from "./view.js";
 
 /** Kept of what no follower waits for, so that a new leader need not go to the disk for its followers. */
@@ -61,7 +60,7 @@ export class Core {
     return this.#election;
   }
 
-  get peers(): Pick<Peers, "reports" | "servingPeer" | "showsLeaderUnableToStand"> {
+  get peers(): Pick<Peers, "reports" | "servingPeer" | "greeted"> {
     return this.#peers;
   }
 
@@ -199,8 +198,7 @@ export class Core {
     // A server that asks whether this history has a quorum does so in this history's name, not its own.
     if (message.kind !== "confirm") this.#peers.note(from, sender, message.kind === "hello" ? message : undefined);
     if (message.kind === "identify") {
-      const messages = [{ kind: "identity", nonce: message.nonce } as const];
-      node.out.parcels.push({ to: from, lane: "control", messages, sender: { ...node.hard, version: NEWEST_VERSION } });
+      this.#strangers.onIdentify(from, message.nonce);
     } else if (message.kind === "hello") {
       if (message.wantsReply) this.#peers.greet(from, false);
       node.out.events.push("greeted");

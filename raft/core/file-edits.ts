@@ -13,7 +13,7 @@ export function wantedMembers(node: Node): readonly Member[] {
   return node.target ?? goalOf(node) ?? node.members;
 }
 
-function isAt(listed: Member, members: readonly Member[] | undefined): boolean {
+export function isAt(listed: Member, members: readonly Member[] | undefined): boolean {
   const { host, port, clientAddress } = findMember(members, listed.id) ?? {};
   return listed.host === host && listed.port === port && (listed.clientAddress ?? clientAddress) === clientAddress;
 }

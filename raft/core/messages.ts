@@ -1,4 +1,4 @@
-import type { Entry } from "../types.js";
+import type { Entry, Member } from "../types.js";
 import type { Sender } from "./history.js";
 import type { FolderId } from "./membership.js";
 
@@ -20,7 +20,7 @@ export interface Hello {
   readonly lastEntryAtMs: number;
 }
 
-/** Sent only to an address from the config file. Whoever echoes the nonce is therefore a server of that file. */
+/** The nonce goes only to addresses from the config file. Whoever echoes it is therefore a server of that file. */
 export interface Identify {
   readonly kind: "identify";
   readonly nonce: number;
@@ -29,6 +29,8 @@ export interface Identify {
 export interface Identity {
   readonly kind: "identity";
   readonly nonce: number;
+  /** The list that the sender's cluster is moving to, if a change is under way. */
+  readonly goal?: readonly Member[];
 }
 
 export interface VoteRequest {

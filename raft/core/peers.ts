@@ -1,6 +1,6 @@
 import type { ServerId } from "../types.js";
 import { descendsFrom, holdsData, judge, sameHistory, type Sender, Stake } from "./history.js";
-import { findMember, Forming, hasQuorum, majorityOf, mayLead, seatOf } from "./membership.js";
+import { Forming, hasQuorum, majorityOf, seatOf } from "./membership.js";
 import type { Hello } from "./messages.js";
 import type { Node } from "./node.js";
 
@@ -38,7 +38,10 @@ export class Peers {
     const { id, hard, leaderId, membership } = this.#node;
     if (hard.stake !== Stake.Nothing || leaderId !== undefined) return false;
     if (!membership || membership.forming !== Forming.No) return membership?.forming !== Forming.Recovery;
-    if (!hasQuorum(membership.members, (other) => other !== id && seatOf(membership, other) !== undefined)) return true;
+    const empty = [id, ...this.livingVoters().filter((other) => this.#reports.get(other)?.hello?.free)];
+    const mayHoldWrites = (other: ServerId): boolean =>
+      !empty.includes(other) && seatOf(membership, other) !== undefined;
+    if (!hasQuorum(membership.members, mayHoldWrites)) return true;
     // A second founding had a majority behind it, so the first cannot have been in use.
     const isRefounded = ({ history, stake }: Sender): boolean =>
       history.cluster !== 0 && stake === Stake.Nothing && !sameHistory(history, hard.history);
@@ -50,6 +53,10 @@ export class Peers {
     if (!known && this.#reports.size >= MAX_REPORTS && !this.#node.isListed(id)) return;
     const isUnchanged = known?.sender.stake === sender.stake && sameHistory(known.sender.history, sender.history);
     if (hello || !isUnchanged) this.#reports.set(id, { id, sender, hello });
+  }
+
+  greeted(id: ServerId): boolean {
+    return this.#reports.get(id)?.hello !== undefined;
   }
 
   forgetGreetings(only?: ServerId): void {
@@ -98,11 +105,7 @@ export class Peers {
   votersWithoutData(): ServerId[] {
     const living = this.livingVoters();
     const voters = this.#node.members.filter(({ id, voter }) => voter && !living.includes(id));
-    return voters.map(({ id }) => id).filter((id) => this.#reports.get(id)?.hello !== undefined);
-  }
-
-  showsLeaderUnableToStand(): boolean {
-    return this.votersWithoutData().some((id) => mayLead(findMember(this.#node.members, id)));
+    return voters.map(({ id }) => id).filter((id) => this.greeted(id));
   }
 
   /** Why this server's history should have no leader, if a peer is known to hold a better claim. */

@@ -59,7 +59,11 @@ export class Progress {
   }
 
   onReply(reply: AppendReply, log: LogOutline): void {
-    if (this.run === 0) this.firstHeardIndex = log.lastIndex;
+    if (this.run === 0) {
+      this.firstHeardIndex = log.lastIndex;
+      // It may only just have joined this history, and have ignored what was sent before.
+      this.probeIsDue ||= reply.receivedIndex < this.nextIndex - 1;
+    }
     this.run = reply.run;
     // Within one run a folder gets its id at most once, whatever order the replies come in.
     if ((this.folder ?? OTHER_FOLDER) === OTHER_FOLDER) this.folder = reply.folder;

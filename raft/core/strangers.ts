@@ -1,8 +1,9 @@
 import type { ServerId } from "../types.js";
+import { isAt, wantedMembers } from "./file-edits.js";
 import { describeHistory, judge, type Sender, Stake } from "./history.js";
 import type { Received } from "./io.js";
-import { findMember } from "./membership.js";
-import type { Append } from "./messages.js";
+import { findMember, sameRoles } from "./membership.js";
+import type { Append, Message } from "./messages.js";
 import type { Node } from "./node.js";
 import type { Peers } from "./peers.js";
 import { NEWEST_VERSION } from "./version.js";
@@ -29,10 +30,8 @@ export class Strangers {
   /** Returns the message whose sender's history this server should join, if there is one now. */
   onMessage(received: Received): Received | undefined {
     const node = this.#node;
-    const { from, sender, message, claimsListedAddress } = received;
-    // Version 1 has no message with which to ask, so there the sender's word for its address must do.
-    const isListed =
-      message.kind === "identity" ? message.nonce === this.#nonce : claimsListedAddress && sender.version === 1;
+    const { from, sender, message } = received;
+    const isListed = this.#showsListedCluster(received);
     if (isListed && !this.#listedClusters.includes(sender.history.cluster)) {
       this.#listedClusters = [sender.history.cluster, ...this.#listedClusters].slice(0, MAX_LISTED_CLUSTERS);
     }
@@ -47,6 +46,15 @@ export class Strangers {
     if (message.kind === "append") return this.#joinsFor(received, message) ? received : undefined;
     const showsQuorum = message.kind === "confirmReply" && message.run === node.run;
     return showsQuorum && verdict === "yieldToQuorum" ? received : undefined;
+  }
+
+  onIdentify(from: ServerId, nonce: number): void {
+    const wanted = wantedMembers(this.#node);
+    this.#send(
+      from,
+      { kind: "identity", nonce, goal: sameRoles(wanted, this.#node.members) ? undefined : wanted },
+      false,
+    );
   }
 
   /** A question that could not be sent before can be now. */
@@ -90,22 +98,31 @@ export class Strangers {
     if (history.cluster === hard.history.cluster || this.#listedClusters.includes(history.cluster)) return true;
     this.#waiting = received;
     for (const { id } of configured) this.#askIdentity(id);
-    const text = `Server ${received.from} leads ${describeHistory(history)}. This server joins once a server of its own file turns out to be in that cluster`;
+    if (!findMember(configured, received.from)) this.#send(received.from, { kind: "identify", nonce: 0 }, false);
+    const text = `Server ${received.from} leads ${describeHistory(history)}. This server joins it only if its config file lists a server of that cluster`;
     out.notices.push({ level: "info", text, topic: `unlisted ${history.cluster}` });
     return false;
   }
 
+  #showsListedCluster({ sender, message, claimsListedAddress }: Received): boolean {
+    // Version 1 has no message with which to ask, so there the sender's word for its address must do.
+    if (message.kind !== "identity") return claimsListedAddress && sender.version === 1;
+    if (message.nonce === this.#nonce) return true;
+    // When all members are replaced in one edit, the newcomers' files list none of the old. They are that edit's list.
+    const { configured } = this.#node;
+    return message.goal?.length === configured.length && configured.every((member) => isAt(member, message.goal));
+  }
+
   #askIdentity(to: ServerId): void {
-    const { id, hard, configured, out } = this.#node;
-    if (to === id || !findMember(configured, to)) return;
-    const messages = [{ kind: "identify", nonce: this.#nonce } as const];
-    out.parcels.push({
-      to,
-      lane: "control",
-      messages,
-      sender: { ...hard, version: NEWEST_VERSION },
-      dialledOnly: true,
-    });
+    const { id, configured } = this.#node;
+    if (to !== id && findMember(configured, to)) this.#send(to, { kind: "identify", nonce: this.#nonce }, true);
+  }
+
+  /** These messages exist only in the newest format, whatever the cluster version. */
+  #send(to: ServerId, message: Message, dialledOnly: boolean): void {
+    const { hard, out } = this.#node;
+    const sender = { ...hard, version: NEWEST_VERSION };
+    out.parcels.push({ to, lane: "control", messages: [message], sender, dialledOnly });
   }
 
   #reportForeign(from: ServerId, { history }: Sender): void {

@@ -30,8 +30,8 @@ export class ElectionTimer {
   #lastLeaderId: ServerId | undefined;
   #hasteUntilMs = -Infinity;
   #contestUntilMs = -Infinity;
-  /** When this server first found itself ahead of one that may lead, if nobody has led since. */
-  #aheadSinceMs = Infinity;
+  /** The first timeout since anybody led. */
+  #leaderlessSinceMs = Infinity;
   #wasExcused = false;
 
   constructor(host: Host) {
@@ -50,7 +50,9 @@ export class ElectionTimer {
     const { core, node, settings } = this.#host;
     if (core.election.objectionToStanding() !== undefined) return false;
     const isLastResort = findMember(node.members, node.id)?.priority === 0 && node.membership?.seats.length !== 1;
-    return !isLastResort || this.#nowMs - this.#aheadSinceMs >= settings.electionTimeoutMinMs;
+    if (!isLastResort) return true;
+    const hasSuccessor = node.members.some((member) => mayLead(member) && core.peers.greeted(member.id));
+    return hasSuccessor && this.#nowMs - this.#leaderlessSinceMs >= settings.electionTimeoutMaxMs;
   }
 
   get #silentPeers(): ServerId[] {
@@ -77,10 +79,10 @@ export class ElectionTimer {
       case "leaderHeard":
         this.#leaderHeardAtMs = this.#nowMs;
         this.#lastLeaderId = node.leaderId;
-        this.#aheadSinceMs = Infinity;
+        this.#leaderlessSinceMs = Infinity;
         return this.#restart();
       case "steppedDown":
-        this.#aheadSinceMs = Infinity;
+        this.#leaderlessSinceMs = Infinity;
         return this.#restart();
       case "voted":
         return this.#restart();
@@ -89,7 +91,6 @@ export class ElectionTimer {
         if (this.#nowMs < this.#hasteUntilMs) this.#postpone(HEAD_START_MS);
         return;
       case "refusedShorterLog":
-        this.#aheadSinceMs = Math.min(this.#aheadSinceMs, this.#nowMs);
         if (core.election.phase === "none") this.#hasten();
         return;
       case "greeted":
@@ -115,9 +116,7 @@ export class ElectionTimer {
     this.#wasExcused = lateMs > STALL_MS && !this.#wasExcused && node.leaderId !== undefined;
     if (this.#wasExcused) return this.#postpone(Math.min(lateMs, settings.heartbeatIntervalMs));
 
-    if (node.leaderId === undefined && core.peers.showsLeaderUnableToStand()) {
-      this.#aheadSinceMs = Math.min(this.#aheadSinceMs, nowMs);
-    }
+    this.#leaderlessSinceMs = Math.min(this.#leaderlessSinceMs, nowMs);
     const mayFound = core.mayFound && nowMs >= this.#foundingDueMs;
     const mayStand = this.#mayStand;
     host.step({ kind: "electionTimeout", may: mayFound ? "found" : mayStand ? "stand" : "wait" });

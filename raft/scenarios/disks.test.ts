@@ -51,11 +51,12 @@ describe("snapshot transfer", () => {
   test("survives a crash between storing the file and clearing the log", async () => {
     const cluster = await leftBehind();
     const { c } = cluster.servers;
+    const { folder } = c.log.hard;
     c.log.gate.hold();
     await c.start();
     await cluster.until(() => c.applied.length > 0);
     await c.crash().start();
-    expect([c.applied, c.log.entries, c.log.hard.amnesic]).toEqual([WORDS, [], false]);
+    expect([c.applied, c.log.entries, c.log.hard.folder]).toEqual([WORDS, [], folder]);
   });
 
   test("is finished by the next leader", async () => {
@@ -133,7 +134,7 @@ describe("a failed write", () => {
   });
 
   test("of a snapshot is reported, keeps the log, and stops nothing", async () => {
-    const cluster = await Cluster.of("a").with({ snapshotDistance: 3 }).ledBy("a");
+    const cluster = await Cluster.of("a").with({ snapshotDistance: 6 }).ledBy("a");
     const { a } = cluster.servers;
     a.snapshots.gate.failure = new Error("the disk is full");
     await cluster.propose("a", ...WORDS);

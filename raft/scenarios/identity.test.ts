@@ -17,15 +17,17 @@ describe("a wiped server", () => {
 
   test("does not report for duty before it counts", async () => {
     const cluster = await holdingX("a", "b", "c", "d", "e");
-    const { a, b, e } = cluster.servers;
-    e.crash();
+    const { a, b, d, e } = cluster.servers;
+    for (const { log } of [d, e]) log.gate.hold();
     await b.wipe().start();
     await cluster.until(() => b.applied.length === 1);
     await cluster.run(500);
     const reports = () => [b.status.serving, a.status.peers.find(({ id }) => id === b.status.id)?.synced];
-    expect([b.log.hard.amnesic, ...reports()]).toEqual([true, false, false]);
+    expect([b.isSeated, ...reports()]).toEqual([false, false, false]);
+    d.log.gate.release();
+    e.log.gate.release();
     await cluster.settle();
-    expect([b.log.hard.amnesic, ...reports()]).toEqual([false, true, true]);
+    expect([b.isSeated, ...reports()]).toEqual([true, true, true]);
   });
 
   test("never helps a stale one to win", async () => {
@@ -41,7 +43,7 @@ describe("a wiped server", () => {
     expect(cluster.applied()).toEqual(each("abc", "x", "y"));
   });
 
-  test("gives a deposed leader no quorum, and is not vouched for by it", async () => {
+  test("gives a deposed leader no quorum, and gets no seat from it", async () => {
     const cluster = await Cluster.of("a", "b", "c").with({ leadershipExpiryMs: 60_000 }).ledBy("a");
     const { a, c } = cluster.servers;
     await cluster.propose("a", "x");
@@ -51,19 +53,41 @@ describe("a wiped server", () => {
     await cluster.heal().isolate("b").propose("a", "lost");
     const read = a.read();
     await cluster.settle();
-    expect([a.applied, read.seen, c.log.hard.amnesic]).toEqual([["x"], undefined, true]);
+    expect([a.applied, read.seen, c.isSeated]).toEqual([["x"], undefined, false]);
     await cluster.heal().settle();
     expect(cluster.applied()).toEqual(each("abc", "x", "kept"));
   });
 
-  test.each(["a", "b"])("of a pair, %s, is caught up by its partner", async (name) => {
-    const cluster = await holdingX("a", "b");
-    cluster.servers[name].wipe();
+  test.each(["ab", "ba"])(
+    "of a pair asks for rcvr on its partner, which brings it back (%s)",
+    async ([name, other]) => {
+      const cluster = await holdingX("a", "b");
+      const partner = cluster.servers[other];
+      await cluster.servers[name].wipe().start();
+      await cluster.settle();
+      expect(cluster.leaders()).toEqual([]);
+      expect(partner.lines).toContainEqual(expect.stringMatching(/has lost its data.* send rcvr to this one$/));
+      await cluster.finish(partner.raft.forceRecovery());
+      await cluster.settle();
+      await cluster.propose("a", "y");
+      expect(cluster.applied()).toEqual(each("ab", "x", "y"));
+    },
+  );
+
+  test("whose old folder comes back after it was replaced is swapped in again", async () => {
+    const cluster = await holdingX("a", "b", "c");
+    const { a, b, c } = cluster.servers;
+    const unmounted = b.copyFolders();
+    await b.wipe().start();
     await cluster.settle();
-    await cluster.start(name);
+    await cluster.isolate("c").propose("a", "y");
+    a.crash();
+    await b.restore(unmounted).start();
+    await cluster.heal().settle();
+    expect([cluster.leaders(), c.applied]).toEqual([[], ["x"]]);
+    await a.start();
     await cluster.settle();
-    await cluster.propose("a", "y");
-    expect(cluster.applied()).toEqual(each("ab", "x", "y"));
+    expect([cluster.applied(), b.isSeated]).toEqual([each("abc", "x", "y"), true]);
   });
 
   test("does not help one whose step from three voters to two was never committed", async () => {
@@ -135,16 +159,14 @@ test("a server that an unused rival took away comes back to the same leader", as
   const cluster = await Cluster.of("a", "b", "c").ledBy("a");
   const { c } = cluster.servers;
   const d = cluster.add("d", listOf("d"));
-  for (let terms = 0; terms < 3; terms++) {
-    await d.crash().start();
-    await cluster.run(20);
-  }
-  cluster.isolate("c", "d");
-  d.editConfig(listOf("c", "d"));
-  await cluster.until(() => c.log.hard.lineage.cluster === d.log.hard.lineage.cluster);
+  await d.start();
+  await cluster.isolate("c", "d").run(20);
+  for (const server of [c, d]) server.editConfig(listOf("c", "d"));
+  await cluster.until(() => c.log.hard.history.cluster === d.log.hard.history.cluster);
+  c.editConfig(listOf("a", "b", "c"));
   d.crash();
   await cluster.propose("a", "x");
   await cluster.heal().settle();
   expect(cluster.applied()).toEqual(each("abc", "x"));
-  expect(c.log.hard.amnesic).toBe(false);
+  expect(c.isSeated).toBe(true);
 });

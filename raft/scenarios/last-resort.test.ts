@@ -16,21 +16,24 @@ test.each(["wiped", "damaged"])(
   },
 );
 
-test("a survivor of priority 0 stands if it crashed before its joiners heard that the recovery had finished", async () => {
-  const cluster = await holdingX("a", "b", "c");
-  const { a, b, c } = cluster.servers;
-  b.wipe();
-  c.crash();
-  cluster.editConfigs(voter("a", { priority: 0 }), "b", "c");
-  await cluster.finish(a.raft.forceRecovery());
-  cluster.network.drop((message) => message.kind === "append" && !message.recovering);
-  await b.start();
-  await cluster.until(() => !a.status.recovering);
-  await a.crash().start();
-  expect(b.status.recovering).toBe(true);
-  await cluster.heal().settle();
-  expect([cluster.leaders(), cluster.applied()]).toEqual([["b"], each("ab", "x")]);
-});
+test.each([false, true])(
+  "a survivor of priority 0 recovers and hands over, with a crash midway: %s",
+  async (crashes) => {
+    const cluster = await holdingX("a", "b", "c");
+    const { a, b, c } = cluster.servers;
+    b.wipe();
+    c.crash();
+    cluster.editConfigs(voter("a", { priority: 0 }), "b", "c");
+    await cluster.finish(a.raft.forceRecovery());
+    if (crashes) cluster.network.drop((message) => message.kind === "append" && !message.recovering);
+    await b.start();
+    await cluster.until(() => !a.status.recovering);
+    await cluster.run(20);
+    if (crashes) await a.crash().start();
+    await cluster.heal().settle();
+    expect([cluster.leaders(), cluster.applied()]).toEqual([["b"], each("ab", "x")]);
+  },
+);
 
 describe("a voter of priority 0 with the longest log", () => {
   async function afterLeaderIsLost(others: string[], behind: string[]) {

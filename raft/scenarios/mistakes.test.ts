@@ -295,10 +295,11 @@ describe("flow", () => {
     const cluster = await three();
     const { a } = cluster.servers;
     const before = a.log.entries.length;
-    a.log.gate.hold();
+    const gates = Object.values(cluster.servers).map(({ log }) => log.gate);
+    for (const gate of gates) gate.hold();
     await cluster.propose("a", "1", "2", "3");
     await cluster.propose("b", "4", "5", "6");
-    a.log.gate.release();
+    for (const gate of gates) gate.release();
     await cluster.run(20);
     expect(a.log.entries.slice(before).map(({ requests }) => requests)).toEqual([1, 5]);
     expect(cluster.applied()).toEqual(each("abc", ..."123456"));
@@ -320,10 +321,12 @@ describe("flow", () => {
     c.crash();
     await cluster.propose("a", "x", "y");
     await cluster.snapshot("a");
-    const stuck = cluster.network.drop(({ lane }) => lane === "bulk");
+    const stuck = cluster.network.drop(({ kind }) => kind === "snapshotChunk");
     await c.start();
     await cluster.settle();
-    expect(new Set(stuck.caught.map(({ kind }) => kind))).toEqual(new Set(["snapshotChunk"]));
+    const behindIt = cluster.network.drop(({ lane }) => lane === "bulk");
+    await cluster.settle();
+    expect(new Set([...stuck.caught, ...behindIt.caught].map(({ lane }) => lane))).toEqual(new Set(["bulk"]));
     expect(c.status.leaderId).toBe(a.status.id);
     expect(a.status.peers.map(({ responding }) => responding)).toEqual([true, true]);
   });

@@ -23,10 +23,10 @@ async function recovering(...newMembers: string[]) {
 test("nobody serves until a majority of the new list has joined, and then the cluster outlives the survivor", async () => {
   const cluster = await recovering("c", "d", "e", "f", "g");
   const { c, d } = cluster.servers;
+  const { commitIndex } = c.status;
   await d.start();
   await cluster.settle();
-  await cluster.propose("c", "early");
-  expect(c.status).toMatchObject({ recovering: true, serving: false });
+  expect(c.status).toMatchObject({ recovering: true, serving: false, commitIndex });
   expect(d.status).toMatchObject({ joinedRecovery: true, serving: false });
   expect(c.lines).toContainEqual(expect.stringMatching(/waiting for 1 more of these servers to join: 5=e/));
   await cluster.start("e");
@@ -48,7 +48,7 @@ test("a list of one recovers at start, and the flag does no harm at the next", a
     await cluster.run(1500);
     await cluster.propose("c", word);
   }
-  expect([c.applied, c.log.hard.lineage.epoch]).toEqual([["x", "y", "z"], 1]);
+  expect([c.applied, c.log.hard.history.epoch]).toEqual([["x", "y", "z"], 1]);
 });
 
 test("a survivor that restarts midway carries on", async () => {
@@ -85,20 +85,32 @@ describe("servers of the old epoch", () => {
     expect(cluster.servers.a.log.entries.map(({ payload }) => String(payload))).toContain("missed\n");
   });
 
-  test("are overwritten if they are in the new list, snapshots and all", async () => {
+  test("are overwritten if they are in the new list, and keep a copy of their log and snapshots", async () => {
     const cluster = await afterDisaster("a", "b", "c");
-    const { a, c } = cluster.servers;
+    const { a, b, c } = cluster.servers;
     await cluster.isolate("c").start("a", "b");
     await cluster.elect("a");
     await cluster.propose("a", "1", "2", "3", "4");
     await cluster.snapshot("a");
+    const [entries, files] = [a.log.entries, new Map(a.snapshots.files)];
+    for (const server of [a, b]) server.crash();
     await cluster.finish(c.raft.forceRecovery());
-    await cluster.heal().settle();
+    await cluster.heal().start("a", "b");
+    await cluster.settle();
     await cluster.propose("a", "y");
     expect(cluster.applied()).toEqual(each("abc", "x", "y"));
+    expect([...a.log.copies.values(), ...a.snapshots.copies.values()]).toMatchObject([{ entries }, files]);
     await a.crash().start();
     await cluster.settle();
     expect(a.applied).toEqual(["x", "y"]);
+  });
+
+  test("that serve with a quorum refuse it, and the survivor joins them", async () => {
+    const cluster = await holdingX("a", "b", "c");
+    await cluster.isolate("c").propose("a", "kept");
+    await cluster.finish(cluster.servers.c.raft.forceRecovery());
+    await cluster.heal().settle();
+    expect(cluster.applied()).toEqual(each("abc", "x", "kept"));
   });
 
   test("withdraw a vote that was still being synced when they joined", async () => {
@@ -137,7 +149,7 @@ describe("a recovery is refused", () => {
     b.crash();
     c.editConfig(listOf("c"));
     await expect(cluster.finish(c.raft.forceRecovery())).rejects.toThrow("is alive (server 1, 3)");
-    expect([a.leads, c.log.hard.lineage.epoch]).toEqual([true, 0]);
+    expect([a.leads, c.log.hard.history.epoch]).toEqual([true, 0]);
   });
 
   test("at start, even if the quorum is slow to answer", async () => {

@@ -1,5 +1,5 @@
 /** Words for the trace. */
-import { describeLineage, type Lineage } from "../../raft/core/lineage.js";
+import { describeHistory, type History } from "../../raft/core/history.js";
 import type { Envelope, Message } from "../../raft/core/messages.js";
 import { type Entry, EntryKind } from "../../raft/types.js";
 
@@ -18,11 +18,11 @@ export function describeEntries(entries: readonly Entry[]): string {
 /** The fields that are set, with buffers by their size. */
 export function describeFields(fields: object): string {
   const parts = Object.entries(fields).flatMap(([name, value]: [string, unknown]) => {
-    if (!value || name === "boot") return [];
+    if (!value || name === "run") return [];
     if (value === true) return [name];
     if (typeof value === "number") return [`${name}=${Number(value.toFixed(2))}`];
     if (Buffer.isBuffer(value)) return [`${name}=${value.length}B`];
-    if (name === "lineage") return [`(${describeLineage(value as Lineage)})`];
+    if (name === "history") return [`(${describeHistory(value as History)})`];
     if (name === "entries") return (value as Entry[]).length > 0 ? [describeEntries(value as Entry[])] : [];
     if (Array.isArray(value)) return [`${name}=${value.length}`];
     return [typeof value === "object" ? `${name}(${describeFields(value)})` : `${name}=${String(value)}`];

@@ -100,6 +100,7 @@ function drawRaftSettings(random: Random, failoverOnly: boolean): RaftSettings {
     freshLogGap: random.pick([2, 200]),
     maxAppendBytes: random.pick([200, 1000, 1 << 20]),
     followConfiguredMembers: random.chance(0.6),
+    versionDelayMs: electionTimeoutMinMs * random.pick([1, 4, 1000]),
   };
 }
 

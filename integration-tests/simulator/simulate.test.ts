@@ -5,7 +5,6 @@ import { Survey } from "./survey.js";
 
 const SEEDS = 400;
 const EVENTS = [
-  "amnesic server caught up",
   "client told that its session is gone",
   "entry applied before this server's sync",
   "exit on a failed write",

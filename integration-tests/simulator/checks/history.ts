@@ -1,4 +1,5 @@
-import type { Lineage } from "../../../raft/core/lineage.js";
+import { type History as HistoryId, sameHistory } from "../../../raft/core/history.js";
+import type { Membership } from "../../../raft/core/membership.js";
 import type { Entry, Member, ServerId } from "../../../raft/types.js";
 import type { Witness } from "./witness.js";
 
@@ -6,7 +7,7 @@ import type { Witness } from "./witness.js";
 export interface Written {
   readonly entry: Entry;
   previousTerm: number | undefined;
-  readonly holders: Set<ServerId>;
+  readonly holders: Set<string>;
 }
 
 export interface Committed {
@@ -16,7 +17,7 @@ export interface Committed {
   /** Of the state once it has been applied. */
   readonly digest: number;
   readonly zxid: number;
-  readonly members: readonly Member[];
+  readonly membership: Membership | undefined;
 }
 
 export interface Reign {
@@ -27,37 +28,33 @@ export interface Reign {
   readonly terms: number[];
 }
 
-/** All that has happened in one lineage, on any server. */
+/** All that has happened in one history, on any server. */
 export class History {
-  readonly lineage: Lineage;
+  readonly id: HistoryId;
   readonly witness: Witness;
   /** From index 1 on. */
   readonly committed: Committed[];
   readonly reigns = new Map<number, Reign>();
   /** The member lists that a leader may have counted by, to commit up to `index`. */
-  readonly memberships: { readonly index: number; readonly members: readonly Member[] }[] = [];
-  /** After a force recovery, the survivor's word alone commits the entries up to here. */
-  decreedIndex = 0;
-  /** The highest commit index in any message. */
-  announcedIndex = 0;
+  readonly memberships: { readonly index: number; readonly membership: Membership }[] = [];
   readonly #written: Written[][] = [];
 
-  constructor(lineage: Lineage, witness: Witness, committed: Committed[]) {
-    this.lineage = lineage;
+  constructor(id: HistoryId, witness: Witness, committed: Committed[]) {
+    this.id = id;
     this.witness = witness;
     this.committed = committed;
   }
 
   get members(): readonly Member[] | undefined {
-    return this.committed.at(-1)?.members;
+    return this.committed.at(-1)?.membership?.members;
   }
 
   get zxid(): number {
     return this.committed.at(-1)?.zxid ?? 0;
   }
 
-  isOf({ cluster, epoch, branch }: Lineage): boolean {
-    return cluster === this.lineage.cluster && epoch === this.lineage.epoch && branch === this.lineage.branch;
+  isOf(id: HistoryId): boolean {
+    return sameHistory(id, this.id);
   }
 
   committedAt(index: number): Committed | undefined {

@@ -23,14 +23,14 @@ export class ReadIndexCheck {
     (this.#repliedAt[to] ??= [])[from] = this.#world.clock.steps;
   }
 
-  onQuestion({ boot, id }: Confirm): void {
-    const steps = this.#askedAt.get(boot) ?? [];
-    this.#askedAt.set(boot, steps);
+  onQuestion({ run, id }: Confirm): void {
+    const steps = this.#askedAt.get(run) ?? [];
+    this.#askedAt.set(run, steps);
     steps[id] ??= this.#world.clock.steps;
   }
 
-  onAnswer(leader: Server, { boot, id }: ConfirmReply): void {
-    const askedAt = this.#askedAt.get(boot)?.[id] ?? Infinity;
+  onAnswer(leader: Server, { run, id }: ConfirmReply): void {
+    const askedAt = this.#askedAt.get(run)?.[id] ?? Infinity;
     const hasReplied = (voter: ServerId): boolean =>
       voter === leader.id || this.#repliedAt[leader.id]?.[voter] >= askedAt;
     if (hasQuorum(leader.run!.raft!.status().members, hasReplied)) return;

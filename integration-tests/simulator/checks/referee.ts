@@ -1,10 +1,11 @@
 import type { State } from "../../../keeper/state/contract.js";
 import { envelopeFormat } from "../../../raft/codec/envelope.js";
-import type { Lineage } from "../../../raft/core/lineage.js";
+import type { History as HistoryId } from "../../../raft/core/history.js";
+import { Forming, majorityOf, type Membership } from "../../../raft/core/membership.js";
 import type { Append } from "../../../raft/core/messages.js";
-import { type HardState, membershipIn, RecoveryPart } from "../../../raft/offline.js";
+import { type HardState, membershipIn } from "../../../raft/offline.js";
 import type { LogWrite } from "../../../raft/ports.js";
-import { type Entry, EntryKind, type Member, type ServerId } from "../../../raft/types.js";
+import { type Entry, EntryKind, type ServerId } from "../../../raft/types.js";
 import type { Server } from "../cluster/server.js";
 import { describeEntries, describeEntry, describeFields } from "../describe.js";
 import type { World } from "../world/world.js";
@@ -34,7 +35,7 @@ export class Referee {
 
   /** The history that a server's disk belongs to. */
   historyOn({ storage: { hard } }: Server): History | undefined {
-    return hard && this.#historyOf(hard.lineage);
+    return hard && this.#findHistory(hard.history);
   }
 
   onErrorLogged(server: Server, message: string): void {
@@ -46,9 +47,9 @@ export class Referee {
     const { sender, messages } = envelopeFormat.decode(bytes);
     for (const message of messages) {
       if (message.kind === "append") {
-        this.#onAppend(server, this.#historyOf(sender.lineage), message);
+        this.#onAppend(server, this.#historyOf(sender.history), message);
       } else if (message.kind === "voteRequest" || message.kind === "voteReply" || message.kind === "appendReply") {
-        checkPromise(this.#world, this.#findHistory(sender.lineage), server, to, message);
+        checkPromise(this.#world, this.#findHistory(sender.history), server, to, message);
       }
       if (message.kind === "appendReply") this.#readIndexes.onAppendReply(server.id, to);
       else if (message.kind === "confirm") this.#readIndexes.onQuestion(message);
@@ -64,14 +65,17 @@ export class Referee {
       server.name,
       `synced ${describeFields({ clear, truncateFrom, entries, ...(write.hardState && hard) })}`,
     );
-    const isNew = this.#findHistory(hard.lineage) === undefined;
-    if (isNew && hard.recovery === RecoveryPart.Survivor) this.#beginEpoch(server, hard.lineage, entries);
-    const history = this.#historyOf(hard.lineage);
+    if (hard.history.cluster === 0) return;
+    if (this.#findHistory(hard.history) === undefined) this.#beginHistory(server, hard.history, write);
+    const history = this.#historyOf(hard.history);
+    const seat = `${server.id}:${hard.folder}`;
     if (truncateFrom !== undefined) world.reach("log truncated", server.id);
-    if (storage.hard && history.isOf(storage.hard.lineage)) this.#checkNothingIsForgotten(server, history, write, hard);
-    // A founder or a survivor takes its log with it into the new lineage.
-    else if (!clear) for (const entry of storage.log.entries) history.written(entry).holders.add(server.id);
-    if (storage.hard?.amnesic && !hard.amnesic) world.reach("amnesic server caught up", server.id);
+    if (storage.hard && history.isOf(storage.hard.history) && storage.hard.folder === hard.folder) {
+      this.#checkNothingIsForgotten(server, history, write, hard);
+    } else if (!clear) {
+      // A founder or a survivor takes its log with it into the new history.
+      for (const entry of storage.log.entries) history.written(entry).holders.add(seat);
+    }
 
     let previousTerm = clear || entries.length === 0 ? undefined : storage.log.entryAt(entries[0].index - 1)?.term;
     for (const entry of entries) {
@@ -84,7 +88,7 @@ export class Referee {
         world.violate("term before entries", `${server.name} holds ${describeEntry(entry)} in term ${hard.term}`);
       }
       if (written.holders.size === 0) this.#noteNewEntry(server, history, entry);
-      written.holders.add(server.id);
+      written.holders.add(seat);
       previousTerm = entry.term;
     }
   }
@@ -115,7 +119,7 @@ export class Referee {
     }
     if (!holds(server, entry)) world.reach("entry applied before this server's sync", server.id);
     if (known) return undefined;
-    if (entry.index > history.decreedIndex) this.#checkQuorumHolds(server, history, entry);
+    this.#checkQuorumHolds(history, entry);
     history.witness.index = entry.index;
     return history.witness;
   }
@@ -123,36 +127,36 @@ export class Referee {
   afterApply(server: Server, entry: Entry, { digest, zxid }: State): void {
     const history = this.historyOn(server)!;
     if (history.committedAt(entry.index)) return this.#checkState(server, history, entry.index, digest);
-    const members = membershipIn(entry)?.members ?? history.members ?? [];
-    history.committed.push({ entry, byTerm: server.run!.raft!.status().term, digest, zxid, members });
+    const membership = membershipIn(entry) ?? history.committed.at(-1)?.membership;
+    history.committed.push({ entry, byTerm: server.run!.raft!.status().term, digest, zxid, membership });
     this.#world.reach("entry committed");
     if (entry.kind === EntryKind.Membership) this.#world.reach("membership change committed", server.id);
     if (entry.kind !== EntryKind.Proposals) return;
     this.current ??= history;
-    if (this.current.lineage.cluster !== history.lineage.cluster) {
+    if (this.current.id.cluster !== history.id.cluster) {
       this.#world.violate("one cluster", `${server.name} serves a second cluster`);
     }
   }
 
   onRestored(server: Server, { digest }: State): void {
-    const { index, term, lineage, membership } = server.storage.loadedHeader!;
-    const history = this.#historyOf(lineage);
+    const { index, term, history: id, membership } = server.storage.loadedHeader!;
+    const history = this.#historyOf(id);
     const committed = history.committedAt(index);
     this.#world.reach(server.run?.raft ? "snapshot installed" : "start from a snapshot", server.id);
     this.#checkState(server, history, index, digest);
-    if (committed?.entry.term !== term || JSON.stringify(committed.members) !== JSON.stringify(membership?.members)) {
+    if (committed?.entry.term !== term || JSON.stringify(committed.membership) !== JSON.stringify(membership)) {
       this.#world.violate("equal states", `${server.name}'s snapshot of index ${index} has the wrong term or members`);
     }
   }
 
-  #onAppend(leader: Server, history: History, { term, prevIndex, prevTerm, entries, commitIndex }: Append): void {
+  #onAppend(leader: Server, history: History, { term, prevIndex, prevTerm, entries }: Append): void {
     const { terms } = this.#noteLeader(history, leader, term);
     terms[prevIndex] = prevTerm;
     for (const entry of entries) terms[entry.index] = entry.term;
-    if (commitIndex <= Math.max(history.committed.length, history.announcedIndex)) return;
-    // The list that the leader has counted by may have reached no disk and no other server.
-    history.announcedIndex = commitIndex;
-    history.memberships.push({ index: commitIndex, members: leader.run!.raft!.status().members });
+    for (const entry of entries) {
+      const membership = membershipIn(entry);
+      if (membership) history.memberships.push({ index: entry.index, membership });
+    }
   }
 
   #checkState(server: Server, history: History, index: number, digest: number): void {
@@ -161,16 +165,14 @@ export class Referee {
   }
 
   /** The leader counted by the last committed members, or by some that came after them in its log. */
-  #checkQuorumHolds(server: Server, history: History, entry: Entry): void {
+  #checkQuorumHolds(history: History, entry: Entry): void {
     const { holders } = history.written(entry);
-    const isQuorum = (members: readonly Member[] = []): boolean => {
-      const voters = members.filter(({ voter }) => voter);
-      return 2 * voters.filter(({ id }) => holders.has(id)).length > voters.length;
-    };
-    if (isQuorum(history.members)) return;
-    // The leader's latest list counts even before any disk has it.
-    if (isQuorum(server.run?.raft?.status().members)) return;
-    if (history.memberships.some(({ index, members }) => index >= entry.index && isQuorum(members))) return;
+    const isQuorum = (membership: Membership | undefined): boolean =>
+      membership?.forming === Forming.No &&
+      membership.seats.filter(({ id, folder }) => holders.has(`${id}:${folder}`)).length >=
+        majorityOf(membership.members);
+    if (isQuorum(history.committed.at(-1)?.membership)) return;
+    if (history.memberships.some(({ index, membership }) => index >= entry.index && isQuorum(membership))) return;
     const details = `${describeEntry(entry)} is applied, but only server ${[...holders].join(", ")} has synced it`;
     this.#world.violate("commit needs a quorum of disks", details);
   }
@@ -200,9 +202,8 @@ export class Referee {
   }
 
   #noteNewEntry(server: Server, history: History, entry: Entry): void {
-    const members = membershipIn(entry)?.members;
-    if (members) history.memberships.push({ index: entry.index, members });
-    if (entry.kind === EntryKind.Recovery) history.decreedIndex = Math.max(history.decreedIndex, entry.index);
+    const membership = membershipIn(entry);
+    if (membership) history.memberships.push({ index: entry.index, membership });
     if (entry.kind === EntryKind.Membership) this.#world.reach("membership change written", server.id);
     // A leader with no follower in reach sends nothing, and shows itself only here.
     const status = entry.kind === EntryKind.Proposals ? undefined : server.run?.raft?.status();
@@ -228,34 +229,38 @@ export class Referee {
     return reign;
   }
 
-  /** The new epoch inherits exactly what the survivor holds. */
-  #beginEpoch(survivor: Server, lineage: Lineage, unsynced: readonly Entry[]): void {
-    const parent = this.historyOn(survivor)!;
+  /** The new history inherits exactly what its first server holds. */
+  #beginHistory(first: Server, id: HistoryId, { entries, clear }: LogWrite): void {
+    const parentBranch = id.origin?.ancestors.at(-1);
+    const parent = this.#histories.find((known) => known.id.branch === parentBranch) ?? this.historyOn(first);
     // It may have applied entries that reach its disk only with this write.
     const keeps = (entry: Entry): boolean =>
-      holds(survivor, entry) || unsynced.some(({ index, term }) => index === entry.index && term === entry.term);
-    const index = parent.committed.findLast(({ entry }) => keeps(entry))?.entry.index ?? 0;
-    if (index < parent.committed.length) this.#world.reach("force recovery gave up entries");
-    this.#world.reach("force recovery begun", survivor.id);
-    const inherited = parent.committed.slice(0, index).map((committed) => ({ ...committed, byTerm: 0 }));
-    this.current = new History(lineage, parent.witness.upTo(index), inherited);
-    this.current.decreedIndex = (unsynced.at(-1) ?? survivor.storage.log.entries.at(-1))?.index ?? 0;
-    this.#histories.push(this.current);
+      (!clear && holds(first, entry)) ||
+      entries.some(({ index, term }) => index === entry.index && term === entry.term);
+    const before = parent?.committed ?? [];
+    const index = before.findLast(({ entry }) => keeps(entry))?.entry.index ?? 0;
+    const inherited = before.slice(0, index).map((committed) => ({ ...committed, byTerm: 0 }));
+    const history = new History(id, parent?.witness.upTo(index) ?? new Witness(this.#world, this.register), inherited);
+    this.#histories.push(history);
+    if (parentBranch === undefined) return;
+    if (index < before.length) this.#world.reach("force recovery gave up entries");
+    this.#world.reach("force recovery begun", first.id);
+    this.current = history;
   }
 
   /** Its data is from before a force recovery. It gives that up in steps, and a crash between them looks like a loss. */
   #isLeftBehind({ storage: { hard } }: Server): boolean {
-    return hard !== undefined && hard.lineage.epoch < (this.current?.lineage.epoch ?? 0);
+    return hard !== undefined && hard.history.epoch < (this.current?.id.epoch ?? 0);
   }
 
-  #findHistory(lineage: Lineage): History | undefined {
-    return this.#histories.findLast((history) => history.isOf(lineage));
+  #findHistory(id: HistoryId): History | undefined {
+    return this.#histories.findLast((history) => history.isOf(id));
   }
 
-  #historyOf(lineage: Lineage): History {
-    const known = this.#findHistory(lineage);
+  #historyOf(id: HistoryId): History {
+    const known = this.#findHistory(id);
     if (known) return known;
-    const history = new History(lineage, new Witness(this.#world, this.register), []);
+    const history = new History(id, new Witness(this.#world, this.register), []);
     this.#histories.push(history);
     return history;
   }

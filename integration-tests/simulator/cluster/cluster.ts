@@ -1,6 +1,4 @@
-import { mayLead, sameRoles } from "../../../raft/core/membership.js";
-import { RecoveryPart } from "../../../raft/core/hard-state.js";
-import { Standing } from "../../../raft/core/lineage.js";
+import { findMember, mayLead, sameRoles, seatOf } from "../../../raft/core/membership.js";
 import type { Member, ServerId } from "../../../raft/types.js";
 import { Referee } from "../checks/referee.js";
 import type { Plan } from "../plan.js";
@@ -86,13 +84,15 @@ export class Cluster {
 
   isOnCurrentHistory({ storage: { hard } }: Server): boolean {
     const { current } = this.referee;
-    return current === undefined || (hard !== undefined && current.isOf(hard.lineage));
+    return current === undefined || (hard !== undefined && current.isOf(hard.history));
   }
 
   /** It has joined the cluster, and remembers all that it has promised since. */
   isSound(server: Server): boolean {
     const { hard } = server.storage;
-    if (hard?.standing !== Standing.Used || hard.amnesic || hard.recovery !== RecoveryPart.None) return false;
+    const membership = this.referee.current?.committed.at(-1)?.membership;
+    const isLearner = findMember(membership?.members, server.id)?.voter === false;
+    if (!hard?.stake || (!isLearner && seatOf(membership, server.id) !== hard.folder)) return false;
     return !server.harmed && this.isOnCurrentHistory(server);
   }
 
@@ -101,8 +101,8 @@ export class Cluster {
    * so an operator sends no client to a newcomer before it has joined.
    */
   get entrances(): Server[] {
-    const cluster = this.referee.current?.lineage.cluster;
+    const cluster = this.referee.current?.id.cluster;
     const inService = this.servers.filter((server) => server.inService);
-    return this.rearranged ? inService.filter(({ storage }) => storage.hard?.lineage.cluster === cluster) : inService;
+    return this.rearranged ? inService.filter(({ storage }) => storage.hard?.history.cluster === cluster) : inService;
   }
 }

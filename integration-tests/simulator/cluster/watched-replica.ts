@@ -41,11 +41,11 @@ export class WatchedReplica extends Replica {
       { recipientOf: ignore, onClaimApplied: ignore, onSessionEnded: ignore, beforeRestore: ignore, onApplied: ignore },
     );
     this.#watch(this.#twin.state);
-    const { runLong } = this.reads;
+    const runLong = this.reads.runLong.bind(this.reads);
     this.reads.runLong = (owner, steps, done) => {
       world.reach("read spans turns");
       this.#process.prolongTurn();
-      runLong.call(this.reads, owner, steps, done);
+      runLong(owner, steps, done);
     };
   }
 
@@ -65,6 +65,12 @@ export class WatchedReplica extends Replica {
     if (this.state.digest === twin.state.digest) return true;
     this.#world.violate("equal states", `${this.#server.name} gets another state in slices than in one go`);
     return true;
+  }
+
+  override reset(): void {
+    super.reset();
+    this.#twin.reset();
+    this.#watch(this.#twin.state);
   }
 
   override restore(): StateRestore {

@@ -13,10 +13,7 @@ function canSpare(cluster: Cluster, victim: Server): boolean {
   if (!history || !committed || cluster.recovering) return false;
   const voters = cluster.wanted.filter(({ id, voter }) => voter && committed.some((old) => old.id === id && old.voter));
   const others = voters.filter(({ id }) => id !== victim.id && cluster.isSound(cluster.server(id)));
-  // After a restart, one of a pair cannot tell that the step down from three voters was committed.
-  const wasNeverLarger = history.committed.every(({ members }) => members.length <= 2);
-  const isPair = cluster.wanted.length === 2 && voters.length === 2 && wasNeverLarger;
-  if (cluster.isSettled) return 2 * others.length > voters.length || (isPair && others.length === 1);
+  if (cluster.isSettled) return 2 * others.length > voters.length;
   const allSound = committed.every(({ id }) => cluster.isSound(cluster.server(id)));
   // A server that starts empty takes its file for the present list, so it would not carry out an edit as leader.
   const followed = cluster.leader?.storage.hard?.followedMembers ?? [];

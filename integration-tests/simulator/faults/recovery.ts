@@ -1,4 +1,4 @@
-import { RecoveryPart } from "../../../raft/offline.js";
+import { EntryKind } from "../../../raft/types.js";
 import { withALeader } from "../cluster/cluster.js";
 import type { Server } from "../cluster/server.js";
 import { type Fault, NOTHING_TO_MEND, type Scene } from "./fault.js";
@@ -45,7 +45,7 @@ function seeThrough(scene: Scene, lost: readonly Server[], bystanders: readonly 
     survivor.kill();
     survivor.start();
   }
-  let hasBegun = false;
+  let startTerm = Infinity;
   world.poll(plan.raft.heartbeatIntervalMs / 2, () => {
     const { run } = survivor;
     if (referee.current === before) {
@@ -58,18 +58,21 @@ function seeThrough(scene: Scene, lost: readonly Server[], bystanders: readonly 
       });
       return false;
     }
-    if (!hasBegun) {
-      hasBegun = true;
+    if (startTerm === Infinity) {
+      startTerm = survivor.storage.hard!.term;
       survivor.forceRecovery = false;
       bringIntoService(scene);
-      for (const server of lost.filter(({ inService }) => !inService && random.chance(0.6))) {
-        world.reach("old server returns after a force recovery");
-        server.inService = true;
-        server.startAfter(random.between(0, 2 * durationMs));
-      }
     }
-    cluster.recovering = survivor.storage.hard?.recovery !== RecoveryPart.None;
-    if (!cluster.recovering) world.reach("force recovery finished", survivor.id);
-    return !cluster.recovering;
+    // The old quorum wins if it comes back before the new cluster has taken a write.
+    const taken = referee.current!.committed;
+    cluster.recovering = !taken.some(({ entry }) => entry.kind === EntryKind.Proposals && entry.term >= startTerm);
+    if (cluster.recovering) return false;
+    world.reach("force recovery finished", survivor.id);
+    for (const server of lost.filter(({ inService }) => !inService && random.chance(0.6))) {
+      world.reach("old server returns after a force recovery");
+      server.inService = true;
+      server.startAfter(random.between(0, 2 * durationMs));
+    }
+    return true;
   });
 }

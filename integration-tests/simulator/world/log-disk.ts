@@ -1,5 +1,5 @@
 import type { LogStore, LogWrite, StoredLog } from "../../../raft/ports.js";
-import type { Entry } from "../../../raft/types.js";
+import type { Entry, ServerId } from "../../../raft/types.js";
 import type { Action } from "./clock.js";
 
 /** How one process experiences the disk. */
@@ -25,6 +25,7 @@ export class LogDisk {
   hardState: Buffer | undefined;
   entries: Entry[] = [];
   damage: string | undefined;
+  owner: ServerId | undefined;
   /** The histories that have been set aside, by name. */
   readonly copies = new Map<string, StoredLog & { readonly entries: readonly Entry[] }>();
   readonly #observer: LogObserver | undefined;
@@ -71,7 +72,7 @@ export class LogDisk {
       open: async (visit): Promise<StoredLog> => {
         await wait();
         this.entries.forEach((entry) => visit(entry));
-        return { hardState: this.hardState, damage: this.damage };
+        return { hardState: this.hardState, damage: this.damage, owner: this.owner };
       },
       discard: (hardState) =>
         changed(() => {
@@ -84,6 +85,7 @@ export class LogDisk {
           const { hardState, damage, entries } = this;
           if (!this.copies.has(name)) this.copies.set(name, { hardState, damage, entries: [...entries] });
         }),
+      claim: async (owner) => (this.owner === owner ? undefined : changed(() => (this.owner = owner))),
       write: (write, done) => change(() => this.#store(write), done),
       read: async (first, last, maxBytes) => {
         // A read sees the log as it is at some moment between its start and its end.

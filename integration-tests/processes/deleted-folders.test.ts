@@ -13,10 +13,12 @@ async function serverWithSnapshot() {
 }
 
 test("a server whose folders are deleted acknowledges no further write, and exits", async () => {
-  const { server, client } = await serverWithSnapshot();
-  for (const folder of [server.logDir, server.snapshotDir]) rmSync(folder, { recursive: true, maxRetries: 3 });
+  const [server] = (await startKeeper()).servers;
+  const client = await connectForTest({ port: server.port });
+  await client.create("/before");
+  for (const folder of [server.logDir, server.snapshotDir]) rmSync(folder, { recursive: true });
   await expect(client.create("/after")).rejects.toThrow();
-  expect(await lastWords(server)).toMatch(/was deleted or replaced while the server was running|No such file/);
+  expect(await lastWords(server)).toContain("was deleted or replaced while the server was running");
 });
 
 test("a server whose snapshot folder is replaced by a copy exits, and starts on the copy", async () => {

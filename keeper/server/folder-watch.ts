@@ -1,13 +1,11 @@
 /** Notices data files that go missing under a running server, which would otherwise find out at its next start. */
 import { setTimeout as delay } from "node:timers/promises";
-import type { FolderLock, LevelLog } from "../../raft/log/index.js";
+import { FilesLostError, type FolderLock, type LevelLog } from "../../raft/log/index.js";
 import type { Logger } from "../../raft/ports.js";
 import type { Raft } from "../../raft/types.js";
 import type { SnapshotFolder } from "../../snapshot/index.js";
 
 const INTERVAL_MS = 1000;
-/** These say nothing about the files, and the next look may succeed. */
-const OUT_OF_DESCRIPTORS = new Set(["EMFILE", "ENFILE"]);
 
 interface WatchedFolders {
   readonly raft: Pick<Raft, "status" | "requestSnapshot">;
@@ -44,8 +42,8 @@ export function watchFolders({ raft, raftLog, snapshots, snapshotLock, logger, o
       await snapshotLock.check();
       await replaceLostSnapshot();
     } catch (error) {
-      const isPassing = OUT_OF_DESCRIPTORS.has((error as NodeJS.ErrnoException).code ?? "");
-      if (!isStopped && !isPassing) return onFatal(error as Error);
+      // Any other failure may pass, and the next write or snapshot reports it if it does not.
+      if (!isStopped && error instanceof FilesLostError) return onFatal(error);
     }
     void watch();
   };

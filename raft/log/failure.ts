@@ -16,3 +16,15 @@ export function diskFailure(action: string, error: unknown): Error {
     : message;
   return new Error(`Cannot ${action}: ${reason}`, { cause: error });
 }
+
+/** A start would no longer find what the running server has stored. */
+export class FilesLostError extends Error {}
+
+export function filesLost(what: string): FilesLostError {
+  return new FilesLostError(`${what} was deleted or replaced while the server was running`);
+}
+
+/** NFS reports a file that another machine has deleted as stale. */
+export function isMissing(error: unknown): boolean {
+  return ["ENOENT", "ENOTDIR", "ESTALE"].some((code) => hasCode(error, code));
+}

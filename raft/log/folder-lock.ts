@@ -1,7 +1,7 @@
 import { readdir, realpath, rm, stat } from "node:fs/promises";
 import { join } from "node:path";
 import { Level } from "level";
-import { diskFailure, hasCode } from "./failure.js";
+import { diskFailure, filesLost, hasCode, isMissing } from "./failure.js";
 import { makeFolder } from "./folders.js";
 
 const CLICKHOUSE_FILE = /^(changelog|snapshot)_\d.*\.bin(\.\w+)?$/;
@@ -42,11 +42,9 @@ export async function lockFolder(folder: string, use: "log" | "snapshot"): Promi
   const claimed = await stat(lockFile);
   return {
     async check() {
-      const found = await stat(lockFile).catch((error: unknown) =>
-        hasCode(error, "ENOENT") ? undefined : explain(error),
-      );
+      const found = await stat(lockFile).catch((error: unknown) => (isMissing(error) ? undefined : explain(error)));
       if (found?.ino === claimed.ino && found.dev === claimed.dev) return;
-      throw new Error(`The ${use} folder ${folder} was deleted or replaced while the server was running`);
+      throw filesLost(`The ${use} folder ${folder}`);
     },
     async release() {
       if (database.status !== "open") return;

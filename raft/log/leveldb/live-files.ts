@@ -5,14 +5,12 @@
 import { type Stats, statSync } from "node:fs";
 import { type FileHandle, open, readdir, readFile, stat } from "node:fs/promises";
 import { join } from "node:path";
-import { hasCode } from "../failure.js";
+import { filesLost, FilesLostError, isMissing } from "../failure.js";
 import { Unsound } from "./cursor.js";
 import { journalName, journalNumbers } from "./files.js";
 import { missingFiles, parseCurrent, parseManifest, type Manifest } from "./manifest.js";
 
 const UNLESS_MISSING = { throwIfNoEntry: false } as const;
-
-const gone = (path: string): Error => new Error(`${path} was deleted or replaced while the server was running`);
 
 export class LiveFiles {
   readonly #path: string;
@@ -64,7 +62,7 @@ export class LiveFiles {
       // LevelDB drops a file from the manifest before it deletes it.
       const stillNeeded = missing.length === 0 ? [] : missingFiles(await this.#readManifest(), listed);
       const lost = missing.find((name) => stillNeeded.includes(name));
-      if (lost !== undefined) throw gone(join(this.#path, lost));
+      if (lost !== undefined) throw filesLost(join(this.#path, lost));
     }
     this.#checkedNames = names;
   }
@@ -79,7 +77,7 @@ export class LiveFiles {
       journalNumbers(await readdir(this.#path)).findLast((number) => number > this.#journalNumber);
     // A listing can miss both a journal that is deleted meanwhile and the one that succeeds it.
     const number = (await findNewer()) ?? (await findNewer());
-    if (number === undefined) throw gone(this.#journalPath || this.#path);
+    if (number === undefined) throw filesLost(this.#journalPath || this.#path);
     await this.#folder.sync();
     this.#journalNumber = number;
     this.#journalPath = join(this.#path, journalName(number));
@@ -88,7 +86,7 @@ export class LiveFiles {
 
   async #checkFolder(): Promise<void> {
     const [held, named] = await Promise.all([this.#folder.stat(), explainLoss(this.#path, stat(this.#path))]);
-    if (held.ino !== named.ino || held.dev !== named.dev) throw gone(this.#path);
+    if (held.ino !== named.ino || held.dev !== named.dev) throw filesLost(this.#path);
   }
 
   async #readManifest(): Promise<Manifest> {
@@ -102,7 +100,7 @@ async function explainLoss<T>(path: string, operation: Promise<T>): Promise<T> {
   try {
     return await operation;
   } catch (error) {
-    if (error instanceof Unsound) throw new Error(`${path} ${error.message}`, { cause: error });
-    throw hasCode(error, "ENOENT") ? gone(path) : error;
+    if (error instanceof Unsound) throw new FilesLostError(`${path} ${error.message}`, { cause: error });
+    throw isMissing(error) ? filesLost(path) : error;
   }
 }

@@ -1,5 +1,6 @@
 /** Clients that ask for more memory or descriptors than the server has. Each case checks that the others go on. */
 import { fork } from "node:child_process";
+import { randomBytes } from "node:crypto";
 import { once } from "node:events";
 import { connect as connectSocket, type Socket } from "node:net";
 import { setTimeout as sleep } from "node:timers/promises";
@@ -210,10 +211,11 @@ export const BUDGETS: Readonly<Record<string, Limit>> = {
   }),
 
   crowded: underMemoryLimit(
-    "ACLs, watches and data up to their limits, then unread and partial",
+    "ACLs, watches and data up to their limits, then large writes, unread and partial",
     async (server, scaled) => {
       const client = await clientOf(server);
-      await client.create("/large", Buffer.alloc(8 * MIB));
+      const large = randomBytes(8 * MIB);
+      await client.create("/large", large);
       await hoardAcls(server, scaled(3200));
       await hoardWatches(client, scaled(50_800));
       const value = Buffer.alloc(100_000, "v");
@@ -225,6 +227,9 @@ export const BUDGETS: Readonly<Record<string, Limit>> = {
         values += added;
         await sleep(1500);
       }
+      // A value of the same size is no growth, so these are accepted.
+      const writers = await Promise.all(times(scaled(40), () => clientOf(server)));
+      await Promise.all(writers.map((writer) => writer.setData("/large", large).then(() => writer.close())));
       const sockets = [...(await neverRead(server, scaled(250))), ...(await neverFinish(server, scaled(100)))];
       await sleep(SIEGE_MS);
       await client.delete("/0-0");

@@ -15,7 +15,7 @@ const MIN_REFUSAL_MS = 1000;
 const REST_FACTOR = 50;
 const URGENT_REST_FACTOR = 5;
 /** A collection pauses for a time that follows the heap, so with more than this it is not forced merely to tidy up. */
-const SMALL_HEAP_BYTES = 48 * MIB;
+const SMALL_HEAP_BYTES = 128 * MIB;
 
 export interface Watched {
   readonly state: State;

@@ -6,7 +6,7 @@ import { connect as connectSocket, type Socket } from "node:net";
 import { setTimeout as sleep } from "node:timers/promises";
 import type { KeeperServer, Overrides } from "../integration-tests/support/keeper.js";
 import { writeHandshake } from "../keeper/client/handshake.js";
-import { type Client, connect, op, type Request } from "../keeper/client/index.js";
+import { type Client, connect, op, type Request, tolerate } from "../keeper/client/index.js";
 import { ErrorCode } from "../keeper/protocol/codes.js";
 import { Writer } from "../keeper/protocol/writer.js";
 import type { Row } from "../keeper/tools/bench/report.js";
@@ -128,7 +128,7 @@ async function untilRefused(
 }
 
 const neverRead = (server: LocalServer, clients: number): Promise<Socket[]> =>
-  besiege(server, clients, frameOf(op.getData("/large")));
+  besiege(server, clients, frameOf(op.getData("/large8")));
 
 const neverFinish = (server: LocalServer, clients: number): Promise<Socket[]> =>
   besiege(server, clients, frameOf(op.setData("/", Buffer.alloc(15 * MIB))).subarray(0, -1));
@@ -178,10 +178,10 @@ async function endSiege(server: LocalServer, sockets: Socket[]): Promise<Row> {
 export const BUDGETS: Readonly<Record<string, Limit>> = {
   unread: underMemoryLimit("250 clients ask for a value of 8 MiB and never read", async (server, scaled) => {
     const client = await clientOf(server);
-    await client.create("/large", Buffer.alloc(8 * MIB));
+    await client.create("/large8", Buffer.alloc(8 * MIB));
     const sockets = await neverRead(server, scaled(250));
     await sleep(100);
-    await client.getData("/large");
+    await client.getData("/large8");
     await client.close();
     return endSiege(server, sockets);
   }),
@@ -189,6 +189,13 @@ export const BUDGETS: Readonly<Record<string, Limit>> = {
   partial: underMemoryLimit("100 clients send all but the last byte of 15 MiB", async (server, scaled) =>
     endSiege(server, await neverFinish(server, scaled(100))),
   ),
+
+  writes: underMemoryLimit("40 clients write a value of 15 MiB at once", async (server, scaled) => {
+    const large = randomBytes(15 * MIB);
+    const writers = await Promise.all(times(scaled(40), () => clientOf(server)));
+    await Promise.all(writers.map((writer) => writer.setData("/", large).then(() => writer.close())));
+    return { clients: writers.length };
+  }),
 
   acls: underMemoryLimit("a client makes 3,200 ACLs of 80 KB", async (server, scaled) => {
     const accepted = await hoardAcls(server, scaled(3200));
@@ -215,7 +222,7 @@ export const BUDGETS: Readonly<Record<string, Limit>> = {
     async (server, scaled) => {
       const client = await clientOf(server);
       const large = randomBytes(8 * MIB);
-      await client.create("/large", large);
+      for (const mib of [1, 2, 4, 8]) await client.create(`/large${mib}`, large.subarray(0, mib * MIB));
       await hoardAcls(server, scaled(3200));
       await hoardWatches(client, scaled(50_800));
       const value = Buffer.alloc(100_000, "v");
@@ -227,9 +234,14 @@ export const BUDGETS: Readonly<Record<string, Limit>> = {
         values += added;
         await sleep(1500);
       }
-      // A value of the same size is no growth, so these are accepted.
+      // A value of the same size is no growth, so these are refused only for their size.
       const writers = await Promise.all(times(scaled(40), () => clientOf(server)));
-      await Promise.all(writers.map((writer) => writer.setData("/large", large).then(() => writer.close())));
+      const rewrite = async (writer: Client): Promise<void> => {
+        for (const mib of [1, 2, 4, 8])
+          await tolerate(writer.setData(`/large${mib}`, large.subarray(0, mib * MIB)), ErrorCode.OutOfMemory);
+        await writer.close();
+      };
+      await Promise.all(writers.map(rewrite));
       const sockets = [...(await neverRead(server, scaled(250))), ...(await neverFinish(server, scaled(100)))];
       await sleep(SIEGE_MS);
       await client.delete("/0-0");

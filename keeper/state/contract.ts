@@ -88,6 +88,7 @@ export interface StateCounts {
 
 /** The tree's memory outside the heap. */
 export interface TreeMemory {
+  readonly heldBytes: number;
   /** Holds nothing now, and will be used before more is taken. */
   readonly reusableBytes: number;
   /** Allocated and never written, so not resident. */

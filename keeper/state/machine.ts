@@ -120,7 +120,8 @@ export class Machine implements State {
 
   memory(): TreeMemory {
     const { reusableBytes, arenas } = this.#store.tree.nodes;
-    return { reusableBytes, untouchedBytes: arenas.untouchedBytes, releasedBytes: arenas.releasedBytes };
+    const { heldBytes, untouchedBytes, releasedBytes } = arenas;
+    return { heldBytes, reusableBytes, untouchedBytes, releasedBytes };
   }
 
   compact(): void {

@@ -7,6 +7,8 @@ export interface Allowances {
   readonly replyBytes: number;
   /** Requests that have been taken in and not answered. */
   readonly requestBytes: number;
+  /** One write. */
+  readonly writeBytes: number;
   /** Input that has arrived from connections that must wait. */
   readonly inputBytes: number;
   readonly watchBytes: number;
@@ -19,6 +21,7 @@ export interface Allowances {
 export const UNLIMITED: Allowances = {
   replyBytes: Infinity,
   requestBytes: Infinity,
+  writeBytes: Infinity,
   inputBytes: Infinity,
   watchBytes: Infinity,
   aclBytes: Infinity,
@@ -36,6 +39,8 @@ export interface Capacity {
 export interface Usage {
   /** All that the process holds, the others included. */
   readonly totalBytes: number;
+  /** The part of that which stays when buffers have been sent and collected. */
+  readonly lastingBytes: number;
   /** Replies, requests and input together. */
   readonly bufferBytes: number;
   readonly watchBytes: number;
@@ -45,8 +50,14 @@ export interface Usage {
 
 /** With no room at all, an operator must still be able to connect, list and delete. */
 const MIN_BUFFER_BYTES = 16 * MIB;
+const MIN_WRITE_BYTES = 2 * MIB;
 const MIN_HEAP_BYTES = 4 * MIB;
 const MIN_CONNECTIONS = 1024;
+/**
+ * A write is copied from the socket's chunks into a frame, a batch, an entry, a message to each peer, LevelDB's record,
+ * batch and table, and the tree, and the copies stay until they are collected.
+ */
+const COPIES_OF_WRITE = 16;
 
 /** The resident size that is never to be passed, and the point halfway to it from the soft limit. */
 export function marksOf({ memoryBytes, softLimitBytes }: Capacity): { ceilingBytes: number; alarmBytes: number } {
@@ -54,7 +65,7 @@ export function marksOf({ memoryBytes, softLimitBytes }: Capacity): { ceilingByt
   return { ceilingBytes, alarmBytes: (Math.min(softLimitBytes, ceilingBytes) + ceilingBytes) / 2 };
 }
 
-/** Shares out what the tree leaves. The shares are such that all of them can be used up at once. */
+/** Shares out what the tree leaves. Whatever one kind takes shrinks the shares of the others at the next look. */
 export function allowancesFor(capacity: Capacity, usage: Usage): Allowances {
   const { ceilingBytes, alarmBytes } = marksOf(capacity);
   const memoryBytes = Math.min(capacity.memoryBytes, capacity.softLimitBytes);
@@ -62,14 +73,16 @@ export function allowancesFor(capacity: Capacity, usage: Usage): Allowances {
   const heapBytes = 0.75 * capacity.heapLimitBytes;
   const bufferRoom = Math.min(memoryBytes, ceilingBytes - usage.totalBytes + usage.bufferBytes);
   const buffers = (bytes: number): number => Math.floor(Math.max(bytes, MIN_BUFFER_BYTES));
+  const writes = (roomBytes: number): number => Math.floor(Math.max(roomBytes / COPIES_OF_WRITE, MIN_WRITE_BYTES));
   // Three kinds grow into the same room, and stop at the alarm mark, so that the rest is left for buffers.
   const growth = (alarmBytes - usage.totalBytes) / 3;
   const heap = (share: number, heldBytes: number): number =>
     Math.floor(Math.max(Math.min(share * heapBytes, (share * memoryBytes) / 2, heldBytes + growth), MIN_HEAP_BYTES));
   return {
     replyBytes: buffers(bufferRoom / 4),
-    // A write is copied into a batch, the log and a message to each peer. Small requests are mostly heap.
-    requestBytes: buffers(Math.min(bufferRoom / 8, heapBytes / 5)),
+    // Small requests are mostly heap.
+    requestBytes: Math.min(writes(bufferRoom), heapBytes / 5),
+    writeBytes: writes(ceilingBytes - usage.lastingBytes),
     inputBytes: buffers(bufferRoom / 4),
     watchBytes: heap(0.4, usage.watchBytes),
     aclBytes: heap(0.1, usage.aclBytes),

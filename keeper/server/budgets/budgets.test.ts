@@ -130,6 +130,12 @@ describe("requests", () => {
     expect(senders[5].paused).toBe(false);
   });
 
+  test("that are too large for the memory that is left get an error, and the connection goes on", () => {
+    const { rig, client, ask } = started({});
+    rig.replica.allowances = { ...UNLIMITED, writeBytes: MIB };
+    expect(ask(client, set("/large", LARGE), set("/large", MEDIUM))).toEqual([ErrorCode.OutOfMemory, "ok"]);
+  });
+
   test("that are small count for their heap too", () => {
     const { rig } = started({ requestBytes: 2 * MIB });
     for (const socket of times(10, () => rig.connect())) {
@@ -223,7 +229,14 @@ test.each([100, 500, 800, 900])(
   "with %d MiB of a 1 GiB container in use, the allowances fit in the rest",
   (usedMiB) => {
     const capacity = { memoryBytes: 1024 * MIB, softLimitBytes: 921 * MIB, heapLimitBytes: 560 * MIB };
-    const usage = { totalBytes: usedMiB * MIB, bufferBytes: 0, watchBytes: 0, aclBytes: 0, sessionBytes: 0 };
+    const usage = {
+      totalBytes: usedMiB * MIB,
+      lastingBytes: usedMiB * MIB,
+      bufferBytes: 0,
+      watchBytes: 0,
+      aclBytes: 0,
+      sessionBytes: 0,
+    };
     const { replyBytes, requestBytes, inputBytes, watchBytes, aclBytes, sessionBytes } = allowancesFor(capacity, usage);
     const heapBytes = watchBytes + aclBytes + sessionBytes;
     expect(heapBytes).toBeLessThanOrEqual(256 * MIB);

@@ -44,6 +44,14 @@ export class Budgets {
     return this.replies.heldBytes + this.requests.heldBytes + this.input.heldBytes;
   }
 
+  /** Whether the memory has room for the copies that a write of this size goes through. */
+  admitsWrite(bytes: number): boolean {
+    const { allowances, logger } = this.#host;
+    if (bytes <= allowances.writeBytes) return true;
+    logger.warn(`Refusing a write of ${bytes} bytes: the memory that is left allows ${allowances.writeBytes}`);
+    return false;
+  }
+
   tick(nowMs: number): void {
     const { operationTimeoutMs } = this.#host.settings;
     this.#setLimits();

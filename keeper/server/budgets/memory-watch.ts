@@ -28,6 +28,7 @@ interface Reading {
   /** What counts against the soft limit. */
   readonly usedBytes: number;
   readonly residentBytes: number;
+  readonly lastingBytes: number;
   /** Heap and buffers, garbage included. */
   readonly allocatedBytes: number;
   readonly heapBytes: number;
@@ -63,6 +64,7 @@ class MemoryWatch {
     const { watches, acls, sessions } = replica.state.heapBytes();
     replica.allowances = allowancesFor(capacity, {
       totalBytes: reading.residentBytes,
+      lastingBytes: reading.lastingBytes,
       bufferBytes: replica.budgets.bufferBytes,
       watchBytes: watches,
       aclBytes: acls,
@@ -90,14 +92,15 @@ class MemoryWatch {
     }
     const residentBytes = this.#residentBytes;
     const heap = getHeapStatistics();
-    const { reusableBytes, untouchedBytes } = this.#replica.state.memory();
+    const { heldBytes, reusableBytes, untouchedBytes } = this.#replica.state.memory();
     const allocatedBytes = heap.total_heap_size + heap.external_memory - untouchedBytes;
     // What the C allocator and the tree keep for reuse is as good as free, until the resident size reaches the alarm
     // mark. That happens when new data does not fit the gaps that old data left.
     const liveBytes = Math.min(residentBytes, allocatedBytes + OVERHEAD_BYTES) - reusableBytes;
     const { alarmBytes } = marksOf(capacity);
     const usedBytes = residentBytes > alarmBytes ? residentBytes : liveBytes;
-    return { usedBytes, residentBytes, allocatedBytes, heapBytes: heap.used_heap_size };
+    const lastingBytes = Math.min(residentBytes, heldBytes + heap.total_heap_size + OVERHEAD_BYTES);
+    return { usedBytes, residentBytes, lastingBytes, allocatedBytes, heapBytes: heap.used_heap_size };
   }
 
   /** A server that is idle, or refuses writes, allocates too little to start a collection by itself. */

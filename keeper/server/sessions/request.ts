@@ -91,8 +91,10 @@ export function screenFurther(request: Request): void {
 
 /** The error with which this server refuses the request, if any. */
 function screen(request: Request, session: Session, circumstances: Circumstances): Outcome {
-  const { state, settings, shortOfMemory } = circumstances;
-  const refusesGrowth = shortOfMemory && request.handling === Handling.Write;
+  const { state, settings, shortOfMemory, budgets } = circumstances;
+  const isWrite = request.handling === Handling.Write;
+  if (isWrite && !budgets.admitsWrite(request.end - request.start)) return ErrorCode.OutOfMemory;
+  const refusesGrowth = shortOfMemory && isWrite;
   const refusal = state.screen(request.opcode, bodyOf(request), settings.featureFlags, refusesGrowth);
   if (typeof refusal !== "number") return restOfScreening(refusal, request, session, circumstances);
   return refusal || screenAcls(request, session, circumstances);

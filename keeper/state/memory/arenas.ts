@@ -46,6 +46,12 @@ export class Arenas {
   #looseBytes = 0;
   #steps = 0;
 
+  get heldBytes(): number {
+    let bytes = this.#looseBytes;
+    for (const { top } of this.#arenas.values()) bytes += top;
+    return bytes;
+  }
+
   /** Allocated, as the runtime counts it, but never written. */
   get untouchedBytes(): number {
     let bytes = 0;

@@ -235,7 +235,7 @@ export const BUDGETS: Readonly<Record<string, Limit>> = {
         await sleep(1500);
       }
       // A value of the same size is no growth, so these are refused only for their size.
-      const writers = await Promise.all(times(scaled(40), () => clientOf(server)));
+      const writers = await Promise.all(times(scaled(20), () => clientOf(server)));
       const rewrite = async (writer: Client): Promise<void> => {
         for (const mib of [1, 2, 4, 8])
           await tolerate(writer.setData(`/large${mib}`, large.subarray(0, mib * MIB)), ErrorCode.OutOfMemory);

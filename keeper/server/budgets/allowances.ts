@@ -82,7 +82,8 @@ export function allowancesFor(capacity: Capacity, usage: Usage): Allowances {
     replyBytes: buffers(bufferRoom / 4),
     // Small requests are mostly heap.
     requestBytes: Math.min(writes(bufferRoom), heapBytes / 5),
-    writeBytes: writes(ceilingBytes - usage.lastingBytes),
+    // Garbage and the C allocator's gaps can be used again only in part, so half of the copies need fresh room.
+    writeBytes: writes(Math.min(ceilingBytes - usage.lastingBytes, 2 * (ceilingBytes - usage.totalBytes))),
     inputBytes: buffers(bufferRoom / 4),
     watchBytes: heap(0.4, usage.watchBytes),
     aclBytes: heap(0.1, usage.aclBytes),

@@ -13,7 +13,9 @@ const OVERHEAD_BYTES = 96 * MIB;
 const MIN_REFUSAL_MS = 1000;
 /** The time between two collections, in multiples of how long the last one took. */
 const REST_FACTOR = 50;
-const URGENT_REST_FACTOR = 5;
+/** The same while garbage piles up above the soft limit, and above the alarm mark. */
+const HURRIED_REST_FACTOR = 5;
+const URGENT_REST_FACTOR = 0.5;
 /** A collection pauses for a time that follows the heap, so with more than this it is not forced merely to tidy up. */
 const SMALL_HEAP_BYTES = 128 * MIB;
 
@@ -107,9 +109,12 @@ class MemoryWatch {
   #shouldCollect(capacity: Capacity, reading: Reading): boolean {
     const last = this.#collection;
     const restedMs = performance.now() - last.endedAtMs;
+    // The runtime frees buffers in the background, for a while after a collection.
+    last.allocatedBytes = Math.min(last.allocatedBytes, reading.allocatedBytes);
     if (reading.usedBytes > capacity.softLimitBytes) {
       const isGrowing = reading.allocatedBytes > last.allocatedBytes + 8 * MIB;
-      return restedMs > last.tookMs * (isGrowing ? URGENT_REST_FACTOR : REST_FACTOR);
+      const hurry = reading.residentBytes > marksOf(capacity).alarmBytes ? URGENT_REST_FACTOR : HURRIED_REST_FACTOR;
+      return restedMs > last.tookMs * (isGrowing ? hurry : REST_FACTOR);
     }
     const hasReleased = this.#replica.state.memory().releasedBytes !== last.releasedBytes;
     return hasReleased && reading.heapBytes < SMALL_HEAP_BYTES && restedMs > last.tookMs * REST_FACTOR;

@@ -8,8 +8,8 @@ const ARENA_BYTES = 33 * MIB;
 const LOOSE_BYTES = 4 * MIB;
 /** An arena with holes of this much is moved out of, so that it can be given back. */
 const WASTE_BYTES = 2 * MIB;
-/** Holes that were filled again within this many steps of `compact` are in use, and no waste. */
-const IDLE_STEPS = 20;
+/** Only holes that stay for this many steps of `compact` are waste. Rewriting a large value makes one and fills it again. */
+const IDLE_STEPS = 10;
 const MOVED_BYTES_PER_STEP = 8 * MIB;
 
 /** A stretch of memory. `compact` may move it, and then calls `onMove`, so that its owner makes new views of it. */
@@ -28,7 +28,9 @@ class Arena {
   holeBytes = 0;
   /** Nothing from here on has been handed out. */
   top = 0;
-  refilledAtStep = -Infinity;
+  /** The least that `holeBytes` has been in the present period of `IDLE_STEPS`, and in the one before it too. */
+  leastHoleBytes = 0;
+  idleHoleBytes = 0;
 
   constructor(byteLength: number) {
     this.memory = new ArrayBuffer(byteLength);
@@ -95,7 +97,12 @@ export class Arenas {
 
   /** One bounded step of moving extents out of an arena with holes. */
   compact(): void {
-    this.#steps++;
+    if (++this.#steps % IDLE_STEPS === 0) {
+      for (const arena of this.#arenas.values()) {
+        arena.idleHoleBytes = arena.leastHoleBytes;
+        arena.leastHoleBytes = arena.holeBytes;
+      }
+    }
     const arena = (this.#vacating ??= this.#mostWasteful());
     if (arena === undefined) return;
     if (arena === this.#newest) this.#newest = undefined;
@@ -111,8 +118,7 @@ export class Arenas {
   #mostWasteful(): Arena | undefined {
     let worst: Arena | undefined;
     for (const arena of this.#arenas.values()) {
-      const isIdle = this.#steps - arena.refilledAtStep > IDLE_STEPS;
-      if (isIdle && arena.holeBytes >= (worst?.holeBytes ?? WASTE_BYTES)) worst = arena;
+      if (arena.idleHoleBytes >= (worst?.idleHoleBytes ?? WASTE_BYTES)) worst = arena;
     }
     return worst;
   }
@@ -132,7 +138,8 @@ export class Arenas {
       const offset = arena === this.#vacating ? undefined : arena.holes.get(byteLength)?.pop();
       if (offset === undefined) continue;
       arena.holeBytes -= byteLength;
-      arena.refilledAtStep = this.#steps;
+      arena.leastHoleBytes = Math.min(arena.leastHoleBytes, arena.holeBytes);
+      arena.idleHoleBytes = Math.min(arena.idleHoleBytes, arena.holeBytes);
       new Uint8Array(arena.memory, offset, byteLength).fill(0);
       return { arena, offset };
     }

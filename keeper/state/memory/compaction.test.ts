@@ -35,6 +35,22 @@ test("extents come zeroed and keep their bytes while others are freed and they a
   expect(moves).toBeGreaterThan(0);
 });
 
+test("rewriting a large value now and then moves nothing", () => {
+  const arenas = new Arenas();
+  let moves = 0;
+  arenas.allocate(5 * MIB, () => moves++);
+  let value = arenas.allocate(8 * MIB, () => moves++);
+  for (let step = 0; step < STEPS; step++) {
+    if (step % 3 === 0) {
+      const old = value;
+      value = arenas.allocate(8 * MIB, () => moves++);
+      arenas.free(old);
+    }
+    arenas.compact();
+  }
+  expect([moves, arenas.releasedBytes]).toEqual([0, 0]);
+});
+
 /** Nodes named by numbers, each with a value that follows from its number. */
 function numberedTree(valueBytes) {
   const tree = new Tree(new Sessions(), 1, 0);

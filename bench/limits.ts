@@ -10,6 +10,7 @@ import type { LocalServer } from "../keeper/tools/cluster/local-server.js";
 import { CreateMode, ErrorCode } from "../keeper/protocol/codes.js";
 import { BUDGETS } from "./budgets.js";
 import { type Cluster, targetFor } from "./contenders.js";
+import { SLOW_DISK } from "./slow-disk.js";
 import { SLOW_LINK } from "./slow-link.js";
 import { bytesWritten, cpuMs, diskMiB, residentMiB } from "./usage.js";
 
@@ -264,7 +265,31 @@ export const LIMITS: Readonly<Record<string, Limit>> = {
     },
   },
 
+  chase: {
+    summary: "a wiped follower gets 1M znodes while clients write as fast as they can",
+    servers: 3,
+    async run(cluster, scaled) {
+      const znodes = scaled(1_000_000);
+      const leader = await cluster.leader();
+      const [follower] = await cluster.followers();
+      await fill(leader, znodes);
+      await follower.kill();
+      follower.wipe();
+      const writers = await connectMany(targetFor([leader]), LANES);
+      const stop = new AbortController();
+      follower.launch();
+      const [{ perSecond }, catchUpMs] = await Promise.all([
+        load(writers, () => () => op.setData("/fill", VALUE), { depth: DEPTH, signal: stop.signal }),
+        millisecondsOf(() => follower.waitServing(LONG_WAIT_MS)).finally(() => stop.abort()),
+      ]);
+      await expectFilled(follower, znodes);
+      await closeAll(writers);
+      return [{ znodes, "start to serving ms": catchUpMs, "sets/s meanwhile": perSecond }];
+    },
+  },
+
   slowlink: SLOW_LINK,
+  slowdisk: SLOW_DISK,
 
   catchup: {
     summary: "a follower that missed 1M znodes returns while the leader serves",

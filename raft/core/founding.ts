@@ -51,7 +51,7 @@ export function needlessToRecover({ hard }: Node, peers: Peers): string | undefi
     if (!hello || sender.history.cluster !== hard.history.cluster || sameHistory(sender.history, hard.history))
       continue;
     if (descendsFrom(hard.history, sender.history)) {
-      if (hello.serving) return `a quorum of the earlier members is alive, with server ${id}`;
+      if (hello.serving) return `a quorum is alive, with server ${id}`;
     } else if (hello.serving || sender.stake === Stake.Used) {
       return `server ${id} is in a cluster that is already recovered`;
     }

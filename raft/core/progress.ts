@@ -30,7 +30,8 @@ export class Progress {
   retired = false;
   /** Ticks since its last reply. */
   silentTicks = Infinity;
-  /** Ticks for which it has held entries and synced none of them. */
+  /** A commit index that it has yet to sync, and the ticks since that was the leader's. */
+  awaitedIndex = 0;
   stalledTicks = 0;
   /** False from a broken stream until the next reply. */
   reachable = false;
@@ -44,10 +45,11 @@ export class Progress {
     this.streamBaseIndex = nextIndex - 1;
   }
 
-  tick(): void {
+  tick(commitIndex: number): void {
     this.silentTicks++;
     this.ticksLeft--;
-    if (this.receivedIndex > this.matchIndex) this.stalledTicks++;
+    if (this.matchIndex >= this.awaitedIndex) this.awaitedIndex = commitIndex;
+    if (this.matchIndex < this.awaitedIndex) this.stalledTicks++;
     // The probe travels behind the entries, so it shows whether they were lost or are only slow.
     this.probeIsDue ||= this.mode === "probe" || (this.mode === "stream" && this.receivedIndex < this.nextIndex - 1);
   }
@@ -72,7 +74,7 @@ export class Progress {
     this.reachable = true;
     this.retired = reply.retired;
     this.round = Math.max(this.round, reply.round);
-    if (reply.syncedIndex > this.matchIndex) this.stalledTicks = 0;
+    if (reply.syncedIndex >= this.awaitedIndex) this.stalledTicks = 0;
     this.matchIndex = Math.max(this.matchIndex, reply.syncedIndex);
     this.receivedIndex = Math.max(this.receivedIndex, reply.receivedIndex);
 

@@ -7,8 +7,10 @@ import type { Append, AppendReply } from "./messages.js";
 import type { Node } from "./node.js";
 import { Progress } from "./progress.js";
 
-/** Sent to one follower and not yet synced by it. */
+/** Sent to one follower and not yet received by it. */
 const WINDOW_BYTES = 4 * 1024 * 1024;
+/** Sent and not yet synced. The follower holds these in memory, and serves from them while its disk is slow. */
+const MAX_UNSYNCED_BYTES = 16 * 1024 * 1024;
 
 /**
  * A leader's followers: what each is sent, and what their replies add up to. Entries and probes go in order on the bulk
@@ -48,7 +50,7 @@ export class Replication {
   tick(): void {
     this.beginRound();
     for (const [id, peer] of this.peers) {
-      peer.tick();
+      peer.tick(this.#node.log.commitIndex);
       if (peer.ticksLeft <= 0) this.peers.delete(id);
     }
   }
@@ -127,11 +129,12 @@ export class Replication {
     if (peer.nextIndex <= log.outline.baseIndex) peer.mode = "snapshot";
     if (peer.mode !== "stream" || peer.isReading || !connected.has(member.id)) return;
     while (peer.nextIndex <= log.lastIndex) {
-      const unsyncedBytes = log.outline.bytesBetween(
-        Math.max(peer.matchIndex, peer.streamBaseIndex),
-        peer.nextIndex - 1,
-      );
-      if (unsyncedBytes >= WINDOW_BYTES) return;
+      const bytesAfter = (index: number): number =>
+        log.outline.bytesBetween(Math.max(index, peer.streamBaseIndex), peer.nextIndex - 1);
+      const unreceivedBytes = bytesAfter(peer.receivedIndex);
+      if (unreceivedBytes >= WINDOW_BYTES || bytesAfter(peer.matchIndex) >= MAX_UNSYNCED_BYTES) return;
+      // Left to itself, a follower replies only after a sync.
+      peer.probeIsDue ||= unreceivedBytes >= WINDOW_BYTES / 2;
       const entries = log.cache.slice(peer.nextIndex, Math.min(settings.maxAppendBytes, WINDOW_BYTES));
       if (entries.length === 0) {
         peer.isReading = true;

@@ -5,7 +5,7 @@ import { ProposalQueue } from "./proposal-queue.js";
 
 /** No entry is made while this much waits to be applied, or to be synced here. That bounds what the cache cannot drop. */
 const MAX_UNAPPLIED_BYTES = 16 * 1024 * 1024;
-const MAX_UNSYNCED_BYTES = 64 * 1024 * 1024;
+const MAX_UNSYNCED_BYTES = 32 * 1024 * 1024;
 
 /** Batching. A round costs far more than a request in it, so the proposals that arrive during one share the next. */
 export class Proposals {

@@ -6,7 +6,7 @@ import type { DiskWatch } from "./disk-watch.js";
 import type { Host } from "./host.js";
 import type { Snapshots } from "./snapshots.js";
 
-/** A follower that has held entries for this long without syncing any is not counted as synced. */
+/** A follower that lacks an entry this long after its commit does not serve, and is not counted as synced. */
 const STALLED_MS = 5000;
 
 export function committedVersion({ log, hard }: NodeView): number {
@@ -20,6 +20,8 @@ export class StatusReporter {
   /** The first commit index that a serving leader named. Clients may have seen all of it, so nothing less is served. */
   #catchUpIndex: number | undefined;
   #isCaughtUp = false;
+  /** A commit index of the leader's that has yet to arrive here, and since when. */
+  #awaited: { readonly index: number; readonly sinceMs: number } | undefined;
   #caughtUpFor: readonly unknown[] = [];
   #announced: readonly unknown[] = [];
   #reached: object | undefined;
@@ -78,7 +80,7 @@ export class StatusReporter {
   flush(nowMs: number): boolean {
     const { core, node, application, metrics } = this.#host;
     const { id, hard, leaderId, members } = node;
-    this.#trackCatchUp();
+    this.#trackCatchUp(nowMs);
     if (leaderId === undefined) {
       this.#leaderlessSinceMs ??= nowMs;
     } else if (this.#leaderlessSinceMs !== undefined) {
@@ -158,9 +160,13 @@ export class StatusReporter {
     });
   }
 
-  #trackCatchUp(): void {
+  #trackCatchUp(nowMs: number): void {
     const { core, node, settings } = this.#host;
-    if (!this.#isSameLog) {
+    const { commitIndex } = node.log;
+    const namedIndex = core.follower?.leaderCommitIndex ?? 0;
+    if (namedIndex <= commitIndex) this.#awaited = undefined;
+    else if ((this.#awaited?.index ?? 0) <= commitIndex) this.#awaited = { index: namedIndex, sinceMs: nowMs };
+    if (!this.#isSameLog || nowMs - (this.#awaited?.sinceMs ?? nowMs) > STALLED_MS) {
       this.#caughtUpFor = [node.log.resets, node.hard.history];
       this.#isCaughtUp = false;
       this.#catchUpIndex = undefined;

@@ -121,3 +121,15 @@ test.each(["a", "b"])(
     expect(reports()).toEqual([false, true, true]);
   },
 );
+
+test("a follower that hears heartbeats and gets no entries says that it does not serve", async () => {
+  const cluster = await holdingX("a", "b", "c");
+  const { a, c } = cluster.servers;
+  const reports = () => [c.status.serving, a.status.peers.find(({ id }) => id === 3).synced];
+  cluster.network.drop(({ to, lane }) => to === "c" && lane === "bulk");
+  await cluster.propose("a", "y");
+  await cluster.run(6000);
+  expect([c.status.leaderId, ...reports()]).toEqual([1, false, false]);
+  await cluster.heal().run(300);
+  expect(reports()).toEqual([true, true]);
+});

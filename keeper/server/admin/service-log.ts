@@ -44,7 +44,8 @@ export class ServiceLog {
   }
 }
 
-function obstacle({ id, members, recovering, leaderId }: RaftStatus): string {
+function obstacle({ id, members, recovering, leaderId, diskHangs }: RaftStatus): string {
+  if (diskHangs) return "a write to its log has been hanging for seconds. Check the disk";
   if (recovering) return "a force recovery is under way";
   if (!members.some((member) => member.id === id)) return "this server is not a member of the cluster";
   if (leaderId !== undefined) return `server ${leaderId} leads, but has no quorum or has not yet caught this one up`;

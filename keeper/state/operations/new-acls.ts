@@ -3,8 +3,9 @@ import { OpCode } from "../../protocol/codes.js";
 import { DecodeError, Reader } from "../../protocol/reader.js";
 import { AclResolver } from "../access/acl-resolver.js";
 import { aclBytes, bytesOf } from "../access/acl-table.js";
+import { OPEN_ACL } from "../access/acl.js";
 import { identityBytes } from "../access/identities.js";
-import { sameBytes } from "../bytes.js";
+import { sameBytes, viewOf } from "../bytes.js";
 import type { AclRoom, Identity, NewAcls } from "../contract.js";
 import { Cost, type Steps } from "../slices.js";
 import type { Tree } from "../tree/tree.js";
@@ -17,6 +18,8 @@ import { Request } from "./request.js";
 const MAX_RESOLVED_LISTS = 1024;
 const AUTH_SCHEME = Buffer.from("auth");
 const CARRIES_ACL = new Set([OpCode.SetAcl, ...CREATIONS.map(([opcode]) => opcode)]);
+const OPEN_LIST = viewOf(Buffer.from(OPEN_ACL.key, "latin1"));
+const OPEN_LIST_BYTES = OPEN_ACL.key.length;
 
 const request = new Request();
 const lookahead = new Reader();
@@ -35,6 +38,7 @@ export function newAcls(
     return count.advance() ? count.result : count.rest();
   }
   if (!CARRIES_ACL.has(opcode)) return undefined;
+  if (opcode !== OpCode.SetAcl && createsWithOpenAcl(body)) return undefined;
   lookahead.reset(body.bytes, body.offset, body.end);
   try {
     WRITES.get(opcode)?.decode(request.readPath(opcode, lookahead), lookahead);
@@ -43,6 +47,20 @@ export function newAcls(
     if (error instanceof DecodeError) return undefined;
     throw error;
   }
+}
+
+/** Nearly every create has the open list, which is told here without decoding the rest. */
+function createsWithOpenAcl({ bytes, offset, end }: Reader): boolean {
+  const view = viewOf(bytes);
+  let at = offset;
+  // The path and the data come first.
+  for (let field = 0; field < 2 && at + 4 <= end; field++) at += 4 + Math.max(0, view.getInt32(at));
+  if (at + OPEN_LIST_BYTES > end) return false;
+  for (let word = 0; word < OPEN_LIST_BYTES; word += 4) {
+    const from = Math.min(word, OPEN_LIST_BYTES - 4);
+    if (view.getInt32(at + from) !== OPEN_LIST.getInt32(from)) return false;
+  }
+  return true;
 }
 
 function newAclOfRequest(tree: Tree, identities: readonly Identity[], room: AclRoom): NewAcls | undefined {

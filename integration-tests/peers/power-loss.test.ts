@@ -1,7 +1,14 @@
 // Needs strace. POWER_LOSS_STATES is how many states are tried in all, and POWER_LOSS_SEED picks them.
 import { expect, test } from "vitest";
 import { readImage } from "../power-loss/image.js";
-import { foldersOf, record, type Recording, sampleMoments, writeValues } from "../power-loss/recording.js";
+import {
+  foldersOf,
+  momentsOfNewJournals,
+  record,
+  type Recording,
+  sampleMoments,
+  writeValues,
+} from "../power-loss/recording.js";
 import { checkDamage, checkStart } from "../power-loss/restart.js";
 import { Random } from "../simulator/world/random.js";
 import { snapshotAndTrim, TRIM_AT_ONCE } from "../support/disks.js";
@@ -50,6 +57,12 @@ test("a lone server starts unaided with every acknowledged write, wherever the p
     await writeValues(server, [...Array<number>(22).fill(200_000), ...mixedSizes(10)]);
     return writeThroughSnapshots(server);
   });
+  let journals = 0;
+  for (const moment of momentsOfNewJournals(firstLife)) {
+    await checkStart(server, moment.disk.durable(), moment);
+    journals++;
+  }
+  expect(journals).toBeGreaterThan(4);
   await checkPowerLosses(firstLife, 0.4);
 
   // The power also fails during or after the start that follows a power loss, or a kill.

@@ -71,7 +71,7 @@ interface NameChange {
 
 class Folder {
   readonly names: Names = new Map();
-  readonly #durableNames: Names = new Map();
+  readonly durableNames: Names = new Map();
   unsynced: NameChange[] = [];
 
   change(description: string, apply: NameChange["apply"]): void {
@@ -82,13 +82,13 @@ class Folder {
   beginSync(): () => void {
     const covered = new Set(this.unsynced);
     return () => {
-      for (const change of this.unsynced) if (covered.has(change)) change.apply(this.#durableNames);
+      for (const change of this.unsynced) if (covered.has(change)) change.apply(this.durableNames);
       this.unsynced = this.unsynced.filter((change) => !covered.has(change));
     };
   }
 
   afterPowerLoss(random: Random): Names {
-    const names = new Map(this.#durableNames);
+    const names = new Map(this.durableNames);
     for (const change of this.unsynced) if (random.chance(0.5)) change.apply(names);
     return names;
   }
@@ -165,6 +165,14 @@ export class Disk {
     return this.#image(
       (folder) => folder.names,
       (file) => file.contents,
+    );
+  }
+
+  /** What is left if nothing unsynced survives. */
+  durable(): Image {
+    return this.#image(
+      (folder) => folder.durableNames,
+      (file) => file.contents.subarray(0, file.syncedLength),
     );
   }
 

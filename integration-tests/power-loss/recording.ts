@@ -79,6 +79,8 @@ export interface Moment {
   readonly disk: Disk;
   /** How many writes have been acknowledged. */
   readonly acknowledged: number;
+  /** The file or folder whose sync is about to end. */
+  readonly syncing: string | undefined;
   /** For a start after the process is killed at this moment. */
   readonly asPast: () => Past;
 }
@@ -99,6 +101,7 @@ function* moments({ server, past, calls }: Recording): Generator<Moment> {
   const momentAt = (place: number): Moment => ({
     disk,
     acknowledged,
+    syncing: (calls[place] as { path: string } | undefined)?.path,
     asPast: () => ({ image: past.image, calls: [...past.calls, ...calls.slice(0, place)], acknowledged }),
   });
   for (const [place, call] of calls.entries()) {
@@ -116,6 +119,13 @@ function replay(recording: Recording, visit: (moment: Moment) => void): Moment {
   let last: Moment | undefined;
   for (last of moments(recording)) visit(last);
   return last!;
+}
+
+/** The last moment at which each new journal can still lose its name. */
+export function* momentsOfNewJournals(recording: Recording): Generator<Moment> {
+  for (const moment of moments(recording)) {
+    if (moment.syncing?.endsWith("/raft-log") && moment.disk.describeUnsynced().includes("create .log")) yield moment;
+  }
 }
 
 /** Every kind of moment gets an equal share, so that the rare ones, such as a change of manifest, are not left out. */

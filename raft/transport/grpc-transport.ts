@@ -1,10 +1,11 @@
+import { randomUUID } from "node:crypto";
 import type { Server } from "node:net";
 import type { Lane, Logger, PeerAddress, Transport, TransportEvents } from "../ports.js";
 import type { ServerId } from "../types.js";
-import { FLUSH_TIMEOUT_MS, type LaneOwner, type Lanes } from "./lane-stream.js";
-import { Link } from "./link.js";
+import { FLUSH_TIMEOUT_MS, type LaneOwner } from "./lane-stream.js";
 import { Locator, type Lookup } from "./locate.js";
 import { RaftPort } from "./raft-port.js";
+import { Route } from "./route.js";
 import type { PeerTls } from "./tls.js";
 
 const REPEAT_WARNINGS_AFTER_MS = 60_000;
@@ -21,14 +22,12 @@ export interface GrpcTransportOptions {
   readonly lookup?: Lookup;
 }
 
-/**
- * Each server sends on the streams that it opened, its link to the peer. While that link is down, or the peer is in no
- * list, it sends on the streams that the peer opened.
- */
+/** Keeps a link to each listed peer, and accepts theirs. `Route` chooses which of the two carries the messages. */
 export class GrpcTransport implements Transport {
   readonly #options: GrpcTransportOptions;
+  readonly #instance = randomUUID();
   readonly #locator: Locator;
-  readonly #links = new Map<ServerId, Link>();
+  readonly #routes = new Map<ServerId, Route>();
   readonly #port: RaftPort;
   readonly #warnings = new Set<string>();
   #warningsSinceMs = 0;
@@ -44,16 +43,19 @@ export class GrpcTransport implements Transport {
     this.#locator = new Locator(lookup);
     this.#port = new RaftPort({
       id,
+      instance: this.#instance,
       tls: tls && (() => tls().server),
-      isMember: (peer) => this.#links.has(peer),
+      isMember: (peer) => this.#routes.has(peer),
       laneOwner: (peer) => this.#laneOwner(peer),
       onOpened: (peer) => {
-        const link = this.#links.get(peer);
-        if (link === undefined) this.#events?.onConnected(peer);
-        else link.retryNow();
+        const route = this.#routes.get(peer);
+        if (route === undefined) this.#events?.onConnected(peer);
+        else route.onIncomingOpened();
       },
-      onClosed: (peer) => {
-        if (this.#links.get(peer)?.lanes === undefined) this.#events?.onDisconnected(peer);
+      onClosed: (peer, lane) => {
+        const route = this.#routes.get(peer);
+        if (route !== undefined) route.onIncomingClosed(lane);
+        else if (lane === "control") this.#events?.onDisconnected(peer);
       },
       onRefused: (reason) => this.#warnOnce(`Refused a connection to the Raft port: ${reason}`),
     });
@@ -68,21 +70,21 @@ export class GrpcTransport implements Transport {
   setPeers(peers: ReadonlyMap<ServerId, PeerAddress>, own: PeerAddress | undefined): void {
     if (this.#closing !== undefined) return;
     if (!isSameAddress(own, this.#own)) this.#own = own;
-    for (const [peer, link] of this.#links) {
-      if (isSameAddress(peers.get(peer), link.address)) continue;
-      this.#links.delete(peer);
+    for (const [peer, route] of this.#routes) {
+      if (isSameAddress(peers.get(peer), route.address)) continue;
+      this.#routes.delete(peer);
       // The link gets a moment to send what is queued, which may be the news that the peer has been removed.
-      void retire(link).then(() => {
-        if (!this.#links.has(peer) && this.#bothLanesFrom(peer)) this.#events?.onConnected(peer);
+      void retire(route).then(() => {
+        if (!this.#routes.has(peer) && this.#port.bothLanesFrom(peer)) this.#events?.onConnected(peer);
       });
     }
     for (const [peer, address] of peers) {
-      if (peer !== this.#options.id && !this.#links.has(peer)) this.#links.set(peer, this.#link(peer, address));
+      if (peer !== this.#options.id && !this.#routes.has(peer)) this.#routes.set(peer, this.#route(peer, address));
     }
   }
 
   send(to: ServerId, lane: Lane, message: Buffer, dialledOnly = false): boolean {
-    const lanes = this.#links.get(to)?.lanes ?? (dialledOnly ? undefined : this.#port.lanesFrom(to));
+    const lanes = this.#routes.get(to)?.lanes ?? (dialledOnly ? undefined : this.#port.lanesFrom(to));
     return lanes?.[lane]?.send(message) ?? false;
   }
 
@@ -93,10 +95,10 @@ export class GrpcTransport implements Transport {
   async #shutDown(): Promise<void> {
     this.#events = undefined;
     for (const listener of this.#listeners) listener.close();
-    await Promise.all([...this.#links.values()].map(retire));
+    await Promise.all([...this.#routes.values()].map(retire));
     await briefly(this.#port.end());
     this.#port.destroy();
-    this.#links.clear();
+    this.#routes.clear();
   }
 
   #laneOwner(peer: ServerId): LaneOwner {
@@ -106,31 +108,17 @@ export class GrpcTransport implements Transport {
     };
   }
 
-  /** The result is another object whenever either stream has been replaced. */
-  #bothLanesFrom(peer: ServerId): Partial<Lanes> | undefined {
-    const lanes = this.#port.lanesFrom(peer);
-    return lanes?.control && lanes.bulk ? lanes : undefined;
-  }
-
-  #link(peer: ServerId, address: PeerAddress): Link {
+  #route(peer: ServerId, address: PeerAddress): Route {
     const { id, logger, tls } = this.#options;
-    /** The peer's own streams, if the last `onConnected` was for those and not for this link. */
-    let fallback: Partial<Lanes> | undefined;
-    const onDown = (wasUp: boolean): void => {
-      const reported = fallback;
-      // A break is reported even if the peer's streams still look open, since it is the first sign of a crash.
-      fallback = wasUp ? undefined : this.#bothLanesFrom(peer);
-      if (fallback === undefined) this.#events?.onDisconnected(peer);
-      else if (fallback !== reported) this.#events?.onConnected(peer);
-    };
-    return new Link(peer, address, {
+    return new Route(peer, address, this.#port, {
       ...this.#laneOwner(peer),
       id,
+      instance: this.#instance,
       logger,
       locator: this.#locator,
       tls: () => tls?.().client,
-      onUp: () => this.#events?.onConnected(peer),
-      onDown,
+      onConnected: () => this.#events?.onConnected(peer),
+      onDisconnected: () => this.#events?.onDisconnected(peer),
       warnOnce: (message) => this.#warnOnce(message),
     });
   }
@@ -148,9 +136,9 @@ function isSameAddress(a: PeerAddress | undefined, b: PeerAddress | undefined): 
   return a?.host === b?.host && a?.port === b?.port;
 }
 
-async function retire(link: Link): Promise<void> {
-  await briefly(link.end());
-  link.destroy();
+async function retire(route: Route): Promise<void> {
+  await briefly(route.end());
+  route.destroy();
 }
 
 async function briefly(flush: Promise<unknown>): Promise<void> {

@@ -6,6 +6,7 @@ import type { SecureContext } from "node:tls";
 import type * as Grpc from "@grpc/grpc-js";
 import type { Lane } from "../ports.js";
 import type { ServerId } from "../types.js";
+import { buffered } from "./buffered.js";
 import { decodeFrame, encodeFrame, type Frame } from "./frame.js";
 import { MAX_FRAME_BYTES, type FrameChannel } from "./lane-stream.js";
 
@@ -19,6 +20,8 @@ const LIBRARY = require.resolve("@grpc/grpc-js");
 const grpc = (): typeof Grpc => require(LIBRARY) as typeof Grpc;
 
 const PROTOCOL_VERSION = "1";
+/** What may be in flight towards a caller. Towards a callee it is 64 KiB, which gRPC has no option to change. */
+const WINDOW_BYTES = 8 * 1024 * 1024;
 
 const EXCHANGE: Grpc.MethodDefinition<Frame, Frame> = {
   path: "/keeper.raft.Peer/Exchange",
@@ -45,7 +48,12 @@ const CLIENT_OPTIONS: Grpc.ChannelOptions = {
   "grpc.ssl_target_name_override": "keeper-peer",
 };
 
-/** For a callee that sends no keep-alive frames. */
+const WIDE_WINDOW: Grpc.ChannelOptions = { "grpc-node.flow_control_window": WINDOW_BYTES };
+
+/**
+ * For a callee of the previous release, which sends no keep-alive frames. Its own window is wide and it stops reading
+ * while a write waits. If ours were wide too, two ends that both fill their sockets would wait for each other for ever.
+ */
 const PINGS: Grpc.ChannelOptions = { "grpc.keepalive_time_ms": 2000, "grpc.keepalive_timeout_ms": 4000 };
 
 const SERVER_OPTIONS: Grpc.ChannelOptions = { ...SHARED_OPTIONS, "grpc.max_concurrent_streams": 1 };
@@ -54,6 +62,8 @@ export interface Greeting {
   readonly from: ServerId;
   readonly to: ServerId;
   readonly lane: Lane;
+  /** Random for each run of a server. The previous release has none. */
+  readonly instance: string | undefined;
 }
 
 export interface Target {
@@ -63,8 +73,8 @@ export interface Target {
 }
 
 export interface CallEvents {
-  /** If the callee sends keep-alive frames, the caller must watch for silence. Otherwise gRPC's pings do that. */
-  onAccepted(channel: FrameChannel, sendsKeepAlives: boolean): void;
+  /** A callee with an instance sends keep-alive frames, and the caller must watch for silence. Others get pings. */
+  onAccepted(channel: FrameChannel, instance: string | undefined): void;
   onEnded(reason: string): void;
 }
 
@@ -75,14 +85,19 @@ export interface CallEvents {
  * on for an open channel. So such a callee is called a second time.
  */
 export function dial(target: Target, greeting: Greeting, events: CallEvents): () => void {
-  let hangUp = call(target, greeting, CLIENT_OPTIONS, {
-    ...events,
-    onAccepted(channel, sendsKeepAlives): void {
-      if (sendsKeepAlives) return events.onAccepted(channel, true);
-      hangUp();
-      hangUp = call(target, greeting, { ...CLIENT_OPTIONS, ...PINGS }, events);
+  let hangUp = call(
+    target,
+    greeting,
+    { ...CLIENT_OPTIONS, ...WIDE_WINDOW },
+    {
+      ...events,
+      onAccepted(channel, instance): void {
+        if (instance !== undefined) return events.onAccepted(channel, instance);
+        hangUp();
+        hangUp = call(target, greeting, { ...CLIENT_OPTIONS, ...PINGS }, events);
+      },
     },
-  });
+  );
   return () => hangUp();
 }
 
@@ -98,7 +113,7 @@ function call({ ip, port, tls }: Target, greeting: Greeting, options: Grpc.Chann
   const stream = client.makeBidiStreamRequest(EXCHANGE.path, encodeFrame, decodeFrame, metadataOf(greeting));
   const onAnswer = (answer: Grpc.Metadata): void => {
     if (fieldOf(answer, "protocol") !== PROTOCOL_VERSION) events.onEnded("what answers there is not a Keeper server");
-    else events.onAccepted(channelOf(stream), fieldOf(answer, "keep-alive") === "frames");
+    else events.onAccepted(channelOf(stream), fieldOf(answer, "instance") || undefined);
   };
   const onStatus = (ending: Grpc.StatusObject): void => events.onEnded(describeEnding(ending));
   stream.on("metadata", onAnswer).on("status", onStatus);
@@ -130,7 +145,7 @@ export interface AnswerEvents {
  * Serves one call on a socket that this server has accepted and secured, and will close. gRPC does not tell on which
  * socket a call arrived, so each socket gets a gRPC server of its own.
  */
-export function answer(socket: Socket, id: ServerId, events: AnswerEvents): void {
+export function answer(socket: Socket, id: ServerId, instance: string, events: AnswerEvents): void {
   const { Server, ServerCredentials, status } = grpc();
   let accepted = false;
   const exchange = (stream: Grpc.ServerDuplexStream<Frame, Frame>): void => {
@@ -141,7 +156,7 @@ export function answer(socket: Socket, id: ServerId, events: AnswerEvents): void
       return;
     }
     accepted = true;
-    stream.sendMetadata(metadataOf({ "keep-alive": "frames" }));
+    stream.sendMetadata(metadataOf({ instance }));
     stream.once("end", events.onEnded).once("close", events.onEnded);
     events.onAccepted(channelOf(stream), greeting);
   };
@@ -156,7 +171,9 @@ export function answer(socket: Socket, id: ServerId, events: AnswerEvents): void
   };
   const server = new Server(SERVER_OPTIONS);
   server.addService({ exchange: { ...EXCHANGE, requestDeserialize } }, { exchange });
-  server.createConnectionInjector(ServerCredentials.createInsecure()).injectConnection(socket);
+  server
+    .createConnectionInjector(ServerCredentials.createInsecure())
+    .injectConnection(buffered(socket, 2 * WINDOW_BYTES));
 }
 
 function channelOf(stream: Readable & Writable): FrameChannel {
@@ -176,7 +193,7 @@ function readGreeting(metadata: Grpc.Metadata, ownId: ServerId): Greeting | stri
   if (!/^-?\d{1,15}$/.test(from) || (lane !== "control" && lane !== "bulk")) return "the greeting is malformed";
   if (to !== String(ownId)) return `server ${from} expects server ${to} at the address of server ${ownId}`;
   if (Number(from) === ownId) return `two servers have the id ${ownId}`;
-  return { from: Number(from), to: ownId, lane };
+  return { from: Number(from), to: ownId, lane, instance: fieldOf(metadata, "instance") || undefined };
 }
 
 function metadataOf(fields: object): Grpc.Metadata {

@@ -14,10 +14,13 @@ const GREETING_TIMEOUT_MS = 5000;
 
 export interface LinkOwner extends LaneOwner {
   readonly id: ServerId;
+  readonly instance: string;
   readonly locator: Locator;
   readonly logger: Logger;
   tls(): SecureContextOptions | undefined;
-  onUp(): void;
+  /** A running total of the bytes from this run of the peer, on the connections that it opened. */
+  bytesFrom(instance: string): number;
+  onUp(instance: string | undefined): void;
   /** The link broke, or an attempt to open it failed. */
   onDown(wasUp: boolean): void;
   /** Drops repeats, since each attempt tends to fail for the same reason. */
@@ -93,14 +96,14 @@ export class Link {
 
     const accepted: Partial<Record<Lane, LaneStream>> = {};
     for (const lane of LANES) {
-      const greeting = { from: this.#owner.id, to: this.#peer, lane };
+      const greeting = { from: this.#owner.id, to: this.#peer, lane, instance: this.#owner.instance };
       const hangUp = dial(target, greeting, {
-        onAccepted: (channel, sendsKeepAlives) => {
+        onAccepted: (channel, instance) => {
           accepted[lane] = new LaneStream(channel, this.#owner);
           const { control, bulk } = accepted;
           if (control === undefined || bulk === undefined) return;
-          if (sendsKeepAlives) this.#watch({ control, bulk }, signal);
-          this.#succeed({ control, bulk });
+          if (instance !== undefined) this.#watch({ control, bulk }, instance, signal);
+          this.#succeed({ control, bulk }, instance);
         },
         onEnded: (reason) => this.#fail(signal, reason),
       });
@@ -118,22 +121,23 @@ export class Link {
 
   /**
    * gRPC shows a caller whole frames, not bytes, so one lane may look silent while a large frame arrives. Frames on
-   * either lane therefore count. The callee does see bytes, and closes both lanes if one falls silent.
+   * either lane therefore count, and so do bytes on the peer's own connections. The callee does see bytes, and closes
+   * both lanes if one falls silent.
    */
-  #watch({ control, bulk }: Lanes, signal: AbortSignal): void {
+  #watch({ control, bulk }: Lanes, instance: string, signal: AbortSignal): void {
     const stopWatching = watchSilence(
-      () => control.framesReceived + bulk.framesReceived,
+      () => control.framesReceived + bulk.framesReceived + this.#owner.bytesFrom(instance),
       () => this.#fail(signal, "it has fallen silent"),
     );
     signal.addEventListener("abort", stopWatching);
   }
 
-  #succeed(lanes: Lanes): void {
+  #succeed(lanes: Lanes, instance: string | undefined): void {
     clearTimeout(this.#timer);
     this.#lanes = lanes;
     this.#upSinceMs = performance.now();
     this.#owner.logger.info(`Connected to ${this.#name}`);
-    this.#owner.onUp();
+    this.#owner.onUp(instance);
   }
 
   #fail(signal: AbortSignal, reason: string): void {

@@ -76,5 +76,5 @@ test("callers that claim ids are bounded too, and never push out a member", asyn
   await until(() => expect(closed()).toEqual(callers.map((_, age) => age < 12)));
   a.transport.send(2, "control", Buffer.from("still here"));
   await until(() => expect(b.texts()).toEqual(["still here"]));
-  expect(a.events).toEqual(["up 2"]);
+  expect(a.events).not.toContain("down 2");
 });

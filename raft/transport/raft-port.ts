@@ -1,5 +1,6 @@
 import { createServer, type Server, type Socket } from "node:net";
 import type { SecureContextOptions } from "node:tls";
+import type { Lane } from "../ports.js";
 import type { ServerId } from "../types.js";
 import { answer, type Greeting } from "./grpc.js";
 import { FLUSH_TIMEOUT_MS, LaneStream, type LaneOwner, type Lanes } from "./lane-stream.js";
@@ -14,13 +15,13 @@ const IDENTIFY_TIMEOUT_MS = 5000;
 
 export interface RaftPortOwner {
   readonly id: ServerId;
+  readonly instance: string;
   readonly tls: (() => SecureContextOptions) | undefined;
   isMember(peer: ServerId): boolean;
   laneOwner(peer: ServerId): LaneOwner;
   /** Both lanes from this peer are open, and one of them is new. */
   onOpened(peer: ServerId): void;
-  /** The control lane from this peer has ended. */
-  onClosed(peer: ServerId): void;
+  onClosed(peer: ServerId, lane: Lane): void;
   onRefused(reason: string): void;
 }
 
@@ -52,6 +53,19 @@ export class RaftPort {
     return this.#lanes.get(peer);
   }
 
+  /** Undefined unless both are open. The result is another object whenever either has been replaced. */
+  bothLanesFrom(peer: ServerId): Partial<Lanes> | undefined {
+    const lanes = this.#lanes.get(peer);
+    return lanes?.control && lanes.bulk ? lanes : undefined;
+  }
+
+  /** The sockets of the newest streams from this run of the peer. */
+  socketsFrom(peer: ServerId, instance: string): Socket[] {
+    return [...this.#identified]
+      .filter(([, caller]) => caller.from === peer && caller.instance === instance && this.#isNewest(caller))
+      .map(([socket]) => socket);
+  }
+
   /** Ends every stream, at which a peer hangs up. Resolves once all have, which may be never. */
   async end(): Promise<void> {
     const hungUp = [...this.#identified].map(([socket, { stream }]) => {
@@ -81,7 +95,7 @@ export class RaftPort {
   /** `secured` is TLS over `socket`, or `socket` itself. */
   #serve(socket: Socket, secured: Socket): void {
     try {
-      answer(secured, this.#owner.id, {
+      answer(secured, this.#owner.id, this.#owner.instance, {
         onAccepted: (channel, greeting) => {
           if (!this.#unidentified.has(socket)) return;
           this.#identify(socket, {
@@ -157,6 +171,6 @@ export class RaftPort {
     for (const [socket, { stream }] of this.#identified) {
       if (stream === other) setTimeout(() => this.#drop(socket), FLUSH_TIMEOUT_MS).unref();
     }
-    if (lane === "control") this.#owner.onClosed(from);
+    this.#owner.onClosed(from, lane);
   }
 }

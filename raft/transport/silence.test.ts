@@ -1,6 +1,6 @@
 import { setTimeout as sleep } from "node:timers/promises";
 import { afterEach, beforeEach, expect, test, vi } from "vitest";
-import { pairThroughProxy } from "./testing/proxy.js";
+import { mutualPair, pairThroughProxy } from "./testing/proxy.js";
 import { until } from "./testing/servers.js";
 
 beforeEach(() => void vi.useFakeTimers({ toFake: ["setTimeout", "clearTimeout", "setInterval", "clearInterval"] }));
@@ -31,6 +31,18 @@ test("a link of 2 KB/s stays up while messages take a minute on both lanes", asy
   expect(seconds).toBeGreaterThanOrEqual(60);
   expect([a.events, b.events]).toEqual([["up 2"], ["up 1"]]);
   expect(b.received.map((received) => received.message.equals(message))).toEqual([true, true]);
+});
+
+test("a sender whose sockets are full on both lanes still hears its peer, and is still heard", async () => {
+  const { a, b, proxy } = await mutualPair();
+  await passSecond();
+  a.events.length = b.events.length = 0;
+  const resume = proxy.stallAnswers();
+  for (const lane of ["control", "bulk"] as const) a.transport.send(2, lane, Buffer.alloc(10 << 20));
+  for (let second = 0; second < 20; second++) await passSecond();
+  expect([a.events, b.events]).toEqual([[], []]);
+  resume();
+  await vi.waitFor(() => expect(b.received).toHaveLength(2), { timeout: 30_000, interval: 1 });
 });
 
 test("a dead link is given up at both ends within 6 s, even with a message under way", async () => {

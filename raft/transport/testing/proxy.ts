@@ -54,6 +54,11 @@ export async function startProxy(target: PeerAddress, { frozen = false } = {}) {
         pair.held = pair.held.subarray(bytes);
       }
     },
+    /** Stops reading from the callee, whose socket then fills. Returns the way to go on. */
+    stallAnswers(): () => void {
+      for (const { far } of pairs) far.pause();
+      return () => pairs.forEach(({ far }) => far.resume());
+    },
     cut(lane?: Lane, where?: "at the callee"): void {
       for (const pair of select(lane)) {
         pair.frozen = true;
@@ -74,5 +79,16 @@ export async function pairThroughProxy() {
   await until(() => expect(b.received).toHaveLength(1));
   b.received.length = 0;
   proxy.tellLanesApart();
+  return { a, b, proxy };
+}
+
+/** Each has dialled the other, server 2 through the proxy. */
+export async function mutualPair() {
+  const [a, b] = [await startServer(1), await startServer(2)];
+  const proxy = await startProxy(a.address);
+  a.dial(2, b.address);
+  b.dial(1, proxy.address);
+  await a.reached(2);
+  await b.reached(1);
   return { a, b, proxy };
 }

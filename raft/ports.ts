@@ -126,7 +126,7 @@ export interface PeerAddress {
   readonly port: number;
 }
 
-/** Snapshots and catch-up travel on `bulk`, so that heartbeats and votes never queue behind them. */
+/** Entries and snapshots travel on `bulk`, so that heartbeats and votes never queue behind them. */
 export type Lane = "control" | "bulk";
 
 export interface TransportEvents {

@@ -21,6 +21,8 @@ const HEAVY_READ_BYTES = 64 * 1024;
 /** The work around the state's own: decoding a read and framing its reply. */
 const READ_WORK = 6;
 const FIRST_RESEND_MS = 1000;
+/** Large writes get the time that they would take on a link of 1 MB/s. A second copy would only lengthen the queue. */
+const SLOW_LINK_BYTES_PER_MS = 1000;
 
 export interface QueueHost {
   readonly reads: ReadScheduler;
@@ -151,7 +153,7 @@ export class SessionQueue implements WriteRecipient {
     if (this.#writes === 0) return 0;
     if (this.#stuckSinceMs === Infinity) {
       this.#stuckSinceMs = nowMs;
-      this.#resendAfterMs = FIRST_RESEND_MS;
+      this.#resendAfterMs = FIRST_RESEND_MS + this.#bytes / SLOW_LINK_BYTES_PER_MS;
     }
     const stuckMs = nowMs - this.#stuckSinceMs;
     // While a long request holds up applying, the wait is no sign of a loss.

@@ -150,7 +150,10 @@ export interface Transport {
   start(events: TransportEvents): Promise<void>;
   /** Keeps streams open to exactly these servers. `own` is this server's address as others should dial it. */
   setPeers(peers: ReadonlyMap<ServerId, PeerAddress>, own: PeerAddress | undefined): void;
-  /** Returns false, dropping the message, if there is no stream or its bounded queue is full. */
+  /**
+   * Returns false, dropping the message, if there is no stream or its bounded queue is full. With `dialledOnly` it goes
+   * only to the process at the address from `setPeers`, never to another that has called in the peer's name.
+   */
   send(to: ServerId, lane: Lane, message: Buffer, dialledOnly?: boolean): boolean;
   close(): Promise<void>;
 }

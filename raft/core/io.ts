@@ -56,7 +56,7 @@ export interface Parcel {
   readonly messages: Message[];
   /** In place of this server's own description. */
   readonly sender?: Sender;
-  /** It may travel only on a stream that this server opened. */
+  /** It may go only to the process at the address that this server dials. */
   readonly dialledOnly?: boolean;
 }
 

@@ -1,5 +1,4 @@
 /** Clients that ask for more memory or descriptors than the server has. Each case checks that the others go on. */
-import { fork } from "node:child_process";
 import { randomBytes } from "node:crypto";
 import { once } from "node:events";
 import { connect as connectSocket, type Socket } from "node:net";
@@ -12,7 +11,8 @@ import { Writer } from "../keeper/protocol/writer.js";
 import type { Row } from "../keeper/tools/bench/report.js";
 import type { LocalServer } from "../keeper/tools/cluster/local-server.js";
 import type { Limit } from "./limits.js";
-import { peakResidentMiB, residentMiB } from "./usage.js";
+import { measured } from "./measured.js";
+import { residentMiB } from "./usage.js";
 
 const MIB = 2 ** 20;
 const SOFT_LIMIT_MIB = 512;
@@ -45,23 +45,6 @@ function withLittleMemory(server: LocalServer): Promise<KeeperServer> {
   if (CGROUP !== undefined) return relaunch(server, 'echo $$ > "$KEEPER_BENCH_CGROUP/cgroup.procs"');
   const keeperServer = { max_memory_usage_soft_limit: SOFT_LIMIT_MIB * MIB };
   return relaunch(server, "export NODE_OPTIONS=--max-old-space-size=512", { keeperServer });
-}
-
-/** Runs `work` while another process pings the server, and adds the wait and the memory to its figures. */
-async function measured(server: LocalServer, work: () => Promise<Row>): Promise<Row[]> {
-  const pinger = fork(new URL("pinger.ts", import.meta.url), [String(server.port), String(server.pid)]);
-  const failed = once(pinger, "exit").then(() =>
-    Promise.reject(new Error(`The pings failed:\n${server.lastOutput()}`)),
-  );
-  const message = async (): Promise<unknown> => (await Promise.race([once(pinger, "message"), failed]))[0];
-  try {
-    await message();
-    const figures = await work();
-    pinger.send("stop");
-    return [{ ...figures, "wait ms": Number(await message()), "peak resident MiB": peakResidentMiB(server) }];
-  } finally {
-    pinger.kill();
-  }
 }
 
 function underMemoryLimit(

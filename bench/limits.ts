@@ -11,6 +11,7 @@ import { CreateMode, ErrorCode } from "../keeper/protocol/codes.js";
 import { BUDGETS } from "./budgets.js";
 import { type Cluster, targetFor } from "./contenders.js";
 import { SLOW_DISK } from "./slow-disk.js";
+import { LONG_REQUESTS } from "./long-requests.js";
 import { SLOW_LINK } from "./slow-link.js";
 import { bytesWritten, cpuMs, diskMiB, residentMiB } from "./usage.js";
 
@@ -315,5 +316,6 @@ export const LIMITS: Readonly<Record<string, Limit>> = {
     },
   },
 
+  ...LONG_REQUESTS,
   ...BUDGETS,
 };

@@ -5,7 +5,7 @@
 import { setTimeout as sleep } from "node:timers/promises";
 import type { KeeperServer } from "../integration-tests/support/keeper.js";
 import { type Client, connect, op, type Request } from "../keeper/client/index.js";
-import { CreateMode, ErrorCode } from "../keeper/protocol/codes.js";
+import { CreateMode, ErrorCode, OpCode } from "../keeper/protocol/codes.js";
 import { Writer } from "../keeper/protocol/writer.js";
 import { connectMany } from "../keeper/tools/bench/run.js";
 import type { LocalServer } from "../keeper/tools/cluster/local-server.js";
@@ -122,6 +122,8 @@ function longRequest(summary: string, prepare: Prepare, before?: (cluster: Clust
           expectCount("as the term", await termOf(leader), term);
           return figures;
         });
+      } catch (cause) {
+        throw new Error(`${(cause as Error).message}\n${leader.lastOutput()}`, { cause });
       } finally {
         for (const connection of opened) connection.destroy();
       }
@@ -162,7 +164,7 @@ export const LONG_REQUESTS: Readonly<Record<string, Limit>> = {
     const [owner] = await connectTo(leader, 1);
     await fill(owner, scaled(MILLION), CreateMode.Ephemeral);
     return async () => {
-      await owner.close();
+      await sendRaw(owner, op.raw(OpCode.Close));
       await expectChildren(client, 0);
     };
   }),
@@ -216,7 +218,7 @@ export const LONG_REQUESTS: Readonly<Record<string, Limit>> = {
       const watchAll = encoded(op.setWatches(Number.MAX_SAFE_INTEGER, { data: times(500, childPath) }));
       await Promise.all(watchers.map((watcher) => sendRaw(watcher, watchAll)));
       return async () => {
-        await owner.close();
+        await sendRaw(owner, op.raw(OpCode.Close));
         await Promise.all(watchers.map((watcher) => watcher.ping()));
         expectCount("events", events, 500 * watchers.length);
       };

@@ -5,20 +5,33 @@ const RETAINED_BYTES = 256 * 1024;
 /** Below this, a loop is faster than a call into the runtime. */
 const SHORT_COPY_BYTES = 48;
 
+/** Up to here, the copy that doubling takes is short. */
+const DOUBLED_BYTES = 4 * 2 ** 20;
+const MAX_EXPECTED_BYTES = 512 * 2 ** 20;
+
 /** Appends big-endian records to a buffer that grows as needed. */
 export class Writer {
   bytes: Buffer = Buffer.allocUnsafeSlow(INITIAL_BYTES);
   #view = new DataView(this.bytes.buffer);
   /** Lowering it takes back what was written since. */
   length = 0;
+  #expectedBytes = 0;
 
   /** Makes room for `count` bytes and returns where they start. It may replace `bytes`. */
   reserve(count: number): number {
     const start = this.length;
     // The slack saves a large value from being copied again for the Stat behind it.
-    if (start + count > this.bytes.length) this.#resize(Math.max(start + count + SLACK_BYTES, this.bytes.length * 2));
+    if (start + count > this.bytes.length) this.#grow(start + count + SLACK_BYTES);
     this.length = start + count;
     return start;
+  }
+
+  /**
+   * Says how long it may get before it is next cleared. Once it is large it then grows to that at once, instead of being
+   * copied at each doubling. Memory that is never written does not become resident.
+   */
+  expectUpTo(bytes: number): void {
+    this.#expectedBytes = Math.min(bytes, MAX_EXPECTED_BYTES);
   }
 
   byte(value: number): this {
@@ -90,7 +103,7 @@ export class Writer {
   }
 
   clear(): this {
-    this.length = 0;
+    this.length = this.#expectedBytes = 0;
     if (this.bytes.length > RETAINED_BYTES) this.#resize(INITIAL_BYTES);
     return this;
   }
@@ -101,6 +114,10 @@ export class Writer {
     const taken = this.bytes.length > RETAINED_BYTES ? written : Buffer.from(written);
     this.clear();
     return taken;
+  }
+
+  #grow(needed: number): void {
+    this.#resize(Math.max(needed, this.bytes.length * 2, needed > DOUBLED_BYTES ? this.#expectedBytes : 0));
   }
 
   #resize(capacity: number): void {

@@ -32,6 +32,8 @@ import { dueMs } from "./tree/due-queue.js";
 import { NONE } from "./tree/layout.js";
 import { Watches } from "./watches/watches.js";
 
+/** A reply is found too large only once its last item has been written. */
+const REPLY_OVERSHOOT_BYTES = 2 ** 20;
 const MAX_REAP_BYTES = 256 * 1024;
 /** More zxids or session ids than a cluster can use in a millisecond. */
 const NUMBERS_PER_MS = 1024;
@@ -219,6 +221,7 @@ export class Machine implements State {
     const outcome = runRead(context, opcode, body, reply);
     if (typeof outcome === "number") return checkSize(outcome, context, reply);
     this.#readContext = undefined;
+    reply.expectUpTo(context.replyEnd + REPLY_OVERSHOOT_BYTES);
     const steps = restOfRead(outcome, context, reply);
     const step = steps.next();
     return step.done ? step.value : this.#inSlices(steps);

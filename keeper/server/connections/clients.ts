@@ -6,6 +6,9 @@ import { Connection, type ConnectionRegistry, type Grant } from "./connection.js
 import type { ClientHost } from "./host.js";
 import type { ClientSocket, SocketEvents } from "./socket.js";
 
+/** One change can have an event for every connection, and each costs a system call. Replies do not wait for those. */
+const WATCHERS_PER_TURN = 256;
+
 /** Every client connection of this server, with or without a session yet. */
 export class Clients implements AdmissionDesk, ConnectionRegistry {
   /** Infinity while the server serves. -Infinity if clients should not wait for it to serve again. */
@@ -103,6 +106,10 @@ export class Clients implements AdmissionDesk, ConnectionRegistry {
   readonly #flush = (): void => {
     const connections = this.#toFlush;
     this.#toFlush = [];
-    for (const connection of connections) connection.flush(this.#host.runtime.monotonicMs());
+    let watchers = 0;
+    for (const connection of connections) {
+      if (connection.holdsOnlyEvents && ++watchers > WATCHERS_PER_TURN) this.scheduleFlush(connection);
+      else connection.flush(this.#host.runtime.monotonicMs());
+    }
   };
 }

@@ -16,6 +16,7 @@ import type { ClientSocket, SocketEvents } from "./socket.js";
 
 /** With this much unsent, the connection takes no further request. */
 const CONGESTED_BYTES = 256 * 1024;
+const GATHERED_EVENT_BYTES = 16 * 1024;
 /** A connection that must wait is still read this far, so that its pings count while it takes in a long reply. */
 const READ_AHEAD_BYTES = 1024;
 /** What Node may still read into its own buffer for a socket that is paused. */
@@ -96,6 +97,10 @@ export class Connection implements QueueOwner, SocketEvents, Holder {
     return this.#abandonedFor !== undefined || this.#replies.byteLength > this.#host.settings.maxQueuedReplyBytes;
   }
 
+  get holdsOnlyEvents(): boolean {
+    return this.#replies.holds === "events" && this.#replies.byteLength > 0;
+  }
+
   get idle(): boolean {
     return this.queue.length === 0 && this.#replies.byteLength === 0;
   }
@@ -134,6 +139,7 @@ export class Connection implements QueueOwner, SocketEvents, Holder {
   }
 
   proceed(): void {
+    if (this.holdsOnlyEvents) this.#scheduleFlush();
     this.queue.answerReads();
     if (this.#waiting !== undefined || this.#frames.waitingBytes > 0 || this.#paused) {
       this.#takeRequests(this.#host.runtime.monotonicMs());
@@ -189,6 +195,7 @@ export class Connection implements QueueOwner, SocketEvents, Holder {
     ) {
       return this.close("its unread replies exceed max_response_queue_bytes_size");
     }
+    if (this.#gathersEvents()) return;
     const { holds } = this.#replies;
     // An event also restarts a client's timeout. It is no sign of the client's life, so it waits only for a report
     // that is due anyway: otherwise events could keep a dead client's session alive.
@@ -243,6 +250,14 @@ export class Connection implements QueueOwner, SocketEvents, Holder {
 
   get #sessionExists(): boolean {
     return this.#host.state.session(this.session.idHigh, this.session.idLow) !== undefined;
+  }
+
+  /** A long write may add an event or two in each of many turns, and a system call for each would be most of its cost. */
+  #gathersEvents(): boolean {
+    const { state, reads } = this.#host;
+    if (!state.isMidWrite || !this.holdsOnlyEvents || this.#replies.byteLength >= GATHERED_EVENT_BYTES) return false;
+    reads.enqueue(this);
+    return true;
   }
 
   #takeRequests(nowMs: number): void {

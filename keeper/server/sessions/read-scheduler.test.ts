@@ -1,4 +1,4 @@
-import { expect, test } from "vitest";
+import { expect, test, vi } from "vitest";
 import { op } from "../../client/index.js";
 import { CreateMode, ErrorCode } from "../../protocol/codes.js";
 import { Rig, TIMEOUT_MS, create, get, ping, set, sync } from "../testing/rig.js";
@@ -197,4 +197,31 @@ test("an operator's reads wait for the end of a long write", async () => {
   const answers = [reads.read(() => state.childNames("/top", 1)), reads.readLong(() => state.listSessions())];
   rig.settle();
   expect(await Promise.all(answers)).toMatchObject([[], [{ ephemerals: [] }, { ephemerals: [] }]]);
+});
+
+test("the events of a long write leave together", () => {
+  const { rig, owner, other, state } = started();
+  other.send(...times(100, (index) => get(`/top/${index}`, true)));
+  rig.settle();
+  other.frames.length = 0;
+  const write = vi.spyOn(other, "write");
+  owner.send(removeAll);
+  turnsUntil(rig, () => state.isMidWrite);
+  rig.settle();
+  expect([write.mock.calls.length, other.frames.length]).toEqual([1, 100]);
+});
+
+test("an event for very many connections goes out over several turns, and a reply does not wait for it", () => {
+  const rig = new Rig();
+  const [writer, ...watchers] = times(601, () => rig.connect());
+  writer.send(create("/flag"));
+  rig.settle();
+  for (const watcher of watchers) watcher.send(get("/flag", true));
+  rig.settle();
+  const told = () => watchers.filter((watcher) => watcher.frames.length === 2).length;
+  writer.send(set("/flag", "up"));
+  turnsUntil(rig, () => told() > 0);
+  expect([told(), writer.frames.length]).toEqual([256, 2]);
+  rig.settle();
+  expect(told()).toBe(600);
 });

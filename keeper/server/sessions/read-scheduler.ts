@@ -57,9 +57,14 @@ export class ReadScheduler implements ReadGate {
   admits(waiter: Waiter): boolean {
     const { state } = this.#host;
     if (this.#work < state.sliceWork && !state.isMidWrite) return true;
+    this.enqueue(waiter);
+    return false;
+  }
+
+  /** Has it proceed in its turn, which is never in the middle of a write. */
+  enqueue(waiter: Waiter): void {
     this.#line.add(waiter);
     this.#schedule();
-    return false;
   }
 
   /** The same for a read that may turn out long. */

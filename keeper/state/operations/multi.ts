@@ -8,6 +8,8 @@ import type { Operation, ReadContext, WriteContext } from "./operation.js";
 import type { Request } from "./request.js";
 
 const NO_TYPE = -1;
+/** No part has a longer reply for its length than a setData of 22 bytes, which gets 77. */
+const REPLY_BYTES_PER_BYTE = 4;
 /** Listings that filter can cost much and answer little, so the limit on replies does not bound a multiRead's time. */
 const MAX_VISITS_BEYOND_TREE = 4_000_000;
 
@@ -96,6 +98,7 @@ function* restOfMulti(
   firstStop: Stop,
 ): Steps {
   const { tree } = context;
+  reply?.expectUpTo(reply.length + REPLY_BYTES_PER_BYTE * body.remaining);
   for (let stop = firstStop; stop !== "end"; stop = runWrites(context, body, reply, part, progress)) {
     if (stop === "slice") yield;
     else progress.error = yield* stop;

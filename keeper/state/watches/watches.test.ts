@@ -179,3 +179,14 @@ test("who hears what, and the counts, agree with a plain list of watches", () =>
     { seed: 6, numRuns: 100 },
   );
 });
+
+test("a connection can have more watches than one of the table's sets holds", () => {
+  const { state, writer } = pair();
+  const watcher = writer.rig.connect();
+  const paths = Array.from({ length: 70_000 }, (_, index) => `/n${index}`);
+  watcher.send(op.setWatches(0, { exist: paths }));
+  writer.create(paths[0], paths[69_999]);
+  expect([watcher.heard(), state.watchCounts().watches]).toEqual([["Created /n0", "Created /n69999"], 69_998]);
+  watcher.dropWatches();
+  expect(state.watchCounts()).toEqual({ watches: 0, paths: 0, callers: 0 });
+});

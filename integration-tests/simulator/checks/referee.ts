@@ -235,8 +235,7 @@ export class Referee {
     const parent = this.#histories.find((known) => known.id.branch === parentBranch) ?? this.historyOn(first);
     // It may have applied entries that reach its disk only with this write.
     const keeps = (entry: Entry): boolean =>
-      (!clear && holds(first, entry)) ||
-      entries.some(({ index, term }) => index === entry.index && term === entry.term);
+      (!clear && holds(first, entry)) || entries.some((own) => own.index === entry.index && sameEntry(own, entry));
     const before = parent?.committed ?? [];
     const index = before.findLast(({ entry }) => keeps(entry))?.entry.index ?? 0;
     const inherited = before.slice(0, index).map((committed) => ({ ...committed, byTerm: 0 }));

@@ -74,14 +74,16 @@ class Listing {
     const context = this.#context;
     const { nodes, meter } = context.tree;
     const reply = this.#reply;
-    for (let child = this.#child; child !== NONE; child = this.#child = nodes.nextSibling(child)) {
-      if (meter.isSliceOver) return undefined;
+    const pass = this.#pass;
+    const filter = this.#filter;
+    for (let child = this.#child; child !== NONE; child = nodes.nextSibling(child)) {
+      if (meter.isSliceOver) return void (this.#child = child);
       const start = reply.length;
-      if (this.#pass === Pass.Access) {
+      if (pass === Pass.Access) {
         if (!mayRead(context, child)) return ErrorCode.NoAuth;
-      } else if (this.#isListed(child)) {
-        if (this.#pass === Pass.Names) nodes.writeName(child, reply);
-        else if (this.#pass === Pass.Stats) nodes.writeStat(child, reply);
+      } else if (filter === Filter.All || (nodes.kind(child) === Kind.Ephemeral) === (filter === Filter.Ephemeral)) {
+        if (pass === Pass.Names) nodes.writeName(child, reply);
+        else if (pass === Pass.Stats) nodes.writeStat(child, reply);
         else nodes.writeData(child, reply);
         if (reply.length > context.replyEnd) return REPLY_TOO_LARGE;
         this.#count++;
@@ -89,11 +91,6 @@ class Listing {
       meter.addVisit(reply.length - start);
     }
     return ErrorCode.Ok;
-  }
-
-  #isListed(child: number): boolean {
-    if (this.#filter === Filter.All) return true;
-    return (this.#context.tree.nodes.kind(child) === Kind.Ephemeral) === (this.#filter === Filter.Ephemeral);
   }
 }
 

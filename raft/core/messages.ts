@@ -105,6 +105,9 @@ export interface Forward {
   readonly payloads: readonly Buffer[];
 }
 
+/** The id of a `Confirm` with which a server asks whether another history has a quorum. Other ids count from 1. */
+export const STRANGERS_QUESTION = 0;
+
 export interface Confirm {
   readonly kind: "confirm";
   readonly run: number;

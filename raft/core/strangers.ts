@@ -3,7 +3,7 @@ import { isAt, wantedMembers } from "./file-edits.js";
 import { describeHistory, judge, type Sender, Stake } from "./history.js";
 import type { Received } from "./io.js";
 import { findMember, sameRoles } from "./membership.js";
-import type { Append, Message } from "./messages.js";
+import { type Append, type Message, STRANGERS_QUESTION } from "./messages.js";
 import type { Node } from "./node.js";
 import type { Peers } from "./peers.js";
 import { NEWEST_VERSION } from "./version.js";
@@ -86,7 +86,7 @@ export class Strangers {
     if (!this.#isOfListedCluster(received)) return false;
     if (verdict === "yield") return true;
     // This append may have been on its way since before the quorum was lost. An answer to a ReadIndex cannot have been.
-    const question = { kind: "confirm", run: node.run, id: 0, note: NO_NOTE } as const;
+    const question = { kind: "confirm", run: node.run, id: STRANGERS_QUESTION, note: NO_NOTE } as const;
     if (serving) node.out.parcels.push({ to: from, lane: "control", messages: [question], sender });
     return false;
   }

@@ -1,5 +1,5 @@
 import type { History } from "../core/history.js";
-import type { Confirm, ConfirmReply } from "../core/messages.js";
+import { type Confirm, type ConfirmReply, STRANGERS_QUESTION } from "../core/messages.js";
 import type { LeaderView } from "../core/view.js";
 import type { ServerId } from "../types.js";
 import { type Host, messageOf } from "./host.js";
@@ -28,6 +28,11 @@ export class Confirmations {
   #held: { from: ServerId; confirm: Confirm }[] = [];
   /** Answers that wait for the quorum to confirm `#leader`, by the id of their read. */
   readonly #unconfirmed = new Map<number, { to: ServerId; reply: ConfirmReply }>();
+  /**
+   * The servers of other histories that wait for an answer. They ask at every heartbeat, and each read sends one, so a
+   * read for each question would go round without end.
+   */
+  readonly #strangers = new Set<ServerId>();
   #leader: LeaderView | undefined;
 
   constructor(host: Host) {
@@ -62,6 +67,7 @@ export class Confirmations {
   onRead(id: number, index: number): void {
     const { to, reply } = this.#unconfirmed.get(id)!;
     this.#unconfirmed.delete(id);
+    this.#strangers.delete(to);
     if (to === this.#host.node.id) this.onReply({ ...reply, index });
     else this.#host.step({ kind: "send", to, lane: "control", message: { ...reply, index } });
   }
@@ -81,7 +87,10 @@ export class Confirmations {
       if (leaderId === ownId) this.onConfirm(ownId, confirm);
       else this.#host.step({ kind: "send", to: leaderId, lane: "control", message: confirm });
     }
-    if (core.leader !== this.#leader) this.#unconfirmed.clear();
+    if (core.leader !== this.#leader) {
+      this.#unconfirmed.clear();
+      this.#strangers.clear();
+    }
     this.#leader = core.leader;
     if (!this.holdsNotes || core.leader?.hasApplied === false) return;
     for (const { from, confirm } of this.#held.splice(0)) this.#answer(from, confirm);
@@ -104,12 +113,14 @@ export class Confirmations {
   #answer(from: ServerId, { run, id, note }: Confirm): void {
     const { core, application } = this.#host;
     if (!core.leader || this.#unconfirmed.size >= MAX_WAITING_READS) return;
+    if (id === STRANGERS_QUESTION && this.#strangers.has(from)) return;
     let answer: Buffer;
     try {
       answer = application.answerNote(from, note);
     } catch (error) {
       return this.#host.warnSeldom(`note ${from}`, `Dropped a note from server ${from}: ${messageOf(error)}`);
     }
+    if (id === STRANGERS_QUESTION) this.#strangers.add(from);
     this.#unconfirmed.set(++this.#lastId, { to: from, reply: { kind: "confirmReply", run, id, index: 0, answer } });
     this.#host.step({ kind: "read", id: this.#lastId });
   }

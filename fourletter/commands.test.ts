@@ -31,6 +31,7 @@ describe("answers", () => {
       isro: "rw",
       apiv: "2",
       rcvr: "ok",
+      rver: "501",
       csnp: "305",
       rqld: "Sent leadership request to leader.",
       conf: "server_id=1\nforce_sync=true\n",
@@ -65,7 +66,8 @@ describe("answers", () => {
         "zk_key_arena_size\t0\nzk_latest_snapshot_size\t309\nzk_open_file_descriptor_count\tN\n" +
         "zk_max_file_descriptor_count\tN\nzk_learners\t4\nzk_followers\t3\nzk_synced_followers\t2\n" +
         "zk_synced_non_voting_followers\t1\nzk_peer_state\tleading - broadcast\nzk_global_sessions\t203\n" +
-        "zk_highest_sequence\t205\nzk_state_digest\t206\nzk_state_digest_index\t207\n",
+        "zk_highest_sequence\t205\nzk_cluster_version\t501\nzk_newest_cluster_version\t502\n" +
+        "zk_state_digest\t206\nzk_state_digest_index\t207\n",
     );
   });
 
@@ -105,6 +107,9 @@ describe("answers", () => {
     expect(await ask("csnp", { requestSnapshot: () => undefined })).toBe("Failed to schedule snapshot creation task.");
     expect(await ask("rqld", { requestLeadership: () => false })).toBe("Failed to send leadership request to leader.");
     expect(await ask("rcvr", { recover: () => Promise.reject(new Error("It has no data.")) })).toBe("It has no data.");
+    expect(await ask("rver", { raiseVersion: () => Promise.reject(new Error("there is no leader")) })).toBe(
+      "The cluster version was not raised: there is no leader",
+    );
   });
 
   test("a path cannot forge a line or steer a terminal", async () => {

@@ -35,6 +35,7 @@ export async function monitor(source: StatusSource): Promise<string> {
   const [role, load, data, log] = [source.role(), source.load(), source.data(), source.log()];
   const [min, avg, max] = wholeMs(load.latency);
   const watches = source.watchCounts().watches;
+  const { clusterVersion, newestVersion } = source.versions();
   const followers = ACTIVITY[role] === "leading" ? countFollowers(source.followers()) : {};
   const phase = source.condition().kind === "serving" ? "broadcast" : "synchronization";
   const descriptors = await fileDescriptors();
@@ -60,6 +61,8 @@ export async function monitor(source: StatusSource): Promise<string> {
     peer_state: `${ACTIVITY[role]} - ${phase}`,
     global_sessions: data.sessions,
     highest_sequence: data.highestSequence,
+    cluster_version: clusterVersion,
+    newest_cluster_version: newestVersion,
     state_digest: data.digest,
     state_digest_index: data.digestIndex,
   };

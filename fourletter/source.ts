@@ -62,6 +62,13 @@ interface LogStatus {
   readonly cachedBytes: number;
 }
 
+interface Versions {
+  /** The cluster version in use. */
+  readonly clusterVersion: number;
+  /** The newest that this build speaks. */
+  readonly newestVersion: number;
+}
+
 export interface Follower {
   readonly voter: boolean;
   readonly responding: boolean;
@@ -106,6 +113,7 @@ export interface StatusSource {
   load(): LoadStatus;
   data(): DataStatus;
   log(): LogStatus;
+  versions(): Versions;
   /** The other members, as a leader sees them. */
   followers(): readonly Follower[];
   /** The values in force, without secrets. */
@@ -130,6 +138,8 @@ export interface Control {
   yieldLeadership(): void;
   /** Rereads the config and starts a force recovery. Rejects with the reason to refuse. */
   recover(): Promise<void>;
+  /** Raises the cluster version to the newest. Rejects with the reason if that does not happen. */
+  raiseVersion(): Promise<void>;
 }
 
 export type CommandSource = StatusSource & Control;

@@ -25,6 +25,12 @@ const recover: Definition["answer"] = (source) =>
     (refusal: Error) => refusal.message,
   );
 
+const raiseVersion: Definition["answer"] = (source) =>
+  source.raiseVersion().then(
+    () => String(source.versions().clusterVersion),
+    (refusal: Error) => `The cluster version was not raised: ${refusal.message}`,
+  );
+
 const requestLeadership: Definition["answer"] = (source) =>
   source.requestLeadership() ? "Sent leadership request to leader." : "Failed to send leadership request to leader.";
 
@@ -54,6 +60,7 @@ export const TABLE: Readonly<Record<string, Definition>> = {
     answer: action((source) => source.yieldLeadership(), "Sent yield leadership request to leader."),
     alwaysAnswers: true,
   },
+  rver: { answer: raiseVersion },
   wchc: { answer: listings.watchesBySession, offByDefault: true },
   wchp: { answer: listings.watchesByPath, offByDefault: true },
   dump: { answer: async (source) => listings.sessionDump(await source.sessions()), offByDefault: true },

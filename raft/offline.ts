@@ -9,4 +9,5 @@ export {
 export type { HardState } from "./core/hard-state.js";
 export { describeHistory, SEED_INDEX } from "./core/history.js";
 export { Forming, type Membership, seatOf } from "./core/membership.js";
+export { NEWEST_VERSION } from "./core/version.js";
 export { readSnapshotHeader } from "./driver/snapshot-header.js";

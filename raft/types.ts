@@ -67,7 +67,7 @@ export interface Application {
   reset(): void;
   /** Answers the note of a `confirm`. Called only on a leader that has applied an entry of its own term. */
   answerNote(from: ServerId, note: Buffer): Buffer;
-  /** `role`, `term`, `leaderId`, `serving` or `members` has changed. */
+  /** `role`, `term`, `leaderId`, `serving`, `members` or `clusterVersion` has changed. */
   onStatusChange(): void;
   /** There is a new leader, or a new stream to it: proposals that have not been applied may be lost. */
   onLeaderReachable(): void;

@@ -59,6 +59,7 @@ export function fakeSource(overrides: Partial<CommandSource> = {}): CommandSourc
       cachedEntries: 310,
       cachedBytes: 311,
     }),
+    versions: () => ({ clusterVersion: 501, newestVersion: 502 }),
     followers: () => [
       { voter: true, responding: true, synced: true },
       { voter: true, responding: true, synced: true },
@@ -85,6 +86,7 @@ export function fakeSource(overrides: Partial<CommandSource> = {}): CommandSourc
     requestLeadership: () => true,
     yieldLeadership: () => {},
     recover: async () => {},
+    raiseVersion: async () => {},
     ...overrides,
   };
 }

@@ -47,6 +47,8 @@ export class Replica implements Application, ClientHost {
   settings: ReplicaSettings;
   /** While set, writes that would grow the data are refused. */
   shortOfMemory = false;
+  /** As of the last change of Raft's status, which is too dear to ask for at every write. */
+  clusterVersion = 1;
   allowances: Allowances = UNLIMITED;
   stopped = false;
 
@@ -151,6 +153,7 @@ export class Replica implements Application, ClientHost {
   onStatusChange(): void {
     if (this.stopped) return;
     const status = this.raft.status();
+    this.clusterVersion = status.clusterVersion;
     this.#leadership.update();
     this.#options.onStatus?.(status);
     this.clients.onStatus(status);

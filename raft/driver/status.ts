@@ -89,7 +89,8 @@ export class StatusReporter {
     }
 
     const recovering = this.#recovering;
-    const state = [this.#role, hard.term, leaderId, this.#serving, members, recovering, this.#disk.hangs];
+    const version = committedVersion(node);
+    const state = [this.#role, hard.term, leaderId, this.#serving, members, recovering, this.#disk.hangs, version];
     if (state.some((part, at) => part !== this.#announced[at])) {
       this.#announced = state;
       application.onStatusChange();

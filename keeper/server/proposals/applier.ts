@@ -4,7 +4,7 @@ import { ErrorCode, OpCode } from "../../protocol/codes.js";
 import { Reader } from "../../protocol/reader.js";
 import { Writer } from "../../protocol/writer.js";
 import type { Session, State } from "../../state/contract.js";
-import { type Outcome, readIdentities, type Steps } from "../../state/index.js";
+import { type Outcome, readIdentities, type Steps, WRITE_VERSIONS } from "../../state/index.js";
 import { COMMAND_VERSION, CommandKind, type SessionClaim, readClaim } from "./commands.js";
 
 /** The work around the state's own: answering a write, or opening or closing a connection. */
@@ -107,7 +107,7 @@ export class Applier {
       if (!isMidCommand && this.#commands.remaining === 0) return true;
       if (this.#mustPause(state)) break;
       if (!isMidCommand) this.#beginCommand(state, entry);
-      else if (this.#session !== undefined) this.#applyWrites(state, this.#session, entry.timeMs);
+      else if (this.#session !== undefined) this.#applyWrites(state, this.#session, entry);
       else this.#expireNext(state, entry.timeMs);
     }
     return false;
@@ -140,7 +140,8 @@ export class Applier {
     this.#command.offset = this.#command.end;
   }
 
-  #applyWrites(state: State, session: Session, timeMs: number): void {
+  #applyWrites(state: State, session: Session, entry: Entry): void {
+    const { timeMs } = entry;
     const command = this.#command;
     const recipient = this.#observer.recipientOf(session);
     do {
@@ -157,6 +158,7 @@ export class Applier {
 
       const body = this.#body.reset(command.bytes, start, command.offset);
       const opcode = body.int();
+      if (!WRITE_VERSIONS.has(opcode)) throw unknownCommand(entry, `opcode ${opcode}`);
       const reply = this.#reply.clear();
       let outcome: Outcome = ErrorCode.Ok;
       if (opcode === OpCode.Close) {
@@ -226,6 +228,7 @@ export function hasPassword(session: Session, password: Buffer): boolean {
   return session.password.length === password.length && timingSafeEqual(session.password, password);
 }
 
+/** The servers that know the command have applied it, so one that went on without it would differ from them for good. */
 function unknownCommand(entry: Entry, what: string): Error {
   return new Error(`log entry ${entry.index} holds a command of ${what}, which needs a newer version of Keeper`);
 }

@@ -18,8 +18,22 @@ export const CommandKind = {
 } as const;
 export type CommandKind = (typeof CommandKind)[keyof typeof CommandKind];
 
-/** Returns what `Writer.endFrame` needs to finish the command. */
-export function beginCommand(writer: Writer, kind: CommandKind): number {
+/** The first cluster version at which each kind may be used. */
+const KIND_VERSIONS: Readonly<Record<CommandKind, number>> = {
+  [CommandKind.Writes]: 1,
+  [CommandKind.OpenSession]: 1,
+  [CommandKind.AttachSession]: 1,
+  [CommandKind.ExpireSessions]: 1,
+  [CommandKind.Reap]: 1,
+};
+
+/**
+ * Returns what `Writer.endFrame` needs to finish the command. The caller of a later kind passes the cluster's version, and
+ * has checked it: failing here stops one server, where the command in the log would stop all the older ones.
+ */
+export function beginCommand(writer: Writer, kind: CommandKind, clusterVersion = 1): number {
+  const isUsable = KIND_VERSIONS[kind] <= clusterVersion;
+  if (!isUsable) throw new Error(`a command of kind ${kind} may not be used at cluster version ${clusterVersion}`);
   return writer.byte(COMMAND_VERSION).byte(kind).beginFrame();
 }
 

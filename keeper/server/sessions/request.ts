@@ -8,6 +8,7 @@ import {
   type Outcome,
   requestKind,
   type Steps,
+  WRITE_VERSIONS,
   writeIdentities,
 } from "../../state/index.js";
 import type { ReplicaSettings } from "../../config/replica-settings.js";
@@ -62,6 +63,7 @@ export interface Circumstances {
   readonly settings: ReplicaSettings;
   readonly state: State;
   readonly shortOfMemory: boolean;
+  readonly clusterVersion: number;
   readonly budgets: Budgets;
 }
 
@@ -74,11 +76,16 @@ export function classify(request: Request, session: Session, circumstances: Circ
   const kind = requestKind(request.opcode);
   if (kind === undefined) return classifySessionRequest(request, session, circumstances);
   if (kind === "read") request.handling = settings.quorumReads ? Handling.ConfirmedRead : Handling.Read;
+  else if (!isKnownToAll(request.opcode, circumstances)) return settle(request, ErrorCode.Unimplemented);
   else if (request.opcode !== OpCode.Reconfig || settings.allowReconfig) request.handling = Handling.Write;
   else return settle(request, ErrorCode.ReconfigDisabled);
   const refusal = screen(request, session, circumstances);
   if (typeof refusal !== "number") request.screening = refusal;
   else if (refusal !== ErrorCode.Ok) settle(request, refusal);
+}
+
+function isKnownToAll(writeOpcode: number, { clusterVersion }: Circumstances): boolean {
+  return (WRITE_VERSIONS.get(writeOpcode) ?? Infinity) <= clusterVersion;
 }
 
 /** Does one more slice of the request's screening. */

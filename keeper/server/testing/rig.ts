@@ -36,7 +36,15 @@ export class Rig {
   lines = [];
   /** While false, `settle` leaves proposals and confirmations waiting. */
   inTouch = true;
-  status = { id: 1, role: "leader", term: 1, serving: true, recovering: false, members: [{ id: 1, voter: true }] };
+  status = {
+    id: 1,
+    role: "leader",
+    term: 1,
+    serving: true,
+    recovering: false,
+    clusterVersion: 1,
+    members: [{ id: 1, voter: true }],
+  };
   #turn = [];
   #timers = [];
   #index = 0;

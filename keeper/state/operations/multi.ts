@@ -2,7 +2,7 @@ import { ErrorCode } from "../../protocol/codes.js";
 import { DecodeError, type Reader } from "../../protocol/reader.js";
 import type { Writer } from "../../protocol/writer.js";
 import { Cost, type Outcome, type Steps } from "../slices.js";
-import { READS, WRITES } from "./catalogue.js";
+import { MULTI_PARTS, READS } from "./catalogue.js";
 import { REPLY_TOO_LARGE } from "./get.js";
 import type { Operation, ReadContext, WriteContext } from "./operation.js";
 import type { Request } from "./request.js";
@@ -66,7 +66,7 @@ function runWrites(
   const { meter } = context.tree;
   while (!meter.isSliceOver) {
     const start = body.offset;
-    const operation = nextPart(WRITES, part, body);
+    const operation = nextPart(MULTI_PARTS, part, body);
     if (operation === undefined) return "end";
     meter.addRequest(body.offset - start);
     progress.parts++;

@@ -9,7 +9,7 @@ import { sameBytes, viewOf } from "../bytes.js";
 import type { AclRoom, Identity, NewAcls } from "../contract.js";
 import { Cost, type Steps } from "../slices.js";
 import type { Tree } from "../tree/tree.js";
-import { WRITES } from "./catalogue.js";
+import { MULTI_PARTS, WRITES } from "./catalogue.js";
 import { CREATIONS } from "./create.js";
 import { nextPart } from "./multi.js";
 import { Request } from "./request.js";
@@ -101,7 +101,7 @@ class MultiCount {
     try {
       for (meter.beginSlice(); !meter.isSliceOver;) {
         const start = body.offset;
-        if (this.#bytes > this.#roomBytes || nextPart(WRITES, request, body) === undefined) return true;
+        if (this.#bytes > this.#roomBytes || nextPart(MULTI_PARTS, request, body) === undefined) return true;
         meter.addRequest(body.offset - start);
         if (CARRIES_ACL.has(request.opcode)) this.#countRequest();
       }

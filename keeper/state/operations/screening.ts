@@ -4,7 +4,7 @@ import { Reader } from "../../protocol/reader.js";
 import type { Outcome, Steps } from "../slices.js";
 import { NONE } from "../tree/layout.js";
 import type { Tree } from "../tree/tree.js";
-import { READS, WRITES } from "./catalogue.js";
+import { MULTI_PARTS, READS, WRITES } from "./catalogue.js";
 import { ifMalformed } from "./dispatch.js";
 import { nextPart } from "./multi.js";
 import type { Operation, WriteOperation } from "./operation.js";
@@ -38,7 +38,7 @@ class PartScreening {
 
   constructor(tree: Tree, opcode: number, body: Reader, flags: FeatureFlags, refusesGrowth: boolean) {
     this.#tree = tree;
-    this.#parts = opcode === OpCode.Multi ? WRITES : READS;
+    this.#parts = opcode === OpCode.Multi ? MULTI_PARTS : READS;
     this.#body = new Reader(body.bytes, body.offset, body.end);
     this.#flags = flags;
     this.#touched = refusesGrowth ? new Set() : undefined;

@@ -4,6 +4,7 @@ import {
   hardStateFormat,
   readSnapshotHeader,
   Forming,
+  NEWEST_VERSION,
   seatOf,
   type SnapshotHeader,
 } from "../../../raft/offline.js";
@@ -41,7 +42,7 @@ export async function inspect(config: KeeperConfig, limits: SubtreeLimits, onPro
   }
   const hardState = log?.hardState && hardStateFormat.decode(log.hardState);
   const history = hardState?.history ?? base?.history;
-  const problems = [...snapshots.map(({ damage }) => damage), log?.damage, replay.gap];
+  const problems = [...snapshots.map(({ damage }) => damage), log?.damage, replay.gap, replay.failure];
   // A start that was refused for want of the log leaves a blank one behind.
   const logIsBlank = log?.damage === undefined && !hardState?.history.cluster;
   if (logIsBlank && base?.membership) problems.push(`The log is missing from ${config.logStoragePath}`);
@@ -56,12 +57,17 @@ export async function inspect(config: KeeperConfig, limits: SubtreeLimits, onPro
   const isVoter =
     members.find(({ id }) => id === config.serverId)?.voter ??
     (membership === undefined && hardState?.history.cluster !== 0);
+  const owner = log?.owner;
+  const isForeign = owner !== undefined && owner !== config.serverId;
   const { znodes, ephemerals, sessions, dataBytes } = state.counts();
   return {
     serverId: config.serverId,
+    otherOwner: isForeign ? owner : undefined,
     running: connection !== undefined,
     identity: history && describeHistory(history),
     epoch: history?.epoch ?? 0,
+    clusterVersion: membership?.version ?? (hardState?.history.cluster ? hardState.version : undefined),
+    newestClusterVersion: NEWEST_VERSION,
     term: hardState?.term ?? 0,
     votedFor: hardState?.votedFor,
     rebuilding: isVoter && seatOf(membership, config.serverId) !== hardState?.folder,

@@ -12,6 +12,8 @@ export class Replay {
   membership: Membership | undefined;
   stored: { first?: Position; last?: Position } = {};
   gap: string | undefined;
+  /** Why an entry could not be applied, as when it is from a later release. The server would stop there too. */
+  failure: string | undefined;
 
   constructor(replica: Replica, base: SnapshotHeader | undefined) {
     this.#replica = replica;
@@ -24,14 +26,18 @@ export class Replay {
     this.stored.first ??= position;
     this.stored.last = position;
     if (entry.index === this.last.index && entry.term !== this.last.term) this.#superseded = true;
-    if (entry.index <= this.last.index || this.#superseded) return;
+    if (entry.index <= this.last.index || this.#superseded || this.failure !== undefined) return;
     if (entry.index > this.last.index + 1) {
       this.gap ??= `Entries ${this.last.index + 1} to ${entry.index - 1} are neither in the log nor in a sound snapshot`;
       return;
     }
-    const membership = membershipIn(entry);
-    while (!this.#replica.apply(entry, membership?.members));
-    this.membership = membership ?? this.membership;
-    this.last = position;
+    try {
+      const membership = membershipIn(entry);
+      while (!this.#replica.apply(entry, membership?.members));
+      this.membership = membership ?? this.membership;
+      this.last = position;
+    } catch (error) {
+      this.failure = (error as Error).message;
+    }
   }
 }

@@ -27,9 +27,15 @@ interface LogReport {
 /** What `keeper inspect --json` prints. */
 export interface Report {
   readonly serverId: ServerId;
+  /** The server that wrote the log, if that is another. NaN, which is null in JSON, if the log names none that can be read. */
+  readonly otherOwner?: ServerId;
   readonly running: boolean;
   readonly identity?: string;
   readonly epoch: number;
+  /** Unset before the server has joined a cluster. */
+  readonly clusterVersion?: number;
+  /** The newest that this build speaks. */
+  readonly newestClusterVersion: number;
   readonly term: number;
   readonly votedFor?: ServerId;
   /** It has lost its data and has not caught up yet. */
@@ -54,10 +60,15 @@ export function formatReport(report: Report): string {
   const rows: Row[] = [
     ["Server", report.serverId],
     ["Identity", report.identity ?? "unknown"],
+    [
+      "Version",
+      `cluster version ${report.clusterVersion ?? "unknown"}, this build speaks 1 to ${report.newestClusterVersion}`,
+    ],
     ["Last term", last.term],
     ["Last index", last.index],
     ["Current term", `${report.term}${report.votedFor === undefined ? "" : `, voted for server ${report.votedFor}`}`],
     ["Note", report.running ? "the server is running, so its files are changing" : undefined],
+    ["Note", report.otherOwner === undefined ? undefined : describeOwner(report.otherOwner)],
     ["Note", report.rebuilding ? "the server lost its data and has not caught up yet" : undefined],
     ["Note", report.recovering ? "a force recovery is under way" : undefined],
     ...report.members.map((member): Row => ["Member", describeMember(member)]),
@@ -78,6 +89,11 @@ export function formatReport(report: Report): string {
   ]
     .map(printableName)
     .join("\n");
+}
+
+function describeOwner(owner: ServerId): string {
+  const whose = Number.isNaN(owner) ? "the log's OWNER file names no server" : `this is the log of server ${owner}`;
+  return `${whose}, so the server will not vote until a leader has caught it up`;
 }
 
 function describeMember({ id, host, port, voter }: Member): string {

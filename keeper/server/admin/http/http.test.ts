@@ -142,6 +142,8 @@ describe("Prometheus", () => {
         'keeper_follower_lag_entries{follower="3"} 7',
         'keeper_follower_responding{follower="3"} 0',
         "keeper_highest_sequence 205",
+        "keeper_cluster_version 501",
+        "keeper_newest_cluster_version 502",
       ]),
     );
   });

@@ -65,6 +65,7 @@ function controlOf({ replica, reloadConfig }: StatusOptions): Control {
     requestSnapshot: () => (replica.divergence === undefined ? replica.raft.requestSnapshot() : undefined),
     requestLeadership: () => replica.divergence === undefined && replica.raft.requestLeadership(),
     yieldLeadership: () => replica.raft.yieldLeadership(),
+    raiseVersion: () => replica.raft.raiseVersion(),
     async recover() {
       if (replica.divergence !== undefined)
         throw new Error(`This server cannot be recovered from: ${replica.divergence}`);
@@ -86,6 +87,7 @@ export function createStatusSource(options: StatusOptions): HttpSource & Control
     snapshotDirectory: snapshotStoragePath,
     cluster,
     log: cluster,
+    versions: cluster,
     condition: () => conditionOf(cluster(), replica.divergence),
     role: () => roleOf(cluster()),
     followers: () => followersOf(cluster()),

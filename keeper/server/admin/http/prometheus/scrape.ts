@@ -21,6 +21,8 @@ function health(source: HttpSource): Readings {
     diverged: [kind === "diverged", "1 once this server has found that its state differs from the others'."],
     recovering: [cluster.recovering, "1 during a force recovery."],
     term: [cluster.term, "The Raft term."],
+    cluster_version: [cluster.clusterVersion, "The cluster version in use."],
+    newest_cluster_version: [cluster.newestVersion, "The newest cluster version that this server speaks."],
     voters: [cluster.members.filter((member) => member.voter).length, "Voting members, whether up or not."],
     sessions: [data.sessions, "Sessions in the whole cluster."],
     highest_sequence: [data.highestSequence, "The highest counter for sequential names. They end at 2^31."],

@@ -8,6 +8,7 @@ export function fakeHttpSource(overrides: Partial<HttpSource> = {}, cluster: Par
     ...source,
     cluster: () => ({
       ...source.log(),
+      ...source.versions(),
       id: 1,
       role: "leader",
       term: 304,

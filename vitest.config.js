@@ -4,9 +4,9 @@ const project = (name, include, options) => ({ test: { name, include, ...options
 
 /** The tests of what rests on Node itself: TLS, HTTP/2, streams, signals, zlib, text decoding and the native addon. */
 const RUNTIME_TESTS = [
-  "keeper/{client,config,platform,server/admin,state/access,tools/converter}/**/*.test.ts",
+  "keeper/{client,config/document,config/tls,platform,server/admin/http,state/access}/**/*.test.ts",
   "{raft/transport,snapshot}/**/*.test.ts",
-  "integration-tests/processes/{failover,four-letter,host,http,stored-data,tls}.test.ts",
+  "integration-tests/processes/{failover,host,stored-data,tls}.test.ts",
 ];
 
 export default defineConfig({

@@ -6,6 +6,9 @@ import { fileURLToPath } from "node:url";
 
 const SOURCE_FOLDERS = ["keeper", "raft", "snapshot", "fourletter"];
 const ASSET = /\.(proto|html|css|js|svg)$/;
+const TEST_CODE = /\.test\.ts$|[\\/]testing[\\/]/;
+/** The files whose types a user of the library sees. */
+const LIBRARY_API = ["keeper/index.ts", "keeper/tools/cluster/api.ts", "keeper/tools/cluster/start-cluster.ts"];
 const STAMP = "dist/.built";
 const COMPILER = "node_modules/typescript/bin/tsc";
 
@@ -43,10 +46,31 @@ function removeOrphans(sources) {
   }
 }
 
+/** Strips the types without checking them, which is the job of `npm run typecheck`. Each module stays a file of its own. */
+async function compile(sources) {
+  const { build } = await import("esbuild");
+  const entryPoints = sources.filter((path) => path.endsWith(".ts") && !TEST_CODE.test(path));
+  await build({ entryPoints, outdir: "dist", outbase: ".", format: "esm", platform: "node", target: "node20" });
+  if (![...LIBRARY_API, "tsconfig.json"].some((path) => modifiedAt(path) > modifiedAt("dist/keeper/index.d.ts")))
+    return;
+  const declare = ["--declaration", "--emitDeclarationOnly", "--noCheck", "--noResolve", "--lib", "es5"];
+  run(process.execPath, [
+    COMPILER,
+    ...declare,
+    "--module",
+    "nodenext",
+    "--rootDir",
+    ".",
+    "--outDir",
+    "dist",
+    ...LIBRARY_API,
+  ]);
+}
+
 const sources = SOURCE_FOLDERS.flatMap(withContents);
 if ([...sources, "tsconfig.json"].some((path) => modifiedAt(path) > modifiedAt(STAMP))) {
   const startedAt = new Date();
-  run(process.execPath, [COMPILER, "--noCheck"]);
+  await compile(sources);
   for (const path of sources.filter((source) => ASSET.test(source))) cpSync(path, join("dist", path));
   removeOrphans(sources);
   chmodSync("dist/keeper/cli/main.js", 0o755);

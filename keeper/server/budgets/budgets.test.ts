@@ -217,6 +217,13 @@ describe("the heap", () => {
     expect(rig.connect().session).toBeDefined();
   });
 
+  test("long identities go through the log one at a time", () => {
+    const { rig, client, ask } = started({});
+    const before = rig.replica.appliedIndex;
+    expect(ask(client, ...times(5, (index) => auth(long(index))))).toEqual(times(5, () => "ok"));
+    expect(rig.replica.appliedIndex - before).toBe(5);
+  });
+
   test("identities are refused before they leave no room for sessions", () => {
     const { rig, client, ask } = started({ sessionBytes: 100_000 });
     expect(ask(client, ...times(50, (index) => auth(long(index)))).at(-1)).toBe(ErrorCode.AuthFailed);

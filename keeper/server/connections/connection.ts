@@ -23,6 +23,8 @@ const READ_AHEAD_BYTES = 1024;
 const PAUSED_SOCKET_BYTES = 64 * 1024;
 /** About what a request in a queue takes on the heap, beside its bytes. */
 const REQUEST_OVERHEAD_BYTES = 128;
+/** Each auth encodes and hashes all of the session's identities again, so long ones are not applied many at once. */
+const LONG_AUTH_BYTES = 256;
 
 export interface ConnectionRegistry {
   /** Has `flush` called at the end of this turn. */
@@ -62,6 +64,7 @@ export class Connection implements QueueOwner, SocketEvents, Holder {
   #abandonedFor: string | undefined;
   /** Room for the reply that a long read is making. */
   #reservedReplyBytes = 0;
+  #tookLongAuth = false;
   #dialectKnown = false;
   #paused = false;
   #flushScheduled = false;
@@ -264,11 +267,12 @@ export class Connection implements QueueOwner, SocketEvents, Holder {
     try {
       while (this.#phase === "open" && !this.congested) {
         // It goes on when its queue has been answered.
-        if (this.queue.length > 0 && this.#host.budgets.requests.full) break;
+        if (this.queue.length > 0 && (this.#tookLongAuth || this.#host.budgets.requests.full)) break;
         const request = this.#waiting ?? this.#decodeRequest(nowMs);
         if (request === undefined) break;
         this.#waiting = this.queue.offer(request) ? undefined : request;
         if (this.#waiting !== undefined) break;
+        this.#tookLongAuth = request.opcode === OpCode.Auth && request.end - request.start > LONG_AUTH_BYTES;
         if (request.isLast) this.drain();
       }
     } catch (error) {

@@ -12,7 +12,7 @@ import type { Row } from "../keeper/tools/bench/report.js";
 import type { LocalServer } from "../keeper/tools/cluster/local-server.js";
 import type { Limit } from "./limits.js";
 import { measured } from "./measured.js";
-import { residentMiB } from "./usage.js";
+import { peakResidentMiB, residentMiB } from "./usage.js";
 
 const MIB = 2 ** 20;
 const SOFT_LIMIT_MIB = 512;

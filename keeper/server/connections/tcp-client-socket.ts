@@ -3,6 +3,7 @@ import { formatAddress } from "../../platform/net/address.js";
 import type { Identity } from "../../state/contract.js";
 import { x509Identity } from "../../platform/tls/identity.js";
 import type { Clients } from "./clients.js";
+import { Closer } from "./closer.js";
 import type { ClientSocket, SocketEvents } from "./socket.js";
 
 const LINGER_MS = 5000;
@@ -10,6 +11,8 @@ const LINGER_MS = 5000;
 const PIECE_BYTES = 256 * 1024;
 /** A client that reads as fast as the server writes would otherwise keep the thread for the whole of a reply. */
 const TURN_BYTES = 4 * PIECE_BYTES;
+
+const closer = new Closer();
 
 export class TcpClientSocket implements ClientSocket {
   readonly remote: string;
@@ -20,6 +23,7 @@ export class TcpClientSocket implements ClientSocket {
   readonly #backlog: Buffer[] = [];
   #backlogBytes = 0;
   #ending = false;
+  #closing = false;
 
   constructor(socket: Socket) {
     this.#socket = socket;
@@ -65,17 +69,18 @@ export class TcpClientSocket implements ClientSocket {
 
   destroy(): void {
     this.#backlog.length = this.#backlogBytes = 0;
-    this.#socket.destroy();
+    this.#closing = true;
+    closer.close(this.#socket);
   }
 
   #writePiece(start: number): void {
     const bytes = this.#backlog[0];
     const end = start + PIECE_BYTES;
     this.#socket.write(bytes.subarray(start, end), (error) => {
-      if (error || this.#socket.destroyed) return;
+      if (error || this.#closing || this.#socket.destroyed) return;
       this.#events?.onProgress();
       if (end < bytes.length && end % TURN_BYTES !== 0) return this.#writePiece(end);
-      if (end < bytes.length) return void setImmediate(() => this.#socket.destroyed || this.#writePiece(end));
+      if (end < bytes.length) return void setImmediate(() => this.#closing || this.#writePiece(end));
       this.#backlog.shift();
       this.#backlogBytes -= bytes.length;
       if (this.#backlog.length > 0) this.#writePiece(0);

@@ -1,6 +1,5 @@
 /** Clients that ask for more memory or descriptors than the server has. Each case checks that the others go on. */
 import { randomBytes } from "node:crypto";
-import { once } from "node:events";
 import { connect as connectSocket, type Socket } from "node:net";
 import { setTimeout as sleep } from "node:timers/promises";
 import type { KeeperServer, Overrides } from "../integration-tests/support/keeper.js";

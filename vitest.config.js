@@ -12,12 +12,19 @@ const RUNTIME_TESTS = [
 export default defineConfig({
   test: {
     projects: [
-      project("unit", ["{keeper,raft,snapshot,fourletter}/**/*.test.ts", "integration-tests/simulator/**/*.test.ts"], {
-        testTimeout: 60_000,
-        hookTimeout: 60_000,
-        isolate: false,
-        maxWorkers: 2,
-      }),
+      project(
+        "unit",
+        [
+          "{keeper,raft,snapshot,fourletter}/**/*.test.ts",
+          "integration-tests/{simulator,search,mistakes}/**/*.test.ts",
+        ],
+        {
+          testTimeout: 60_000,
+          hookTimeout: 60_000,
+          isolate: false,
+          maxWorkers: 2,
+        },
+      ),
       project("processes", ["integration-tests/processes/**/*.test.ts"], {
         testTimeout: 90_000,
         hookTimeout: 60_000,

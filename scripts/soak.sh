@@ -8,3 +8,5 @@ FUZZ_RUNS=100000 npx vitest run --project unit raft/log/leveldb/fuzz
 FUZZ_RUNS=1000000 npx vitest run --project unit raft/transport/frame
 DIFFERENTIAL_SEEDS=100 npx vitest run --project peers differential
 FUZZ_RUNS=5000 npx vitest run --project unit --testTimeout 3600000 keeper/state/operations/fuzz
+npm run -s search
+npm run -s mistakes

@@ -1,21 +1,27 @@
 import { expect, test } from "vitest";
 import { connect } from "../../keeper/client/index.js";
 import { CreateMode } from "../../keeper/protocol/codes.js";
-import { startKeeper, waitUntil } from "../support/index.js";
+import { startKeeper } from "../support/index.js";
+import { allInStep } from "../support/scenes.js";
 
 test("the rolling upgrade of docs/deployment.md fails no write and ends no session", async () => {
-  const cluster = await startKeeper({ size: 3 });
+  const cluster = await startKeeper({ size: 4, start: false });
+  cluster.servers[3].member = { can_become_leader: false };
+  cluster.setMembers(cluster.servers);
+  await cluster.start();
   const order = [...(await cluster.followers()), await cluster.leader()];
-  const allSynced = () =>
-    waitUntil("all are synced", async () => (await (await cluster.leader()).mntr()).zk_synced_followers === "2");
   let client = await connect({ port: order[0].port, sessionTimeoutMs: 60_000 });
   await client.create("/held", "", { mode: CreateMode.Ephemeral });
   let writes = 0;
 
   for (const [at, server] of order.entries()) {
-    await allSynced();
+    await allInStep(cluster);
     client.destroy();
-    client = await connect({ port: order[(at + 1) % 3].port, session: client.session, sessionTimeoutMs: 60_000 });
+    client = await connect({
+      port: order[(at + 1) % order.length].port,
+      session: client.session,
+      sessionTimeoutMs: 60_000,
+    });
     let restarted = false;
     const write = async () => {
       for (; !restarted; writes++) await client.setData("/held", String(writes));
@@ -23,7 +29,7 @@ test("the rolling upgrade of docs/deployment.md fails no write and ends no sessi
     const restart = async () => {
       expect(await server.stop()).toEqual({ code: 0, signal: null });
       await server.start();
-      await allSynced();
+      await allInStep(cluster);
     };
     await Promise.all([write(), restart().finally(() => (restarted = true))]);
   }

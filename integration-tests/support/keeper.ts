@@ -2,7 +2,7 @@ import { rmSync } from "node:fs";
 import { join } from "node:path";
 import { type ConfigTree, localConfig, memberEntry, writeConfigFile } from "../../keeper/tools/cluster/config-file.js";
 import { Ensemble } from "../../keeper/tools/cluster/ensemble.js";
-import { KeeperProcess } from "../../keeper/tools/cluster/keeper-process.js";
+import { KEEPER_PROGRAM, KeeperProcess } from "../../keeper/tools/cluster/keeper-process.js";
 import { TEST_SETTINGS } from "../../keeper/tools/cluster/start-cluster.js";
 import { prepare } from "./prepare.js";
 import { QUICK_START_ENV } from "./run.js";
@@ -41,6 +41,8 @@ export class KeeperServer extends KeeperProcess {
   member: ConfigTree = {};
   /** Put before the command at the next launch, such as `["prlimit", "--fsize=1000000"]`. It must exec the server. */
   wrapper: string[] = [];
+  /** The build that the next launch runs. */
+  program = KEEPER_PROGRAM;
   #members: readonly KeeperServer[] = [this];
   #overrides: ConfigTree = {};
 
@@ -54,7 +56,7 @@ export class KeeperServer extends KeeperProcess {
   }
 
   override command(): string[] {
-    return [...this.wrapper, ...super.command()];
+    return [...this.wrapper, ...super.command().with(1, this.program)];
   }
 
   override launch(...flags: string[]): void {

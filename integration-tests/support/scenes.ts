@@ -3,10 +3,13 @@ import { writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { pathToFileURL } from "node:url";
 import { expect } from "vitest";
-import { connect } from "../../keeper/client/index.js";
+import { type Client, connect } from "../../keeper/client/index.js";
+import type { Request } from "../../keeper/client/operations.js";
 import { KEEPER_PROGRAM } from "../../keeper/tools/cluster/keeper-process.js";
+import type { Report } from "../../keeper/tools/inspect/report.js";
 import { patientClientOf } from "./clients.js";
 import { type KeeperCluster, type KeeperOptions, type KeeperServer, startKeeper, waitUntil } from "./index.js";
+import { runKeeper } from "./run.js";
 
 export const NOT_SERVING = "This instance is not currently serving requests";
 
@@ -37,6 +40,17 @@ export async function namesAt(server: KeeperServer): Promise<string[]> {
   return (await client.getChildren("/")).filter((name) => name !== "keeper" && name !== "zookeeper").sort();
 }
 
+/** The error code of the reply. */
+export function errorOf(client: Client, request: Request): Promise<number> {
+  return new Promise((resolve) => client.submit(request, resolve));
+}
+
+export async function inspect({ configFile }: KeeperServer, ...flags: string[]): Promise<Report> {
+  const { stdout, stderr } = await runKeeper(["inspect", "--json", "--config", configFile, ...flags]);
+  if (stdout === "") throw new Error(stderr);
+  return JSON.parse(stdout) as Report;
+}
+
 export async function expectNoService(server: KeeperServer): Promise<void> {
   await expect(connect({ port: server.port })).rejects.toThrow("ConnectionLoss");
 }
@@ -50,11 +64,12 @@ export async function killAll(servers: readonly KeeperServer[]): Promise<void> {
   await Promise.all(servers.map((server) => server.kill()));
 }
 
-/** Waits until all of these servers are in step with one leader, and so count towards its quorum. */
+/** Waits until all of these servers are in step with one leader, so that the voters count towards its quorum. */
 export async function allInStep(cluster: KeeperCluster, servers = cluster.running): Promise<void> {
   await waitUntil("all servers are in step", async () => {
-    const { zk_synced_followers: synced } = await (await cluster.leader(servers)).mntr();
-    return Number(synced ?? 0) === servers.length - 1;
+    const report = await (await cluster.leader(servers)).mntr();
+    const synced = Number(report.zk_synced_followers ?? 0) + Number(report.zk_synced_non_voting_followers ?? 0);
+    return synced === servers.length - 1;
   });
   await cluster.waitServing(servers);
 }

@@ -1,0 +1,146 @@
+// This release beside the previous one, as in docs/deployment.md.
+import { join } from "node:path";
+import { beforeAll, expect, test } from "vitest";
+import { WRITE_VERSIONS } from "../../keeper/state/index.js";
+import { MULTI_PARTS } from "../../keeper/state/operations/catalogue.js";
+import { KEEPER_PROGRAM } from "../../keeper/tools/cluster/keeper-process.js";
+import { fingerprintOf, lastWords, snapshotAndTrim, TRIM_AT_ONCE } from "../support/disks.js";
+import { type KeeperCluster, type KeeperServer, keeperCommand, outputOf, temporaryDir } from "../support/index.js";
+import { buildPreviousRelease, PREVIOUS_BUILD, PREVIOUS_PROGRAM, previousTool } from "../support/previous-release.js";
+import { allInStep, inspect, killAll, makeLeader, namesAt, put, startBrisk } from "../support/scenes.js";
+import { Writers } from "../support/writers.js";
+
+const [OLD, NEW] = [PREVIOUS_PROGRAM, KEEPER_PROGRAM];
+
+beforeAll(buildPreviousRelease, 300_000);
+
+async function startOld(size: number, settings = {}, learners = 0): Promise<KeeperCluster> {
+  const cluster = await startBrisk({ size, start: false, settings });
+  for (const server of cluster.servers.slice(size - learners)) server.member = { can_become_leader: false };
+  cluster.setMembers(cluster.servers);
+  for (const server of cluster.servers) server.program = OLD;
+  await cluster.start();
+  await allInStep(cluster);
+  return cluster;
+}
+
+async function restartAs(program: string, cluster: KeeperCluster, server: KeeperServer): Promise<void> {
+  expect(await server.stop()).toEqual({ code: 0, signal: null });
+  server.program = program;
+  await server.start();
+  await allInStep(cluster);
+}
+
+async function versionBecomes(version: number, servers: readonly KeeperServer[]): Promise<void> {
+  const read = () => Promise.all(servers.map(async (server) => Number((await server.mntr()).zk_cluster_version)));
+  await expect.poll(read, { timeout: 45_000 }).toEqual(servers.map(() => version));
+}
+
+test("version 1 has exactly the writes and parts that the previous release can put into a log", async () => {
+  const { requestKind } = await import(join(PREVIOUS_BUILD, "state/operations/dispatch.js"));
+  const { WRITES } = await import(join(PREVIOUS_BUILD, "state/operations/catalogue.js"));
+  const { OpCode } = await import(join(PREVIOUS_BUILD, "protocol/codes.js"));
+  const logged = [OpCode.Close, OpCode.Auth, ...Object.values(OpCode).filter((code) => requestKind(code) === "write")];
+  const listed = [...WRITE_VERSIONS].filter(([, version]) => version === 1).map(([opcode]) => opcode);
+  expect(new Set(listed)).toEqual(new Set(logged));
+  const parts = [...WRITES].filter(([, { partType }]) => partType !== undefined).map(([opcode]) => opcode);
+  expect(new Set(MULTI_PARTS.keys())).toEqual(new Set(parts));
+});
+
+test("three servers upgrade and go back one at a time, under writes and leader kills, until rver ends that", async () => {
+  const cluster = await startOld(3, { ...TRIM_AT_ONCE, snapshot_distance: 100 });
+  const writers = new Writers(cluster.servers);
+  await writers.advance();
+  for (const server of cluster.servers) {
+    await restartAs(NEW, cluster, server);
+    await makeLeader(server);
+    await writers.advance();
+    // With one server upgraded, the new release's leader is killed. With two, the old release's.
+    const victim = server.id === 2 ? cluster.servers[2] : server;
+    await makeLeader(victim);
+    await victim.kill();
+    await writers.advance();
+    await victim.start();
+    await allInStep(cluster);
+  }
+  expect(await cluster.servers[0].mntr()).toMatchObject({ zk_cluster_version: "1", zk_newest_cluster_version: "2" });
+
+  // All three read what the new release has stored, and the first has no clean stop to help it.
+  for (const server of cluster.servers) {
+    await (server.id === 1 ? server.kill() : server.stop());
+    server.program = OLD;
+    await server.start();
+    await allInStep(cluster);
+    await writers.advance();
+  }
+
+  const [first, second, last] = cluster.servers;
+  for (const server of [first, second]) await restartAs(NEW, cluster, server);
+  await makeLeader(first);
+  const refusals = await Promise.all([first, second].map((server) => server.ask("rver", 30_000)));
+  for (const refusal of refusals) expect(refusal).toMatch(/^The cluster version was not raised: /);
+  await restartAs(NEW, cluster, last);
+  await versionBecomes(1, cluster.servers);
+  await expect.poll(async () => (await cluster.followers())[0].ask("rver", 30_000), { timeout: 45_000 }).toBe("2");
+  await versionBecomes(2, cluster.servers);
+  await writers.finish();
+
+  const backup = join(temporaryDir(), "keeper.backup");
+  await outputOf(keeperCommand("backup", "--config", first.configFile, "--output", backup));
+  const names = await namesAt(first);
+  await Promise.all([first.stop(), killAll([second, last])]);
+  expect(await inspect(second)).toMatchObject({ clusterVersion: 2, newestClusterVersion: 2, problems: [] });
+  for (const server of [first, second]) {
+    const before = fingerprintOf(server);
+    server.program = OLD;
+    server.launch();
+    expect(await lastWords(server)).toMatch(/cannot be read: it has format version 2\b/);
+    expect(fingerprintOf(server)).toEqual(before);
+  }
+
+  // The way back that is left.
+  first.wipe();
+  cluster.setMembers([first]);
+  await previousTool("restore", "--config", first.configFile, "--input", backup);
+  await first.start();
+  expect(await namesAt(first)).toEqual(names);
+});
+
+test("a wiped server of either release is taken back in under a leader of either release", async () => {
+  const cluster = await startOld(3, TRIM_AT_ONCE);
+  const [old, upgraded, wiped] = cluster.servers;
+  await restartAs(NEW, cluster, upgraded);
+  const writers = new Writers(cluster.servers);
+  for (const leader of [old, upgraded]) {
+    for (const program of [OLD, NEW]) {
+      await makeLeader(leader);
+      await wiped.kill();
+      wiped.wipe();
+      await writers.advance();
+      await snapshotAndTrim(leader);
+      wiped.program = program;
+      await wiped.start();
+      await allInStep(cluster);
+      // Only a full voter can win.
+      await makeLeader(wiped);
+      await writers.advance();
+    }
+  }
+  await writers.finish();
+  await versionBecomes(1, [upgraded, wiped]);
+});
+
+test("the version rises by itself after the delay, but not while a learner is old", async () => {
+  const cluster = await startOld(2, { cluster_version_delay_ms: 300 }, 1);
+  const [voter, learner] = cluster.servers;
+  await put(voter, "kept");
+  await restartAs(NEW, cluster, voter);
+  // The refusal takes several times the delay.
+  expect(await voter.ask("rver", 30_000)).toBe(
+    "The cluster version was not raised: server 2 is down or runs an older release",
+  );
+  await versionBecomes(1, [voter]);
+  await restartAs(NEW, cluster, learner);
+  await versionBecomes(2, cluster.servers);
+  expect(await namesAt(learner)).toEqual(["kept"]);
+});

@@ -12,7 +12,7 @@ import { type Expected, OWNER, PLACES, readNodes } from "./contents.js";
 
 const LONGEST_TTL_MS = 2 ** 40 - 1;
 const SESSION_TIMEOUT_MS = 100_000;
-const DATA_FILES = /\.snap$|raft-log\/(CURRENT|MANIFEST-\d+|\d+\.(log|ldb))$/;
+const DATA_FILES = /\.snap$|raft-log\/(CURRENT|OWNER|MANIFEST-\d+|\d+\.(log|ldb))$/;
 
 async function createNodes(client: Client, place: string): Promise<void> {
   await client.create(place);

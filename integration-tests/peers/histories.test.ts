@@ -185,7 +185,7 @@ test("an empty server does not join another cluster that dials its address", asy
 
   for (const peer of peers) peer.signal("SIGSTOP");
   empty.launch();
-  await logged(empty, /This server joins once a server of its own file turns out to be in that cluster/);
+  await logged(empty, /This server joins it only if its config file lists a server of that cluster/);
   await expectNobodyServes([empty]);
   for (const peer of peers) peer.signal("SIGCONT");
   await put(empty, "new");

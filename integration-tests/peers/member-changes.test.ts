@@ -108,7 +108,7 @@ test("a permanent learner serves clients but neither votes nor leads, and priori
     memberLine(learner, "learner"),
   ]);
   await makeLeader(plain);
-  await allInStep(cluster, [never, plain, preferred]);
+  await allInStep(cluster);
   await plain.stop();
   expect(await cluster.leader()).toBe(preferred);
 

@@ -4,7 +4,7 @@ import { expect, test } from "vitest";
 import { connect } from "../../keeper/client/index.js";
 import { patientClientOf } from "../support/clients.js";
 import { startKeeper, waitUntil } from "../support/index.js";
-import { allInStep, expectNoService, killAll, logged, membersBecome } from "../support/scenes.js";
+import { allInStep, expectNoService, inspect, killAll, logged, membersBecome } from "../support/scenes.js";
 import { memberLine, namesAt, NOT_SERVING, put, startBrisk } from "../support/scenes.js";
 
 /** Server 1 holds /early. The other two also hold /late, and a client has seen that. All are stopped. */
@@ -73,6 +73,9 @@ test("old servers in the new list are overwritten, and <force_recovery> left in 
   await cluster.start(lost);
   await allInStep(cluster);
   for (const server of lost) expect(await namesAt(server)).toEqual(["early"]);
+  const [name] = (await inspect(lost[0])).setAside;
+  const { largestSubtrees } = await inspect(lost[0], "--set-aside", name);
+  expect(largestSubtrees.byZnodes.map(({ path }) => path)).toContain("/late");
 
   await survivor.kill();
   await put(lost[0], "new");

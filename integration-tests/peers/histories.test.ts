@@ -168,6 +168,7 @@ test("a survivor that another recovery has outranked cannot recover again over i
 
   outranked.launch();
   await outranked.waitListening();
+  for (const server of fresh) await logged(outranked, new RegExp(`Connected to server ${server.id} `));
   expect(await outranked.ask("rcvr", 30_000)).toMatch(/^Force recovery is refused/);
   await expectNoService(outranked);
   for (const server of [winner, ...fresh]) expect(await namesAt(server)).toEqual(["early", "late"]);

@@ -60,7 +60,7 @@ test.each(["stop", "kill"] as const)("a lone server's folders after a %s", async
   upgrade([server]);
   await server.start();
   await expectWhole(server, written);
-  expect(await server.ask("rver", 30_000)).toBe("2");
+  await expect.poll(() => server.ask("rver", 30_000), { timeout: 45_000 }).toBe("2");
 });
 
 test("three servers' folders, of which the leader and one more were killed and one was stopped", async () => {

@@ -11,6 +11,7 @@ import { allInStep, inspect, killAll, makeLeader, namesAt, put, startBrisk } fro
 import { Writers } from "../support/writers.js";
 
 const [OLD, NEW] = [PREVIOUS_PROGRAM, KEEPER_PROGRAM];
+const PATIENCE = { timeout: 45_000 };
 
 beforeAll(buildPreviousRelease, 300_000);
 
@@ -33,7 +34,7 @@ async function restartAs(program: string, cluster: KeeperCluster, server: Keeper
 
 async function versionBecomes(version: number, servers: readonly KeeperServer[]): Promise<void> {
   const read = () => Promise.all(servers.map(async (server) => Number((await server.mntr()).zk_cluster_version)));
-  await expect.poll(read, { timeout: 45_000 }).toEqual(servers.map(() => version));
+  await expect.poll(read, PATIENCE).toEqual(servers.map(() => version));
 }
 
 test("version 1 has exactly the writes and parts that the previous release can put into a log", async () => {
@@ -63,7 +64,9 @@ test("three servers upgrade and go back one at a time, under writes and leader k
     await victim.start();
     await allInStep(cluster);
   }
-  expect(await cluster.servers[0].mntr()).toMatchObject({ zk_cluster_version: "1", zk_newest_cluster_version: "2" });
+  await expect
+    .poll(() => cluster.servers[0].mntr(), PATIENCE)
+    .toMatchObject({ zk_cluster_version: "1", zk_newest_cluster_version: "2" });
 
   // All three read what the new release has stored, and the first has no clean stop to help it.
   for (const server of cluster.servers) {
@@ -77,11 +80,13 @@ test("three servers upgrade and go back one at a time, under writes and leader k
   const [first, second, last] = cluster.servers;
   for (const server of [first, second]) await restartAs(NEW, cluster, server);
   await makeLeader(first);
-  const refusals = await Promise.all([first, second].map((server) => server.ask("rver", 30_000)));
-  for (const refusal of refusals) expect(refusal).toMatch(/^The cluster version was not raised: /);
+  // A server that is between leaders says only that it does not serve.
+  const refuses = (server: KeeperServer) =>
+    expect.poll(() => server.ask("rver", 30_000), PATIENCE).toMatch(/^The cluster version was not raised: /);
+  await Promise.all([first, second].map(refuses));
   await restartAs(NEW, cluster, last);
   await versionBecomes(1, cluster.servers);
-  await expect.poll(async () => (await cluster.followers())[0].ask("rver", 30_000), { timeout: 45_000 }).toBe("2");
+  await expect.poll(async () => (await cluster.followers())[0].ask("rver", 30_000), PATIENCE).toBe("2");
   await versionBecomes(2, cluster.servers);
   await writers.finish();
 

@@ -7,6 +7,7 @@ import type { PeerAddress, Timer } from "../ports.js";
 import type { Member, Raft, RaftStatus, ServerId } from "../types.js";
 import { Applier } from "./applier.js";
 import { Confirmations } from "./confirmations.js";
+import { CopyPacer } from "./copy-pacer.js";
 import { coreOptions } from "./core-options.js";
 import { DiskWatch } from "./disk-watch.js";
 import { ElectionTimer } from "./election-timer.js";
@@ -28,6 +29,7 @@ export class Driver implements Raft {
   readonly #core: Core;
   readonly #notices: Notices;
   readonly #network: Network;
+  readonly #pacer: CopyPacer;
   readonly #logAccess: LogAccess;
   readonly #diskWatch: DiskWatch;
   readonly #electionTimer: ElectionTimer;
@@ -68,6 +70,7 @@ export class Driver implements Raft {
     this.#core = core;
     this.#notices = new Notices(options.logger, options.runtime);
     this.#network = new Network(host);
+    this.#pacer = new CopyPacer(host);
     this.#logAccess = new LogAccess(host, (keepCopy) => this.#snapshots.dropAll(keepCopy));
     this.#diskWatch = new DiskWatch(host, this.#logAccess);
     this.#electionTimer = new ElectionTimer(host);
@@ -261,8 +264,10 @@ export class Driver implements Raft {
     // What is stepped from here on needs another drain.
     this.#flushIsDue = false;
     const output = core.drain();
-    this.#network.flush(output);
-    if (output.write) this.#logAccess.begin(output.write);
+    const { write } = output;
+    this.#network.flush(output, this.#pacer);
+    if (write) this.#pacer.add(() => this.#logAccess.begin(write));
+    this.#pacer.flush();
     for (const request of output.backlog) this.#logAccess.readBacklog(request);
     for (const { id, index } of output.reads) this.#confirmations.onRead(id, index);
     for (const event of output.events) this.#electionTimer.onEvent(event);

@@ -27,10 +27,12 @@ export class LogAccess {
     return this.#startedAtMs;
   }
 
-  begin({ write, dropsState, keepsCopy }: DiskWork): void {
+  /** Returns the size of the write. */
+  begin({ write, dropsState, keepsCopy }: DiskWork): number {
     const keepCopy = async (): Promise<void> => (keepsCopy ? this.#keepCopy() : undefined);
     this.#lastWrite = dropsState ? this.#dropState(keepCopy).then(() => this.#write(write)) : this.#write(write);
     this.#host.spawn(this.#lastWrite);
+    return write.entries.reduce((total, entry) => total + entry.payload.length, 0);
   }
 
   readBacklog(request: BacklogRequest): void {

@@ -1,10 +1,12 @@
 import { FormatError } from "../codec/binary.js";
 import { envelopeFormat } from "../codec/envelope.js";
-import type { Output } from "../core/io.js";
+import type { Sender } from "../core/history.js";
+import type { Output, Parcel } from "../core/io.js";
 import { findMember, Forming } from "../core/membership.js";
 import type { Envelope } from "../core/messages.js";
 import type { PeerAddress } from "../ports.js";
 import type { Member, ServerId } from "../types.js";
+import type { CopyPacer } from "./copy-pacer.js";
 import type { Host } from "./host.js";
 
 /** Servers that are in no list here are answered too: they may be new members, or be about to found a rival. */
@@ -41,13 +43,20 @@ export class Network {
     return listed !== undefined && listed.host === address?.host && listed.port === address.port;
   }
 
-  flush(output: Output): void {
-    const host = this.#host;
+  flush(output: Output, pacer: CopyPacer): void {
     this.#dial();
-    for (const { to, lane, messages, sender = output.sender, dialledOnly } of output.parcels) {
-      if (host.transport.send(to, lane, envelopeFormat.encode({ sender, messages }), dialledOnly)) continue;
-      if (lane === "bulk" && host.core.leader) host.step({ kind: "sendFailed", peer: to });
+    for (const parcel of output.parcels) {
+      if (parcel.lane === "control") this.#send(parcel, output.sender);
+      else pacer.add(() => this.#send(parcel, output.sender));
     }
+  }
+
+  #send({ to, lane, messages, sender, dialledOnly }: Parcel, own: Sender): number {
+    const host = this.#host;
+    const bytes = envelopeFormat.encode({ sender: sender ?? own, messages });
+    const isSent = host.transport.send(to, lane, bytes, dialledOnly);
+    if (!isSent && lane === "bulk" && host.core.leader) host.step({ kind: "sendFailed", peer: to });
+    return bytes.length;
   }
 
   #noteGuest(id: ServerId, address: PeerAddress): void {

@@ -12,6 +12,7 @@ import { Slots } from "../budgets/slots.js";
 import { HANDSHAKE_TIMEOUT_MS } from "./admission.js";
 import type { Clients } from "./clients.js";
 import { TcpClientSocket, addressOf, linger } from "./tcp-client-socket.js";
+import { TurnQuota } from "./turn-quota.js";
 
 const COMMAND_BYTES = 4;
 /** A command's answer is given up if its reader takes nothing for this long. */
@@ -33,6 +34,7 @@ export class ClientPort {
   readonly #host: PortHost;
   readonly #logger: Logger;
   readonly #slots = new Slots<string>();
+  readonly #greetings = new TurnQuota();
   #openFileLimit = -1;
   #servers: Server[] = [];
   #secureServers: TlsServer[] = [];
@@ -139,7 +141,8 @@ export class ClientPort {
       else if (command.allowed) this.#answer(socket, command);
       else refuse(`the command ${command.name} is not in four_letter_word_allow_list`);
     };
-    socket.on("data", onData).once("end", onEnd);
+    // Until it is listened to, what the socket receives waits in its buffer.
+    socket.once("readable", () => this.#greetings.run(() => socket.on("data", onData).resume())).once("end", onEnd);
     socket.once("close", () => clearTimeout(deadline));
   }
 

@@ -3,7 +3,7 @@ import { formatAddress } from "../../platform/net/address.js";
 import type { Identity } from "../../state/contract.js";
 import { x509Identity } from "../../platform/tls/identity.js";
 import type { Clients } from "./clients.js";
-import { Closer } from "./closer.js";
+import { TurnQuota } from "./turn-quota.js";
 import type { ClientSocket, SocketEvents } from "./socket.js";
 
 const LINGER_MS = 5000;
@@ -12,7 +12,7 @@ const PIECE_BYTES = 256 * 1024;
 /** A client that reads as fast as the server writes would otherwise keep the thread for the whole of a reply. */
 const TURN_BYTES = 4 * PIECE_BYTES;
 
-const closer = new Closer();
+const closes = new TurnQuota();
 
 export class TcpClientSocket implements ClientSocket {
   readonly remote: string;
@@ -70,7 +70,11 @@ export class TcpClientSocket implements ClientSocket {
   destroy(): void {
     this.#backlog.length = this.#backlogBytes = 0;
     this.#closing = true;
-    closer.close(this.#socket);
+    const socket = this.#socket;
+    closes.run(
+      () => socket.destroy(),
+      () => socket.pause(),
+    );
   }
 
   #writePiece(start: number): void {

@@ -128,6 +128,21 @@ export const CONFIGURATIONS: readonly Configuration[] = [
     bounds: { "change a|b abcd|ab|bc": 1, "timeout b": 1, "cut a|-": 2 },
     upsets: 1,
   }),
+  ledByA(2, {
+    files: ["abcd", "abcd", "abcd", "abcd"],
+    losesGreetings: true,
+    name: "rival-changes",
+    start: [],
+    bounds: { "change a abc": 1, "change b bcd": 1, "timeout a|b": 2, "cut a|ac": 2 },
+    upsets: 1,
+  }),
+  ...atBothVersions({
+    ...ONE_HISTORY,
+    name: "installs",
+    start: ["write a", "cut c", "write a", "write a", "snapshot a"],
+    bounds: { "cut -": 1, "wipe|crash c": 1, "timeout b": 1 },
+    upsets: 2,
+  }),
   ...atBothVersions({
     name: "pair",
     files: ["ab", "ab"],
@@ -155,6 +170,27 @@ export const CONFIGURATIONS: readonly Configuration[] = [
     start: ["write a", "crash a", "timeout b", "crash b"],
     bounds: { "recover a": 1, "crash a": 1, "timeout a|b": 1, "write a|b": 1, "cut b": 1 },
     upsets: 1,
+  }),
+  ...atBothVersions({
+    name: "recovery-disks",
+    files: THREE,
+    start: ["write a", "cut c", "write a"],
+    bounds: { "recover c": 1, "wipe|damage b, copy b a|c": 1, "cut a|-": 2, "write a|c": 1, "timeout a|b": 1 },
+    upsets: 0,
+  }),
+  ledByA(2, {
+    name: "recovery-snapshots",
+    files: THREE,
+    start: ["write a", "cut a"],
+    bounds: { "recover b": 1, "snapshot b|c": 2, "crash c": 2, "write b": 1 },
+    upsets: 1,
+  }),
+  ledByA(2, {
+    name: "stale-recovery",
+    files: ["abcD", "abcD", "abcD", "abcD"],
+    start: ["write a", "cut a", "recover a", "timeout b", "write b"],
+    bounds: { "snapshot d": 1, "wipe d": 1, "crash b|d": 1, "cut ab|ad|-": 1 },
+    upsets: 0,
   }),
   ledByA(2, {
     name: "new-partner",
@@ -200,6 +236,13 @@ export const CONFIGURATIONS: readonly Configuration[] = [
     releases: { c: "last" },
     start: [],
     bounds: { "upgrade c": 1, "raise a": 1, "timeout b": 1, "cut a|-": 1, "wipe b": 1 },
+    upsets: 1,
+  }),
+  ledByA(1, {
+    ...ONE_HISTORY,
+    name: "rise-undone",
+    start: ["write a"],
+    bounds: { "raise a": 1, "wipe c": 1, "timeout b": 1, "cut a|-": 2, "write b": 1 },
     upsets: 1,
   }),
   ledByA(2, {

@@ -66,13 +66,13 @@ export const OWN_MISTAKES: readonly Mistake[] = [
   {
     name: "stale-recovery-wins",
     what: "A server joins a recovery that is older than its own last write",
-    replacements: [replace("core/history", " || own.lastEntryAtMs >= (theirs.origin?.atMs ?? Infinity)", "")],
+    replacements: [replace("core/history", " || own.aliveAtMs >= (theirs.origin?.atMs ?? Infinity)", "")],
     catcher: { search: "recovery-v2" },
   },
   {
     name: "recovery-beats-quorum",
     what: "A server that serves with a quorum joins a recovery",
-    replacements: [replace("core/history", "return own.serving || own.lastEntryAtMs", "return own.lastEntryAtMs")],
+    replacements: [replace("core/history", "return own.serving || own.aliveAtMs", "return own.aliveAtMs")],
     catcher: { search: "recovery-v2" },
   },
   {

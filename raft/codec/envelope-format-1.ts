@@ -25,7 +25,7 @@ const hello = mapped(
     folder,
     serving,
     free: false,
-    lastEntryAtMs: 0,
+    aliveAtMs: 0,
   }),
 );
 

@@ -31,7 +31,7 @@ import { membershipIn } from "./stored.js";
 /** A message's tag is its position here, from 0, so new kinds go at the end. */
 const messages = list(
   tagged<Message>({
-    hello: variant<Hello>("hello", { wantsReply: bool, folder: u64, serving: bool, free: bool, lastEntryAtMs: u64 }),
+    hello: variant<Hello>("hello", { wantsReply: bool, folder: u64, serving: bool, free: bool, aliveAtMs: u64 }),
     voteRequest: variant<VoteRequest>("voteRequest", {
       term: u64,
       preVote: bool,

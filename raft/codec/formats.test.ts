@@ -65,7 +65,7 @@ const alike: Message[] = [
   { kind: "raiseVersion" },
 ];
 const messages: Message[] = [
-  { kind: "hello", wantsReply: true, folder: 7, serving: false, free: true, lastEntryAtMs: 8 },
+  { kind: "hello", wantsReply: true, folder: 7, serving: false, free: true, aliveAtMs: 8 },
   { ...vote, folder: 7 },
   { ...reply, folder: 7, newestVersion: 3 },
   { kind: "identify", nonce: 1 },
@@ -73,7 +73,7 @@ const messages: Message[] = [
   ...alike,
 ];
 const oldMessages: Message[] = [
-  { kind: "hello", wantsReply: true, folder: 0, serving: true, free: false, lastEntryAtMs: 0 },
+  { kind: "hello", wantsReply: true, folder: 0, serving: true, free: false, aliveAtMs: 0 },
   { ...vote, folder: 0 },
   { ...reply, folder: 1, newestVersion: 1, needsSnapshot: true },
   { ...reply, folder: 0, newestVersion: 2, needsSnapshot: false },

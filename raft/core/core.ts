@@ -31,7 +31,7 @@ export class Core {
   readonly #election: Election;
   #leader: Leader | undefined;
   #follower: Follower | undefined;
-  /** What the next write must be preceded by, after a change of history. */
+  /** What the driver must do before the next write, because this server has left a history. */
   #leaving = { dropsState: false, keepsCopy: false };
 
   constructor(options: CoreOptions, stored: Stored) {
@@ -123,7 +123,7 @@ export class Core {
         return;
       }
       case "configured":
-        // The file that this server started with may have been an edit too.
+        // Once for the list that goes, which may have been edited while this server was down, and once for the new one.
         noteNewEdit(node);
         node.configured = input.members;
         return noteNewEdit(node);
@@ -293,6 +293,8 @@ export class Core {
     const lost = this.#peers.votersWithoutData();
     const left = membership?.seats.filter(({ id }) => !lost.includes(id)).length ?? 0;
     if (membership?.forming !== Forming.No || lost.length === 0 || left >= majorityOf(members)) return;
+    // A recovery would be refused.
+    if (this.#peers.servingPeer() !== undefined) return;
     out.warn(
       `No leader can be elected: server ${lost.join(", ")} has lost its data, and the rest are no majority. ` +
         "If no other server has later data, send rcvr to this one",
@@ -302,8 +304,8 @@ export class Core {
 
   #beginHistory(forming: Forming): void {
     this.#election.beginVote(false);
-    this.#forgetRun();
     beginHistory(this.#node, this.#peers, forming);
+    this.#forgetRun();
   }
 
   /** Leaves this server's own history, if it has one, for the sender's. */
@@ -331,6 +333,7 @@ export class Core {
   #forgetRun(): void {
     const node = this.#node;
     node.run = node.drawId();
+    node.servedAtMs = 0;
     this.#strangers.onHistoryChanged();
     node.out.parcels = [];
   }

@@ -126,8 +126,10 @@ export class Election {
   onVoteReply(from: ServerId, { term, preVote, granted }: VoteReply): void {
     const campaign = this.#campaign;
     if (!campaign) return;
-    if (!granted && term > this.#node.hard.term) this.#roles.enterTerm(term);
-    else if (granted && term === campaign.term && preVote === campaign.preVote) this.#count(campaign, from);
+    if (!granted && term > this.#node.hard.term) return this.#roles.enterTerm(term);
+    // Nobody has been asked yet, so the vote is for a folder that this server has lost, which stood in the same term.
+    if (this.phase === "syncing") return;
+    if (granted && term === campaign.term && preVote === campaign.preVote) this.#count(campaign, from);
   }
 
   #ask(campaign: Campaign): void {

@@ -34,6 +34,7 @@ export class Follower {
     this.leaderCommitIndex = Math.max(this.leaderCommitIndex, append.commitIndex);
     this.leaderIsRecovering = append.recovering;
     node.leaderServes = append.serving;
+    if (append.serving) node.noteServing();
     if (append.admittedRun === node.run && !append.recovering) this.#onAdmitted();
 
     const { prevIndex, prevTerm } = append;

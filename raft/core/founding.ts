@@ -73,9 +73,9 @@ export function beginHistory(node: Node, peers: Peers, forming: Forming): void {
   );
   // However wrong the clocks are, the new history must look later than all that is known to have come before it.
   const earlierMs = [
-    log.outline.latestTimeMs,
+    node.aliveAtMs,
     parent.origin?.atMs ?? 0,
-    ...reports.flatMap(({ sender, hello }) => [sender.history.origin?.atMs ?? 0, hello?.lastEntryAtMs ?? 0]),
+    ...reports.flatMap(({ sender, hello }) => [sender.history.origin?.atMs ?? 0, hello?.aliveAtMs ?? 0]),
   ];
   const history = {
     cluster: parent.cluster || node.drawId(),

@@ -49,7 +49,8 @@ export interface Sender {
 export interface Position extends Sender {
   /** It is in touch with a leader that has a quorum. */
   readonly serving: boolean;
-  readonly lastEntryAtMs: number;
+  /** The latest wall time at which it knows its history to have had a leader. */
+  readonly aliveAtMs: number;
 }
 
 /**
@@ -67,7 +68,7 @@ export function sameHistory(left: History, right: History): boolean {
   );
 }
 
-/** A seed is no reason to stay apart from a server that has the same one. */
+/** Whether the first would lose anything by joining the other. A seed counts only if the other has not the same one. */
 export function holdsData({ stake, history }: Sender, other: Sender): boolean {
   return stake !== Stake.Nothing || (history.seed !== 0 && history.seed !== other.history.seed);
 }
@@ -93,14 +94,17 @@ export function judge(own: Position, other: Sender): Verdict {
     return own.serving ? "keep" : "yieldToQuorum";
   }
   if (!holdsData(other, own)) return "keep";
-  if (theirs.cluster !== ours.cluster || ours.cluster === 0) return "foreign";
+  // A second founding keeps its founder's cluster id, but shares no write with the first.
+  const areFoundings = ours.epoch === 0 && theirs.epoch === 0;
+  if (theirs.cluster !== ours.cluster || ours.cluster === 0 || areFoundings) return "foreign";
 
   if (own.stake === Stake.Used) {
     if (!descendsFrom(theirs, ours)) return "keep";
-    // An entry made after the recovery began shows that the quorum was not lost after all.
-    return own.serving || own.lastEntryAtMs >= (theirs.origin?.atMs ?? Infinity) ? "refuse" : "yield";
+    // A leader after the recovery began shows that the quorum was not lost after all.
+    return own.serving || own.aliveAtMs >= (theirs.origin?.atMs ?? Infinity) ? "refuse" : "yield";
   }
-  // The other must go back to the writes that this recovery is carrying on, or it would undo an earlier recovery too.
+  // This server is in a recovery that has taken no write. The other must be the history that it was recovered from, or a
+  // descendant of that. An older one lacks the writes that this recovery inherited.
   const lastUsed = ours.origin?.lastUsed ?? 0;
   if (theirs.branch !== lastUsed && !theirs.origin?.ancestors.includes(lastUsed)) return "keep";
   if (own.serving) return other.stake === Stake.Used ? "yieldToQuorum" : "keep";

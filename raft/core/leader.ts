@@ -114,10 +114,12 @@ export class Leader {
     const node = this.#node;
     this.transfer.flush();
     this.#changeMembership();
-    const serves = this.isReady && this.#silentTicks() < node.settings.silenceTicks;
+    const silentTicks = this.#silentTicks();
+    const serves = this.isReady && silentTicks < node.settings.silenceTicks;
     // Followers serve only once they have been told that their leader does.
     if (serves && !node.leaderServes) this.replication.beginRound();
     node.leaderServes = serves;
+    if (serves && silentTicks === 0) node.noteServing();
     if (this.#reads.length > 0) {
       const confirmed = this.replication.confirmedRound();
       const firstWaiting = this.#reads.findIndex((read) => read.round > confirmed);
@@ -126,6 +128,7 @@ export class Leader {
     this.replication.flush();
   }
 
+  /** The ticks since a quorum last answered. */
   #silentTicks(): number {
     return -this.replication.quorum(0, (peer) => -peer.silentTicks);
   }
@@ -139,7 +142,7 @@ export class Leader {
       if (first) this.#endForming(current, first);
       return;
     }
-    // The application's target may be long out of date while it replays the log, so this waits for more than the commit.
+    // The application sets the wanted members as it applies entries, so until it has caught up they may be long out of date.
     if (!this.hasApplied || log.memberships.latestIndex > log.commitIndex || this.transfer.isUnderWay) return;
     const next = this.upgrade.next(current) ?? this.#reconfiguration.next(current);
     if (next === "transfer" && !this.transfer.isResting) this.transfer.begin();

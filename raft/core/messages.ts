@@ -17,7 +17,8 @@ export interface Hello {
   readonly serving: boolean;
   /** It has no leader and nothing to lose, so it would join a new founding. */
   readonly free: boolean;
-  readonly lastEntryAtMs: number;
+  /** The latest wall time at which it knows its history to have had a leader. */
+  readonly aliveAtMs: number;
 }
 
 /** The nonce goes only to addresses from the config file. Whoever echoes it is therefore a server of that file. */

@@ -55,6 +55,8 @@ export class Node {
   leaderId: ServerId | undefined;
   /** The leader had a quorum when it last said so. */
   leaderServes = false;
+  /** When that was last so in this run, by the wall clock. An idle cluster makes no entry that would show it. */
+  servedAtMs = 0;
   retired = false;
 
   constructor(options: CoreOptions, stored: Stored) {
@@ -88,7 +90,16 @@ export class Node {
   }
 
   get position(): Position {
-    return { ...this.hard, serving: this.serving, lastEntryAtMs: this.log.outline.latestTimeMs };
+    return { ...this.hard, serving: this.serving, aliveAtMs: this.aliveAtMs };
+  }
+
+  get aliveAtMs(): number {
+    return Math.max(this.log.outline.latestTimeMs, this.servedAtMs);
+  }
+
+  noteServing(): void {
+    const nowMs = Math.floor(this.wallMs());
+    if (nowMs > this.aliveAtMs) this.servedAtMs = nowMs;
   }
 
   isSeatedIn(membership: Membership | undefined): boolean {

@@ -13,7 +13,7 @@ export interface Report {
   readonly hello: Hello | undefined;
 }
 
-/** Where the other servers last said that they stand. Reports may be stale, so they decide only what is tried. */
+/** Where the other servers last said that they stand. Reports may be stale, so no vote or commit rests on them. */
 export class Peers {
   readonly #node: Node;
   readonly #reports = new Map<ServerId, Report>();
@@ -32,7 +32,7 @@ export class Peers {
 
   /**
    * Whether this server would take part in a new founding. It must hold no write, and have reason to believe that its
-   * cluster took none without it.
+   * cluster took none without it: by the last membership that it has seen, the seats that may hold one are no quorum.
    */
   get isFree(): boolean {
     const { id, hard, leaderId, membership } = this.#node;
@@ -42,7 +42,7 @@ export class Peers {
     const mayHoldWrites = (other: ServerId): boolean =>
       !empty.includes(other) && seatOf(membership, other) !== undefined;
     if (!hasQuorum(membership.members, mayHoldWrites)) return true;
-    // A second founding had a majority behind it, so the first cannot have been in use.
+    // A peer is in another unused founding. Its founder saw a free majority, so this cluster is most likely unused too.
     const isRefounded = ({ history, stake }: Sender): boolean =>
       history.cluster !== 0 && stake === Stake.Nothing && !sameHistory(history, hard.history);
     return this.listed.some(({ sender }) => isRefounded(sender));
@@ -66,9 +66,8 @@ export class Peers {
   }
 
   greet(to: ServerId, wantsReply: boolean): void {
-    const { hard, serving, log, out } = this.#node;
-    const lastEntryAtMs = log.outline.latestTimeMs;
-    const hello: Hello = { kind: "hello", wantsReply, folder: hard.folder, serving, free: this.isFree, lastEntryAtMs };
+    const { hard, serving, aliveAtMs, out } = this.#node;
+    const hello: Hello = { kind: "hello", wantsReply, folder: hard.folder, serving, free: this.isFree, aliveAtMs };
     const other = this.#reports.get(to)?.sender;
     if (other?.version !== 1 || other.history.cluster !== 0) return out.send(to, hello);
     // An empty server of an older release must be able to read that there is data, or it founds a second cluster.
@@ -91,8 +90,10 @@ export class Peers {
     return (membership?.seats ?? []).filter(({ id, folder }) => folderOf(id) === folder).map(({ id }) => id);
   }
 
+  /** A forming history has no quorum yet, even if its first server is the only voter. */
   hasLivingQuorum(): boolean {
-    return this.livingVoters().length >= majorityOf(this.#node.members);
+    const { membership, members } = this.#node;
+    return membership?.forming === Forming.No && this.livingVoters().length >= majorityOf(members);
   }
 
   /** A peer that says that this cluster has a quorum, in whichever of its histories. */

@@ -1,6 +1,6 @@
 import type { Member } from "../types.js";
 import type { LogOutline } from "./log-outline.js";
-import { type FolderId, OTHER_FOLDER } from "./membership.js";
+import { type FolderId, OTHER_FOLDER, UNNAMED_FOLDER } from "./membership.js";
 import type { AppendReply } from "./messages.js";
 
 /** What a leader knows of one run of one follower. A restart or a removal starts a new record. */
@@ -67,8 +67,8 @@ export class Progress {
       this.probeIsDue ||= reply.receivedIndex < this.nextIndex - 1;
     }
     this.run = reply.run;
-    // Within one run a folder gets its id at most once, whatever order the replies come in.
-    if ((this.folder ?? OTHER_FOLDER) === OTHER_FOLDER) this.folder = reply.folder;
+    // Replies may come in any order. Within one run a folder only ever reveals its id, or is admitted to the unnamed one.
+    if ((this.folder ?? OTHER_FOLDER) === OTHER_FOLDER || reply.folder === UNNAMED_FOLDER) this.folder = reply.folder;
     this.newestVersion = reply.newestVersion;
     this.silentTicks = 0;
     this.reachable = true;

@@ -36,7 +36,7 @@ export class Reconfiguration {
     const replication = this.#replication;
     for (const peer of replication.peers.values()) {
       const { id, voter } = peer.member;
-      const isDue = current.version === 1 ? peer.folder === OTHER_FOLDER : voter && !replication.isSeated(peer);
+      const isDue = current.version === 1 ? peer.folder !== UNNAMED_FOLDER : voter && !replication.isSeated(peer);
       if (!isDue || peer.ticksLeft !== Infinity || !this.#isCaughtUp(peer)) continue;
       if (current.version === 1) {
         if (voter || this.#node.log.memberships.latestIndex <= peer.firstHeardIndex) return this.#demote(current, id);
@@ -103,7 +103,7 @@ export class Reconfiguration {
 
   /**
    * A change takes effect when it is appended and cannot be taken back, so its quorum must have answered just now. So
-   * must the present quorum: the last server of a pair would otherwise make itself the whole cluster.
+   * must the present quorum: a leader whose one partner is gone would otherwise make itself the whole cluster.
    */
   #afterRollCall(current: Membership, next: Membership): Membership | undefined {
     const replication = this.#replication;

@@ -2,7 +2,7 @@ import type { Lane } from "../ports.js";
 import type { Entry, Member, ServerId } from "../types.js";
 import { invariant } from "./invariant.js";
 import type { BacklogRequest } from "./io.js";
-import { findMember, Forming, type Membership, OTHER_FOLDER, quorumValue, seatOf } from "./membership.js";
+import { findMember, Forming, type Membership, quorumValue, seatOf, UNNAMED_FOLDER } from "./membership.js";
 import type { Append, AppendReply } from "./messages.js";
 import type { Node } from "./node.js";
 import { Progress } from "./progress.js";
@@ -178,7 +178,7 @@ export class Replication {
    * could still count on the old folder, since their logs or terms are older than that entry.
    */
   #mayAdmit(peer: Progress): boolean {
-    if (peer.folder !== OTHER_FOLDER) return false;
+    if (peer.folder === UNNAMED_FOLDER) return false;
     const { log, membership } = this.#node;
     const { latestIndex } = log.memberships;
     const isOut = latestIndex > peer.firstHeardIndex && seatOf(membership, peer.member.id) === undefined;

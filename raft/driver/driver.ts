@@ -272,7 +272,7 @@ export class Driver implements Raft {
     for (const { id, index } of output.reads) this.#confirmations.onRead(id, index);
     for (const event of output.events) this.#electionTimer.onEvent(event);
     for (const notice of output.notices) this.#notices.log(notice);
-    // Messages leave only with the next turn. A follower's part in a write ends later than the leader's, so they go first.
+    // The transport sends only once this turn has ended. So a leader applies a turn later, and its followers start sooner.
     const hasWork = output.applicableIndex > core.node.log.appliedIndex;
     this.#gaveWay = hasWork && output.parcels.length > 0 && core.leader !== undefined && !this.#gaveWay;
     if (this.#gaveWay) return this.#wake();

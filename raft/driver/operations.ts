@@ -30,7 +30,8 @@ export async function forceRecovery(host: Host, receiver: SnapshotReceiver): Pro
     const serving = core.peers.servingPeer();
     if (serving !== undefined && timeouts >= SERVING_PATIENCE)
       refuseRecovery(`a quorum is alive, with server ${serving}`);
-    // A snapshot of the old leader's that landed ahead of the new history's log would replace it at the next start.
+    // A snapshot that is being stored must land first. It may reach past the new history's log, and a start would then
+    // take it in place of that log.
     if (serving === undefined && timeouts >= 1 && !receiver.isBusy) return host.step({ kind: "recover" });
     await sleep(host, ROLL_CALL_POLL_MS);
   }

@@ -77,6 +77,11 @@ export function beginHistory(node: Node, peers: Peers, forming: Forming): void {
     parent.origin?.atMs ?? 0,
     ...reports.flatMap(({ sender, hello }) => [sender.history.origin?.atMs ?? 0, hello?.aliveAtMs ?? 0]),
   ];
+  const lastUsed = hard.stake === Stake.Used ? parent.branch : (parent.origin?.lastUsed ?? 0);
+  // However often a recovery is repeated, the servers of the history that it carries on must know it for their own.
+  const ancestors = [...(parent.origin?.ancestors ?? []), parent.branch].filter(
+    (branch, at, all) => branch === lastUsed || at >= all.length - MAX_ANCESTORS,
+  );
   const history = {
     cluster: parent.cluster || node.drawId(),
     epoch: isRecovery ? Math.max(...relatives.map(({ history }) => history.epoch)) + 1 : parent.epoch,
@@ -84,8 +89,8 @@ export function beginHistory(node: Node, peers: Peers, forming: Forming): void {
     seed: parent.seed,
     origin: {
       atMs: Math.max(Math.floor(node.wallMs()), Math.max(...earlierMs) + 1),
-      ancestors: isRecovery ? [...(parent.origin?.ancestors ?? []), parent.branch].slice(-MAX_ANCESTORS) : [],
-      lastUsed: hard.stake === Stake.Used ? parent.branch : (parent.origin?.lastUsed ?? 0),
+      ancestors: isRecovery ? ancestors : [],
+      lastUsed,
     },
   };
   const folder = node.drawId();

@@ -75,7 +75,10 @@ export function holdsData({ stake, history }: Sender, other: Sender): boolean {
 
 export function descendsFrom(child: History, parent: History): boolean {
   if (child.cluster !== parent.cluster || child.epoch <= parent.epoch) return false;
-  return parent.origin === undefined || child.origin?.ancestors.includes(parent.branch) === true;
+  // A recovery at cluster version 1 names no ancestors, so only its epoch tells.
+  if (child.origin === undefined) return parent.origin === undefined;
+  // Version 1 founds a cluster id only once, so all its recoveries go back to that founding.
+  return child.origin.ancestors.includes(parent.branch) || (parent.origin === undefined && parent.epoch === 0);
 }
 
 function isNewer(left: History, right: History): boolean {

@@ -76,7 +76,7 @@ export class Strangers {
     if (verdict !== "yield" && verdict !== "yieldToQuorum") return false;
     // Such a survivor appoints itself in any term, which would break the rule of one leader a term.
     if (recovering && sender.history.origin === undefined) {
-      const advice = "Upgrade it, and it carries on";
+      const advice = "Upgrade it, and send it rcvr again";
       node.out.warn(
         `Not joining the force recovery of server ${from}, which runs an older release. ${advice}`,
         "older",

@@ -83,7 +83,7 @@ export class Driver implements Raft {
     this.#reporter = new StatusReporter(host, this.#diskWatch);
     const isSurvivor =
       this.#reporter.describe(this.#snapshots).recovering && core.node.isSeatedIn(core.node.membership);
-    this.#recoversAtStart = (options.forceRecovery && !isSurvivor) || loaded.resumesRecovery;
+    this.#recoversAtStart = options.forceRecovery && !isSurvivor;
   }
 
   async start(): Promise<void> {

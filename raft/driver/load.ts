@@ -12,8 +12,6 @@ import { writeLog } from "./log-access.js";
 import { readSnapshotHeader } from "./snapshot-header.js";
 
 export interface Loaded extends Stored {
-  /** A force recovery that an older release began on this server is unfinished. */
-  readonly resumesRecovery: boolean;
   readonly snapshot: SnapshotFile | undefined;
 }
 
@@ -86,9 +84,7 @@ export async function loadStored(options: RaftOptions): Promise<Loaded> {
     await options.snapshots.setAside(file);
   }
   memberships.rebase(index, snapshot?.header.membership);
-  const resumesRecovery =
-    found.hard?.stake === Stake.Inherited && found.hard.folder === OTHER_FOLDER && keepsLog && !isForeign;
-  return { hard, outline, memberships, snapshotIndex: index, snapshot: snapshot?.file, resumesRecovery };
+  return { hard, outline, memberships, snapshotIndex: index, snapshot: snapshot?.file };
 }
 
 async function readHeaders({ snapshots }: RaftOptions, damaged: Damaged[]): Promise<Snapshot[]> {

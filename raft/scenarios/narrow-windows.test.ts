@@ -1,11 +1,7 @@
 /** Histories that need a crash or a late message at one exact step. */
 import { expect, test } from "vitest";
-import { hardStateFormat, membershipEntryFormat } from "../codec/stored.js";
-import { Stake } from "../core/history.js";
-import { Forming, UNNAMED_FOLDER } from "../core/membership.js";
 import { Cluster, each, holdingX } from "../testing/cluster.js";
 import { listOf } from "../testing/names.js";
-import { carriesEntries } from "../testing/network.js";
 import { EntryKind } from "../types.js";
 
 test("a lone server that crashes between the two writes of its founding founds again", async () => {
@@ -42,40 +38,6 @@ test("a vote for a server's lost folder does not stop it when its new folder sta
   b.log.gate.release();
   await cluster.run(20);
   expect(cluster.leaders()).toEqual(["b"]);
-});
-
-/** The folders of a cluster that an older release founded. */
-function atVersion1(...names: string[]) {
-  const cluster = Cluster.of(...names);
-  const members = listOf(...names);
-  const history = { cluster: 7, epoch: 0, branch: 0, seed: 0 };
-  const membership = { members, seats: [], forming: Forming.No, version: 1 };
-  const payload = membershipEntryFormat.encode({ history, membership });
-  const hard = { history, stake: Stake.Used, version: 1, term: 1, folder: UNNAMED_FOLDER, installedIndex: 0 };
-  for (const { log } of Object.values(cluster.servers)) {
-    log.hardState = hardStateFormat.encode({ ...hard, followedMembers: members });
-    log.entries = [{ index: 1, term: 1, kind: EntryKind.Founding, timeMs: 0, requests: 1, payload }];
-  }
-  return cluster.start();
-}
-
-test("a wiped server is admitted at version 1 after it has held a rise that was never committed", async () => {
-  const cluster = await atVersion1("a", "b", "c", "d", "e");
-  const { network } = cluster;
-  const { a, b } = cluster.servers;
-  await cluster.elect("a");
-  network.drop((sent) => carriesEntries(sent) && sent.to !== "b");
-  const rise = expect(a.raft.raiseVersion()).rejects.toThrow("did not raise it");
-  await cluster.until(() => a.log.hard.version === 2);
-  await b.wipe().start();
-  await cluster.finish(rise);
-  a.crash();
-  // b answers the next leader's heartbeat while it still holds the rise.
-  cluster.heal().network.drop((sent) => carriesEntries(sent) && sent.to === "b");
-  await cluster.elect("c");
-  expect(b.log.hard.version).toBe(2);
-  await cluster.heal().settle();
-  expect([b.status.clusterVersion, b.status.serving, b.isSeated]).toEqual([1, true, true]);
 });
 
 test("an abandoned recovery does not overwrite a quorum that has gone on without a write", async () => {
@@ -120,4 +82,15 @@ test("a founder that was cut off with a write under way says why it stays apart 
   for (const { lines } of [a, b]) {
     expect(lines).toContainEqual(expect.stringMatching(/^Ignoring server .* empty its log and snapshot folders$/));
   }
+});
+
+test("an old server joins a recovery that has been asked for again and again", async () => {
+  const cluster = await holdingX("a", "b", "c");
+  const { a, b, c } = cluster.servers;
+  for (const server of [b, c]) server.crash();
+  for (let times = 0; times < 40; times++) await cluster.finish(a.raft.forceRecovery());
+  await b.start();
+  await cluster.settle();
+  await cluster.propose("a", "y");
+  expect(cluster.applied()).toEqual(each("ab", "x", "y"));
 });

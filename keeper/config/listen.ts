@@ -61,7 +61,7 @@ export function checkPorts(reader: SettingsReader, { server, http, prometheus }:
     "prometheus.port": prometheus.port,
   };
   for (const [name, port] of Object.entries(ports)) {
-    if (port === undefined) continue;
+    if (port === undefined || port === 0) continue;
     if (owners.has(port)) throw reader.fault(name, `is ${port}, which is also ${owners.get(port)}`);
     owners.set(port, name);
   }

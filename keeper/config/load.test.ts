@@ -149,7 +149,7 @@ describe("a bad setting is refused with its file, name and fault", () => {
   test.each([
     [
       { top: "<prometheus><port>9181x</port></prometheus>" },
-      'prometheus.port must be a whole number from 1 to 65535, not "9181x"',
+      'prometheus.port must be a whole number from 0 to 65535, not "9181x"',
     ],
     [{ top: "<prometheus><port>9231</port></prometheus>" }, "is 9231, which is also the Raft port of server 1"],
     [{ top: "<listen_host>a:1</listen_host>" }, "listen_host must be a host name or an IP address"],
@@ -164,11 +164,12 @@ describe("a bad setting is refused with its file, name and fault", () => {
     [{ raft: member(1) + member(2).replace("9232", "9231") }, "duplicate address 127.0.0.1:9231"],
     [{ raft: member(1, "a", "<id>2</id>") }, "server.id is given twice"],
     [{ raft: "<server><id>1</id></server>" }, "server.hostname is missing"],
-    [{ raft: member(1, "a", tags({ priority: 0 })) }, "no server that can lead"],
+    [{ raft: member(1, "a", tags({ can_become_leader: 0 })) }, "no server that can lead"],
+    [{ raft: [1, 2].map((id) => member(id, "a", tags({ priority: 0 }))).join("") }, "no server that can lead"],
+    [{ raft: member(1) + member(2).replace("9232", "0") }, "has port 0 for server 2"],
     [{ raft: member(1, "a", tags({ start_as_follower: 1 })) }, "start_as_follower on every server"],
     [{ raft: remote }, "server 2 at far.example cannot reach it"],
     [{ server: '<client_password from_zk="/a"/>' }, "has no value: from_zk is not supported"],
-    [{ server: '<client_password encrypted_by="AES">00</client_password>' }, "is encrypted"],
     [{ server: tags({ client_password: "a" }), top: tags({ client_password: "b" }) }, "keep one of them"],
   ])("%j", (parts, fault) => {
     expect(() => loadXml(parts)).toThrow(fault);
@@ -252,6 +253,30 @@ test.each([
   const { config, warnings } = loadXml(parts);
   expect(config).toMatchObject(expected);
   expect(warnings.join("\n")).toMatch(warning);
+});
+
+test("an empty client_password admits only clients that send none, and that is said", () => {
+  const { config, warnings } = loadXml({ server: "<client_password/>" });
+  expect(["", "a"].map((password) => config.clientPassword?.matches(padded(password)))).toEqual([true, false]);
+  expect(warnings).toEqual([expect.stringMatching(/^SECURITY: keeper_server.client_password is empty/)]);
+});
+
+test("a password counts with the white space around it, or without", () => {
+  const { config } = loadXml({ server: '<client_password from_env="P"/>' }, { env: { P: "a\n" } });
+  const verdicts = ["a\n", "a", "a "].map((password) => config.clientPassword?.matches(padded(password)));
+  expect(verdicts).toEqual([true, true, false]);
+});
+
+test("several ports may be 0, and a lone server's Raft port too", () => {
+  const parts = { top: "<prometheus><port>0</port></prometheus>", raft: member(1).replace("9231", "0") };
+  const { config } = loadXml(parts, { overrides: ["--keeper_server.tcp_port=0"] });
+  expect(config).toMatchObject({ tcpPort: 0, raftPort: 0, prometheus: { port: 0 } });
+});
+
+test.each([0, -1])("the only voter leads, even with priority %i", (priority) => {
+  const raft = member(1, "::1", tags({ priority })) + member(2, "::1", tags({ can_become_leader: 0 }));
+  const { config, warnings } = loadXml({ raft });
+  expect([config.members[0].priority, warnings]).toEqual([1, [expect.stringContaining("priority is raised to 1")]]);
 });
 
 test("the merged result is printed without secrets, and reads back", () => {

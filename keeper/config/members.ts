@@ -29,15 +29,28 @@ export function readMembers(reader: SettingsReader, checkHostnames: boolean): Me
     }
     list.members.push(member);
   }
-  const electable = list.members.filter((member) => member.voter && member.priority > 0);
-  if (electable.length === 0) {
-    throw reader.fault(PATH, "has no server that can lead: one needs can_become_leader and a priority above 0");
+  const unreachable = list.members.find((member) => member.port === 0);
+  if (unreachable !== undefined && list.members.length > 1) {
+    throw reader.fault(PATH, `has port 0 for server ${unreachable.id}, where the other servers cannot reach it`);
   }
+  ensureLeader(reader, list.members);
   if (list.startingAsFollower.size === list.members.length) {
     throw reader.fault(PATH, "has start_as_follower on every server, so none would start the first election");
   }
   if (checkHostnames) checkReachable(reader, list.members);
   return list;
+}
+
+/** In ClickHouse Keeper, a leader of priority 0 resigns at once, unless it is the only voter. */
+function ensureLeader(reader: SettingsReader, members: Member[]): void {
+  const voters = members.filter((member) => member.voter);
+  if (voters.some((member) => member.priority > 0)) return;
+  if (voters.length !== 1) {
+    throw reader.fault(PATH, "has no server that can lead: one needs can_become_leader and a priority above 0");
+  }
+  const [only] = voters;
+  members[members.indexOf(only)] = { ...only, priority: 1 };
+  reader.warn(PATH, `has no voter but server ${only.id}, so its priority is raised to 1`);
 }
 
 function readMember(reader: SettingsReader, element: Element, startingAsFollower: Set<number>): Member {

@@ -19,9 +19,14 @@ export function readClientPassword(reader: SettingsReader, { top, server }: Valu
   if (given.name !== "client_password") {
     return matcher(given.name === "client_password_sha256_hex" ? sha256 : doubleSha1, Buffer.from(given.text, "hex"));
   }
-  const plain = Buffer.from(given.text);
-  if (plain.length > PASSWORD_BYTES) throw reader.fault(given.path, `must fit in ${PASSWORD_BYTES} bytes`);
-  return matcher(sha256, sha256(plain));
+  const trimmed = Buffer.from(given.text.trim());
+  if (trimmed.length > PASSWORD_BYTES) throw reader.fault(given.path, `must be at most ${PASSWORD_BYTES} bytes long`);
+  if (trimmed.length === 0) {
+    reader.warnings.push(`SECURITY: ${given.path} is empty, so it admits every client that sends no password`);
+  }
+  // White space around it may be the file's layout. But a ClickHouse server given the same text sends all of it.
+  const forms = [trimmed, Buffer.from(given.text)].map((form) => matcher(sha256, sha256(form)));
+  return { matches: (password) => forms.some((form) => form.matches(password)) };
 }
 
 /** Clients pad the password with zeros. A configured hash may have been taken with the padding or without. */

@@ -1,3 +1,5 @@
+import { hostname } from "node:os";
+import { decrypt } from "./document/decrypt.js";
 import { readDocument } from "./document/document.js";
 import { childrenNamed, configError, type Element } from "./document/element.js";
 import type { Setting, Table, ValuesOf } from "./settings.js";
@@ -5,6 +7,10 @@ import type { ConfigSource } from "./types.js";
 import type { Parser } from "./values.js";
 
 const MAX_QUOTED_CHARACTERS = 80;
+/** References to references could otherwise go round, or expand a small file without bound. */
+const MAX_REFERENCES = 100;
+const REFERENCE = /\$\{([^${}]+)\}/g;
+const ENVIRONMENT = "system.env.";
 
 /** Reads typed values from the merged tree, and remembers what was asked for and what was found. */
 export class SettingsReader {
@@ -20,9 +26,11 @@ export class SettingsReader {
   readonly knownPaths = new Set<string>();
   /** The values of the settings that a reload cannot change. */
   readonly startOnly = new Map<string, unknown>();
+  readonly #env: ConfigSource["env"];
 
   constructor(mainFile: string | undefined, source: ConfigSource) {
     const document = readDocument(mainFile, source);
+    this.#env = source.env;
     this.mainFile = mainFile;
     this.root = document.root;
     this.warnings = document.warnings;
@@ -85,26 +93,59 @@ export class SettingsReader {
     this.knownNames.set(parent, (this.knownNames.get(parent) ?? new Set<string>()).add(name));
   }
 
-  #tolerate(element: Element, name: string, { tolerated }: Setting<unknown>): boolean {
+  #tolerate(element: Element, name: string, setting: Setting<unknown>): boolean {
+    if (!setting.tolerated?.test(this.#textOf(element, name, setting).trim())) return false;
     const text = element.text.trim();
-    if (element.unresolved !== undefined || element.children.length > 0 || !tolerated?.test(text)) return false;
     this.warn(name, `cannot be ${JSON.stringify(text.slice(0, MAX_QUOTED_CHARACTERS))} here, so its default is used`);
     return true;
   }
 
-  #parse<Value>(element: Element, name: string, setting: Pick<Setting<Value>, "parse" | "secret">): Value {
-    const fail = (fault: string): Error => configError(element.origin, `${name} ${fault}`);
-    if (setting.secret) this.secrets.add(element);
-    if (element.unresolved !== undefined) throw fail(`has no value: ${element.unresolved}`);
-    if (element.attributes.has("encrypted_by")) throw fail('is encrypted, which is not supported; use "from_env"');
-    if (element.children.length > 0) throw fail("must be a value, but holds other elements");
-    const text = element.text.trim();
-    if (text.includes("\uFFFD")) throw fail("is not valid UTF-8; save the file as UTF-8");
+  #parse<Value>(element: Element, name: string, setting: Omit<Setting<Value>, "fallback">): Value {
+    const text = this.#textOf(element, name, setting);
     try {
-      return setting.parse(text);
+      return setting.parse(setting.verbatim ? text : text.trim());
     } catch (error) {
-      const shown = setting.secret ? "" : `, not ${JSON.stringify(text.slice(0, MAX_QUOTED_CHARACTERS))}`;
-      throw fail(`must be ${(error as Error).message}${text === "" ? ", but is empty" : shown}`);
+      // What is quoted is the text as written, since a reference may bring in a secret.
+      const written = JSON.stringify(element.text.trim().slice(0, MAX_QUOTED_CHARACTERS));
+      const shown = text.trim() === "" ? ", but is empty" : this.secrets.has(element) ? "" : `, not ${written}`;
+      throw configError(element.origin, `${name} must be ${(error as Error).message}${shown}`);
+    }
+  }
+
+  /** The element's text, decrypted, and with each `${other.setting}` filled in. */
+  #textOf(start: Element, name: string, { secret }: Pick<Setting<unknown>, "secret">): string {
+    const fail = (fault: string): Error => configError(start.origin, `${name} ${fault}`);
+    let references = 0;
+    const expand = (element: Element): string => {
+      const method = element.attributes.get("encrypted_by");
+      if (secret || method !== undefined) this.secrets.add(element);
+      if (element.unresolved !== undefined) throw fail(`has no value: ${element.unresolved}`);
+      if (element.children.length > 0) throw fail("must be a value, but holds other elements");
+      if (method !== undefined) return this.#decrypt(method, element.text.trim(), fail);
+      return element.text.replace(REFERENCE, (reference: string, path: string) => {
+        if (++references > MAX_REFERENCES) throw fail(`refers to itself, or to more than ${MAX_REFERENCES} values`);
+        const target = this.find(path);
+        return target === undefined ? (this.#systemProperty(path) ?? reference) : expand(target);
+      });
+    };
+    const text = expand(start);
+    if (text.includes("\uFFFD")) throw fail("is not valid UTF-8; save the file as UTF-8");
+    return text;
+  }
+
+  #systemProperty(path: string): string | undefined {
+    if (path === "system.nodeName") return hostname();
+    const variable = path.slice(ENVIRONMENT.length);
+    return path.startsWith(ENVIRONMENT) && Object.hasOwn(this.#env, variable) ? this.#env[variable] : undefined;
+  }
+
+  #decrypt(method: string, hex: string, fail: (fault: string) => Error): string {
+    const codecs = this.find("encryption_codecs");
+    if (codecs !== undefined) this.secrets.add(codecs);
+    try {
+      return decrypt(method, hex, codecs);
+    } catch (error) {
+      throw fail(`cannot be decrypted: ${(error as Error).message}`);
     }
   }
 }

@@ -9,6 +9,8 @@ export interface Setting<Value> {
   readonly live?: boolean;
   /** Never shown, not even in an error. */
   readonly secret?: boolean;
+  /** Parsed with the white space around it. */
+  readonly verbatim?: boolean;
   /** Values that ClickHouse Keeper accepts and Keeper cannot follow. They draw a warning and count as not set. */
   readonly tolerated?: RegExp;
 }
@@ -39,7 +41,7 @@ const optionalPath = unset(parse.optional(parse.path));
 const optionalText = unset(parse.optional(parse.text));
 
 const CLIENT_PASSWORD = {
-  client_password: secret(unset(parse.matching(/^.{1,16}$/s, "1 to 16 characters"))),
+  client_password: { ...secret(unset(parse.text)), verbatim: true },
   client_password_sha256_hex: secret(unset(parse.matching(/^[\da-f]{64}$/i, "64 hexadecimal digits"))),
   client_password_double_sha1_hex: secret(unset(parse.matching(/^[\da-f]{40}$/i, "40 hexadecimal digits"))),
 };
@@ -168,7 +170,7 @@ export const MEMBER = {
   hostname: live(unset(parse.host)),
   port: live(unset(parse.port)),
   can_become_leader: live(flag(true)),
-  priority: live(setting(parse.between(0, parse.MAX_INT32), 1)),
+  priority: live(setting(parse.priority, 1)),
   start_as_follower: live(flag(false)),
 };
 

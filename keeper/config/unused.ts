@@ -31,6 +31,7 @@ function unusedBelow(reader: SettingsReader, parent: Element, prefix: string): U
   return parent.children.flatMap((element) => {
     const { name } = element;
     const path = prefix + name;
+    if (reader.secrets.has(element)) return [];
     if (reader.used.has(element)) return unusedBelow(reader, element, `${path}.`);
     if (path === "openSSL") {
       return {

@@ -36,7 +36,7 @@ export function oneOf<Value>(choices: Record<string, Value>): Parser<Value> {
 export function flag(value: string): boolean {
   if (/^(true|yes|on)$/i.test(value)) return true;
   if (/^(false|no|off)$/i.test(value)) return false;
-  if (/^-?\d+$/.test(value)) return Number(value) !== 0;
+  if (/^[+-]?\d+$/.test(value)) return Number(value) !== 0;
   throw new Error("true or false");
 }
 
@@ -65,9 +65,15 @@ export function atLeast(min: number, cap = Number.MAX_SAFE_INTEGER): Parser<numb
   };
 }
 
-export const port = between(1, 65535);
+/** 0 lets the system choose. */
+export const port = between(0, 65535);
 export const serverId = between(0, MAX_INT32);
 export const urlPath = matching(/^\/\S*$/, "a path that starts with /");
+
+/** A server with a negative priority stays out of the lead, as one with 0 does. */
+export function priority(value: string): number {
+  return /^-\d+$/.test(value) ? 0 : between(0, MAX_INT32)(value);
+}
 
 export function ratio(value: string): number {
   if (!/^\+?(\d+\.?\d*|\.\d+)(e[+-]?\d+)?$/i.test(value)) throw new Error("a fraction such as 0.9");
@@ -99,7 +105,7 @@ export function logFileCount(value: string): number {
   return /^none$/i.test(value) ? MAX_LOG_FILES : atLeast(0, MAX_LOG_FILES)(value);
 }
 
-/** ClickHouse also takes a level by its number,. */
+/** ClickHouse also takes a level by its number. */
 const NUMBERED_LEVELS = ["none", "fatal", "critical", "error", "warning", "notice", "information", "debug", "trace"];
 
 export function logLevel(value: string): LogLevel {

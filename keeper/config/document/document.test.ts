@@ -39,6 +39,12 @@ describe("a file reads the same however it was saved", () => {
     ["stray text", "k.xml", XML.replace("<server_id>", "# remark\n x<server_id>")],
     ["padded values", "k.xml", XML.replace("9181", "\n 91<!-- 0 -->81\n")],
     ["entities", "k.xml", XML.replace("é", "&#233;").replace("*", "<![CDATA[*]]>").replace("9181", "&#x39;181")],
+    ["an instruction with a lone quote", "k.xml", XML.replace("9181", "91<?note it's\n?>81")],
+    ["references", "k.xml", XML.replace("9181", "9${keeper_server.server_id}81")],
+    ["YAML with a list in brackets at its key's depth", "k.yml", YAML.replace(/\[(.*), (.*)\]/, "[\n$1,\n\n$2\n]")],
+    ["YAML with a tab inside braces", "k.yml", YAML.replace(" hostname: 127.0.0.1,", " # a\n\thostname: 127.0.0.1,\n")],
+    ["YAML with a list in a list", "k.yml", YAML.replace('["::", 0.0.0.0]', '[["::", 0.0.0.0]]')],
+    ["YAML with tags", "k.yml", YAML.replace("9181", "!!binary 9181").replace("True", "!!bool +1")],
     ["BOM and CRLF", "k.XML", `\uFEFF${XML.replaceAll("\n", "\r\n")}`],
     ["UTF-16", "k.xml", utf16(`<?xml version="1.0" encoding="UTF-16"?>${XML}`)],
     ["Latin-1", "k.xml", Buffer.from(`<?xml version="1.0" encoding="ISO-8859-1"?>${XML}`, "latin1")],
@@ -67,6 +73,17 @@ describe("a file reads the same however it was saved", () => {
     expect(config).toEqual(loadFiles({ "clean.xml": XML }).config);
     expect(config).toMatchObject({ tcpPort: 9181, quorumReads: true, logStoragePath: "/data/café/logs" });
     expect(warnings).toEqual([]);
+  });
+
+  test.each([
+    ['"a,\n  b,\n\nc"', "a, b,\nc"],
+    ["'a,\nb'", "a, b"],
+    ['"it\\\'s"', "it's"],
+    ["!!str null", "null"],
+    ["${system.env.ZONE}-${no.such}-${", "east-${no.such}-${"],
+  ])("the YAML value %j", (written, zone) => {
+    const files = { "k.yaml": `placement:\n  availability_zone: ${written}\n${YAML}` };
+    expect(loadFiles(files, { env: { ZONE: "east" } }).config.availabilityZone).toBe(zone);
   });
 
   test("any text survives as a value", () => {
@@ -111,6 +128,16 @@ describe("drop-ins", () => {
     expect(ports({ "k.xml": XML, "k.d/a.xml": replace })).toEqual([9231]);
     const remove = inServer('<coordination_settings remove="1"/><superdigest remove="1">x</superdigest>');
     expect(loadFiles({ "k.xml": XML, "k.d/a.xml": remove }).config.quorumReads).toBe(false);
+  });
+
+  test.each(['xmlns="urn:a"', 'xmlns:a="urn:a"'])("%s does not keep elements apart", (namespace) => {
+    const dropIn = inServer("<tcp_port>7</tcp_port>").replace("<keeper_server", `$& ${namespace}`);
+    expect(loadFiles({ "k.xml": XML, "k.d/a.xml": dropIn }).config.tcpPort).toBe(7);
+  });
+
+  test("beside a main file with a root of its own, another program's file is skipped", () => {
+    const { warnings } = loadFiles({ "k.xml": XML.replaceAll("clickhouse", "config"), "conf.d/a.xml": "<other/>" });
+    expect(warnings).toEqual([expect.stringMatching(/a\.xml:1: this file is NOT in force/)]);
   });
 
   test("a YAML list carries its attributes in an item of their own", () => {
@@ -168,6 +195,50 @@ describe("substitutions", () => {
     expect([config.members.map(({ id }) => id), config.tcpPort, warnings]).toEqual([[1, 2], 9181, []]);
   });
 
+  test.each(["ids/id[1]", "/ids/id[@of='b']", "//second", "ids/second"])("incl=%s is a path", (path) => {
+    const parts = '<r><ids><id of="a">1</id><id of="b">2</id><second>2</second></ids></r>';
+    const files = {
+      "k.xml": withId(`<server_id incl="${path}"/>`),
+      "k.d/a.yaml": "include_from: p.xml",
+      "p.xml": parts,
+    };
+    expect(idOf(files)).toBe(2);
+  });
+
+  test("an included element may be optional", () => {
+    const top = '<include_from>p.xml</include_from><listen_host incl="a"/>';
+    const { warnings } = loadFiles({ "k.xml": keeperXml({ top }), "p.xml": '<r><a from_env="A" optional="1"/></r>' });
+    expect(warnings).toEqual([]);
+  });
+
+  test("<include> may stand for text", () => {
+    expect(idOf({ "k.xml": withId('<server_id><include from_env="ID"/></server_id>') }, { ID: "2" })).toBe(2);
+  });
+
+  test("a drop-in's elements win over a variable's", () => {
+    const files = {
+      "k.xml": keeperXml({ top: '<prometheus from_env="P"/>' }),
+      "k.d/a.yaml": "prometheus: {port: 2}",
+    };
+    expect(loadFiles(files, { env: { P: "<port>1</port>" } }).config.prometheus?.port).toBe(2);
+  });
+
+  test("a reference to itself ends in an error, and one to a secret does not show it", () => {
+    expect(() => loadXml({ top: "<path>${path}${path}</path>" })).toThrow("path refers to itself");
+    expect(() =>
+      loadXml({ top: "<client_password>a</client_password><listen_try>${client_password}</listen_try>" }),
+    ).toThrow('must be true or false, not "${client_password}"');
+  });
+
+  test("an entity that stands for a file is not read, as in ClickHouse, and that is said", () => {
+    const doctype = '<!DOCTYPE clickhouse [\n<!ENTITY more SYSTEM "more.xml">\n<!ENTITY % a "b">]>';
+    const { config, warnings } = loadFiles({ "k.xml": doctype + keeperXml({ server: "&more;" }), "more.xml": "<" });
+    expect(config.tcpPort).toBe(9181);
+    expect(warnings).toEqual(
+      [2, 3].map((line) => expect.stringContaining(`k.xml:${line}: this entity is NOT in force`)),
+    );
+  });
+
   test("an include of itself ends in an error", () => {
     const top = '<include_from>parts.xml</include_from><a incl="a"/>';
     const load = (parts: string) => () => loadFiles({ "k.xml": keeperXml({ top }), "parts.xml": `<r>${parts}</r>` });
@@ -176,8 +247,8 @@ describe("substitutions", () => {
   });
 });
 
-test("only the first YAML document is read, as in ClickHouse, and that is said", () => {
-  const { config, warnings } = loadFiles({ "k.yaml": `${YAML}---\nkeeper_server: {tcp_port: 1}` });
+test.each(["{tcp_port: 1}", "[broken"])("a second YAML document, %s, is not read, and that is said", (second) => {
+  const { config, warnings } = loadFiles({ "k.yaml": `${YAML}---\nkeeper_server: ${second}` });
   expect([config.tcpPort, warnings]).toEqual([9181, [expect.stringMatching(/k\.yaml:16: .* NOT in force/)]]);
 });
 
@@ -195,16 +266,23 @@ describe("a malformed drop-in is never read as empty", () => {
     ["a.xml", Buffer.alloc(100), /a\.xml:1: is not well-formed/],
     ["a.yaml", Buffer.alloc(100), /a\.yaml: holds neither/],
     ["a.yaml", "keeper_server:\n  client_password:a", /a\.yaml:1: keeper_server holds text in place of settings/],
+    ["a.yaml", 'path: "/a\nclient_password: a\n', /a\.yaml:3: is not valid YAML: Missing closing/],
+    ["a.yaml", 'path: "/a\nclient_password: "a"\n', /a\.yaml:1: is not valid YAML: Missing closing/],
+    ["a.yaml", "listen_host: [a,\nclient_password: a\n", /a\.yaml:2: is not valid YAML/],
+    ["a.yaml", "path: /a\nclient_password:a\n", /a\.yaml:2: is not valid YAML/],
+    ["a.yaml", "  path: /a\nclient_password: a\n", /a\.yaml:2: is not valid YAML/],
     ["a.yaml", "%client_password: a", /a\.yaml:2: is not valid YAML/],
   ])("%s %#", (name, content, message) => {
     expect(() => loadFiles({ "k.xml": XML, [`k.d/${name}`]: content })).toThrow(message);
   });
 
-  test("whichever characters are lost, it is refused, warned of, or still in force", () => {
-    const sound = `<?xml version="1.0"?>\n<!-- a -->\n${inServer("<!-- b --><tcp_port>7</tcp_port><!-- c -->")}`;
+  test.each([
+    ["a.xml", `<?xml version="1.0"?>\n<!-- a -->\n${inServer("<!-- b --><tcp_port>7</tcp_port><!-- c -->")}`],
+    ["a.yaml", 'path: "/a"\nlisten_host: [\n"::1"\n]\nkeeper_server: {\ntcp_port: 7\n}\n'],
+  ])("whichever characters %s loses, it is refused, warned of, or still in force", (name, sound) => {
     const folder = new ConfigFolder({ "k.xml": XML });
     const isSilentlyLost = (damaged: string) => {
-      folder.write({ "k.d/a.xml": damaged });
+      folder.write({ [`k.d/${name}`]: damaged });
       try {
         const { config, warnings } = folder.load();
         return config.tcpPort === 9181 && warnings.length === 0;
@@ -238,6 +316,7 @@ describe("a broken file is named, with the fault", () => {
     ["k.yaml", "a:\n\tb: 1", /k\.yaml:2: is not valid YAML: Tabs/],
     ["k.yaml", `\`\`\`yaml\n${YAML}`, /starts with a Markdown code fence/],
     ["k.yaml", "a: *secret", /k\.yaml:1: an alias has no anchor/],
+    ["k.yaml", "a: &a [*a]", /nested more than 64 deep/],
     ["k.yaml", "a: &a {b: *a}", /nested more than 64 deep/],
     ["k.yaml", ["z: &l0 x", ...aliasBomb].join("\n"), /expands to more than/],
     ["zoo.cfg", "tickTime=2000\ndataDir=/data\n", /is a ZooKeeper configuration/],

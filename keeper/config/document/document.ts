@@ -4,6 +4,7 @@ import { dirname, extname, join, parse, resolve } from "node:path";
 import { SECTIONS } from "../settings.js";
 import type { ConfigSource } from "../types.js";
 import { childrenNamed, configError, createElement, type Element } from "./element.js";
+import { findByPath } from "./include-path.js";
 import { dropRemoved, mergeChildren } from "./merge.js";
 import { applyOverrides } from "./overrides.js";
 import { Substitution } from "./substitute.js";
@@ -82,10 +83,11 @@ function readFiles(mainFile: string, env: ConfigSource["env"]): Document {
   root.origin = mainFile;
   dropRemoved(root);
   for (const dropIn of dropIns.flatMap((file) => readFile(file, warnings) ?? [])) {
-    if (dropIn.name !== root.name && !ROOT_NAMES.includes(dropIn.name)) {
-      throw configError(dropIn.origin, `the root element is <${dropIn.name}>, but must be <clickhouse>`);
-    }
-    mergeChildren(root, dropIn);
+    const fault = `the root element is <${dropIn.name}>, but must be <clickhouse>`;
+    if (dropIn.name === root.name || ROOT_NAMES.includes(dropIn.name)) mergeChildren(root, dropIn);
+    else if (ROOT_NAMES.includes(root.name)) throw configError(dropIn.origin, fault);
+    // A main file with a root of its own may share `conf.d` with other programs.
+    else warnings.push(`${dropIn.origin}: this file is NOT in force: ${fault}`);
   }
   const document = { root, files: [mainFile, ...dropIns], warnings };
   substitute(document, env);
@@ -99,7 +101,7 @@ function substitute({ root, files, warnings }: Document, env: ConfigSource["env"
     if (!files.includes(includeFile)) files.push(includeFile);
     if (!existsSync(includeFile)) return `the include file ${includeFile} does not exist`;
     includes ??= readFile(includeFile, warnings);
-    return childrenNamed(includes, name)[0] ?? `${includeFile} has no <${name}>`;
+    return findByPath(includes, name) ?? `${includeFile} has no <${name}>`;
   };
   const substitution = new Substitution(env, findInclude, (message) => warnings.push(message));
   const [includeFrom] = childrenNamed(root, "include_from");
@@ -119,7 +121,7 @@ function readFile(file: string, warnings: string[]): Element | undefined {
   if (!isXml && /^\s*(dataDir|clientPort|tickTime)\s*=/m.test(text)) {
     throw configError(file, "is a ZooKeeper configuration; `keeper converter --zoo-cfg FILE` translates it");
   }
-  const root = isXml ? parseXml(text, file) : parseYaml(text, file, warnings);
+  const root = isXml ? parseXml(text, file, warnings) : parseYaml(text, file, warnings);
   if (root !== undefined) refuseSettingsAsText(root);
   return root;
 }

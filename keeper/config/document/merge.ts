@@ -1,6 +1,7 @@
 import { configError, SUBSTITUTIONS, type Element } from "./element.js";
 
 const DIRECTIVES = new Set(["replace", "remove", "optional", "hide_in_preprocessed", ...SUBSTITUTIONS]);
+const NAMESPACE = /^xmlns(:|$)/;
 
 /** Merges the children of `later` into `base`. Elements of one name and the same attributes pair up in order. */
 export function mergeChildren(base: Element, later: Element): void {
@@ -35,6 +36,8 @@ function mergeElement(base: Element, later: Element): void {
   if (givesValue || SUBSTITUTIONS.some((name) => later.attributes.has(name))) {
     for (const name of SUBSTITUTIONS) base.attributes.delete(name);
   }
+  // A variable's content would take the place of the later children. What `incl` brings is added to them.
+  if (later.children.length > 0) base.attributes.delete("from_env");
   for (const [name, value] of later.attributes) base.attributes.set(name, value);
   base.text = later.text;
   base.origin = later.origin;
@@ -42,5 +45,8 @@ function mergeElement(base: Element, later: Element): void {
 }
 
 function pairingKey({ name, attributes }: Element): string {
-  return JSON.stringify([name, ...[...attributes].filter(([key]) => !DIRECTIVES.has(key)).sort()]);
+  return JSON.stringify([
+    name,
+    ...[...attributes].filter(([key]) => !DIRECTIVES.has(key) && !NAMESPACE.test(key)).sort(),
+  ]);
 }

@@ -18,6 +18,7 @@ export function applyOverrides(root: Element, overrides: readonly string[]): voi
     element.text = value;
     element.origin = ORIGIN;
     element.unresolved = undefined;
+    element.attributes.delete("encrypted_by");
   }
 }
 

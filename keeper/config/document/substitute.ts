@@ -29,6 +29,7 @@ export class Substitution {
     parent.children = parent.children.flatMap((child) => {
       if (!this.apply(child, depth + 1)) return [];
       if (child.name !== "include") return [child];
+      if (child.children.length === 0) parent.text += child.text;
       if (!child.attributes.has("merge")) return child.children;
       toMerge.push(child);
       return [];
@@ -59,11 +60,10 @@ export class Substitution {
       element.children = [...(keepsChildren ? element.children : []), ...structuredClone(source.children)];
       element.text = source.text;
       element.origin = source.origin;
-      // The included element may take its own value from elsewhere.
+      // The included element may be encrypted, hidden or optional, or take its own value from elsewhere.
+      for (const [name, value] of source.attributes) attributes.set(name, value);
       const next = SUBSTITUTIONS.find((name) => source.attributes.has(name));
-      if (next === undefined) return true;
-      attributes.set(next, source.attributes.get(next) ?? "");
-      return this.#substitute(element, next, depth + 1);
+      return next === undefined || this.#substitute(element, next, depth + 1);
     }
     if (attributes.has("optional")) return false;
     const hasDefault = element.children.length > 0 || element.text.trim() !== "";

@@ -14,15 +14,18 @@ const OPAQUE_KINDS = [
   { name: "processing instruction", start: "<?", end: "?>" },
 ];
 const OPAQUE_MARKUP = /<!--.*?(?:-->|$)|<!\[CDATA\[.*?(?:\]\]>|$)|<\?.*?(?:\?>|$)/gs;
+/** The declaration of a parameter entity, or of one that stands for another file. */
+const FOREIGN_ENTITY = /<!ENTITY\s+(?:%|[^\s<]+\s+(?:SYSTEM|PUBLIC)\s)(?:[^<>"']|"[^"]*"|'[^']*'){0,1000}>/;
 
 /** One key is the tag's name and holds its content. */
 type ParsedNode = Record<string | symbol, unknown>;
 
 /** Returns the root element, or undefined if there is nothing but comments and white space. */
-export function parseXml(source: string, file: string): Element | undefined {
+export function parseXml(source: string, file: string, warnings: string[]): Element | undefined {
   // People put comments and blank lines above the declaration, where XML allows none.
-  const text = source.replace(/<\?xml\s[^>]*\?>/, (declaration) => declaration.replace(/[^\n]/g, ""));
-  refuseUnclosedMarkup(text, file);
+  const undeclared = source.replace(/<\?xml\s[^>]*\?>/, lineEndsOf);
+  refuseUnclosedMarkup(undeclared, file);
+  const text = withoutIgnoredMarkup(undeclared, file, warnings);
   if (text.replace(OPAQUE_MARKUP, (markup) => (markup.startsWith("<![") ? markup : "")).trim() === "") return undefined;
   const verdict = XMLValidator.validate(text);
   if (verdict !== true) {
@@ -35,6 +38,22 @@ export function parseXml(source: string, file: string): Element | undefined {
   if (root === undefined) throw configError(file, "is not well-formed XML: it has no root element");
   if (second !== undefined) throw configError(second.origin, `<${second.name}> lies outside the root element`);
   return root;
+}
+
+function lineEndsOf(text: string): string {
+  return text.replace(/[^\n]/g, "");
+}
+
+/** ClickHouse passes over these. The parser would refuse such entities, and an instruction with a lone quote. */
+function withoutIgnoredMarkup(text: string, file: string, warnings: string[]): string {
+  const lineAt = lineCounter(text);
+  const markups = new RegExp(`${OPAQUE_MARKUP.source}|${FOREIGN_ENTITY.source}`, "gs");
+  return text.replace(markups, (markup: string, offset: number) => {
+    if (markup.startsWith("<?")) return `<!--${lineEndsOf(markup)}-->`;
+    if (!markup.startsWith("<!ENTITY")) return markup;
+    warnings.push(`${file}:${lineAt(offset)}: this entity is NOT in force; use include_from to read another file`);
+    return lineEndsOf(markup);
+  });
 }
 
 /** The validator lets these pass, and the parser then skips all up to the next end mark or the end of the file. */

@@ -1,6 +1,7 @@
 import { createRequire } from "node:module";
 import type * as Yaml from "yaml";
 import { configError, createElement, MAX_DEPTH, type Element } from "./element.js";
+import { parseLeniently } from "./yaml-syntax.js";
 
 /** Aliases of aliases could otherwise expand a small file without bound. */
 const MAX_NODES = 200_000;
@@ -30,20 +31,17 @@ class YamlReader {
   constructor(yaml: typeof Yaml, text: string, file: string) {
     this.#yaml = yaml;
     this.#file = file;
-    this.#lines = new yaml.LineCounter();
-    // Pretty errors would quote the line, which may hold a secret. Repeated keys are repeated elements.
-    const options = { schema: "failsafe", lineCounter: this.#lines, prettyErrors: false, uniqueKeys: false };
-    // Like ClickHouse's parser, it then allows what is against the standard but has only one meaning.
-    const documents = yaml.parseAllDocuments(text, { ...options, strict: false });
-    this.#document = documents[0] ?? yaml.parseDocument(text, options);
-    this.#laterDocuments = documents.slice(1);
+    const { first, later, lines } = parseLeniently(yaml, text);
+    this.#lines = lines;
+    this.#document = first;
+    this.#laterDocuments = later;
   }
 
   root(warnings: string[]): Element | undefined {
-    const [error] = [this.#document, ...this.#laterDocuments].flatMap(({ errors }) => errors);
+    const [error] = this.#document.errors;
     if (error !== undefined) throw configError(this.#originAt(error.pos[0]), `is not valid YAML: ${error.message}`);
     const ignored = this.#laterDocuments.find(
-      ({ contents }) => this.#yaml.isCollection(contents) || this.#textOf(contents),
+      ({ contents, errors }) => errors.length > 0 || this.#yaml.isCollection(contents) || this.#textOf(contents),
     );
     if (ignored !== undefined) {
       const origin = this.#originOf(ignored.contents);
@@ -77,12 +75,25 @@ class YamlReader {
   #textOf(node: unknown): string {
     if (!this.#yaml.isScalar(node)) return "";
     const text = String(node.value ?? "");
-    return node.type === "PLAIN" && /^(~|null|Null|NULL)$/.test(text) ? "" : text;
+    return node.type === "PLAIN" && node.tag === undefined && /^(~|null|Null|NULL)$/.test(text) ? "" : text;
+  }
+
+  #count(origin: string, depth: number): void {
+    if (depth > MAX_DEPTH) throw configError(origin, `is nested more than ${MAX_DEPTH} deep`);
+    if (++this.#nodes > MAX_NODES) throw configError(this.#file, `expands to more than ${MAX_NODES} settings`);
+  }
+
+  /** A list in a list, as an alias of a list makes, adds its items to the outer one. */
+  #flatten(list: Yaml.YAMLSeq, depth: number): unknown[] {
+    return list.items.flatMap((item) => {
+      this.#count(this.#originOf(item), depth);
+      const node = this.#resolve(item);
+      return this.#yaml.isSeq(node) ? this.#flatten(node, depth + 1) : [item];
+    });
   }
 
   #fill(element: Element, content: unknown, depth: number): void {
-    if (depth > MAX_DEPTH) throw configError(element.origin, `is nested more than ${MAX_DEPTH} deep`);
-    if (++this.#nodes > MAX_NODES) throw configError(this.#file, `expands to more than ${MAX_NODES} settings`);
+    this.#count(element.origin, depth);
     const node = this.#resolve(content);
     if (this.#yaml.isSeq(node)) {
       for (const item of node.items) this.#fill(element, item, depth + 1);
@@ -104,7 +115,7 @@ class YamlReader {
   }
 
   #addPair(parent: Element, pair: Yaml.Pair, depth: number): void {
-    const key = this.#textOf(pair.key).trim();
+    const key = this.#textOf(this.#resolve(pair.key)).trim();
     const value = this.#resolve(pair.value);
     if (key.startsWith("@")) {
       parent.attributes.set(key.slice(1), this.#textOf(value));
@@ -118,7 +129,7 @@ class YamlReader {
       };
       if (!this.#yaml.isSeq(value)) return addChild(pair.key, [value]);
       // A list repeats its key's element. Items that hold only attributes belong to each repetition.
-      const [attributes, items] = partition(value.items, (item) => this.#holdsOnlyAttributes(item));
+      const [attributes, items] = partition(this.#flatten(value, depth), (item) => this.#holdsOnlyAttributes(item));
       if (items.length === 0) addChild(pair.key, attributes);
       for (const item of items) addChild(item, [...attributes, item]);
     }

@@ -1,5 +1,5 @@
 import { once } from "node:events";
-import { isIP, type Server } from "node:net";
+import { isIP, type AddressInfo, type Server } from "node:net";
 import type { Logger } from "../../../raft/ports.js";
 import { formatAddress } from "./address.js";
 
@@ -39,6 +39,10 @@ export async function listenOnAll<Kind extends Server>(
       await once(server.listen({ ...options, host }), "listening");
       server.on("error", (error) => logger.warn(`Cannot accept a connection on ${name}: ${error.message}`));
       servers.push(server);
+      if (port.number === 0) {
+        const chosen = formatAddress(host, (server.address() as AddressInfo).port);
+        logger.info(`The system chose ${chosen}, since ${port.setting} is 0`);
+      }
     } catch (error) {
       const { code, message } = error as NodeJS.ErrnoException;
       if (code === "EADDRINUSE" && !mayOverlap) forgivable = false;

@@ -1,5 +1,5 @@
 import { EntryKind } from "../types.js";
-import { endOfForming } from "./forming.js";
+import { endOfForming, isRecoveryOnHold } from "./forming.js";
 import { describeHistory, Stake } from "./history.js";
 import { invariant } from "./invariant.js";
 import { describeMembers, Forming, majorityOf, type Membership, quorumsOverlap, seatOf } from "./membership.js";
@@ -112,6 +112,7 @@ export class Leader {
 
   flush(): void {
     const node = this.#node;
+    if (this.#holdTicks > 0 || isRecoveryOnHold(node, this.#peers)) return;
     this.transfer.flush();
     this.#changeMembership();
     const silentTicks = this.#silentTicks();
@@ -138,7 +139,7 @@ export class Leader {
     const { membership: current, log } = node;
     invariant(current !== undefined, "a leader knows the members");
     if (this.#isForming) {
-      const first = this.#holdTicks > 0 ? undefined : endOfForming(node, this.#peers, this.replication, current);
+      const first = endOfForming(node, this.replication, current);
       if (first) this.#endForming(current, first);
       return;
     }

@@ -37,11 +37,29 @@ describe("an abandoned recovery", () => {
     const cluster = await abandoned();
     const { b, c } = cluster.servers;
     for (const server of [b, c]) server.crash();
+    // The survivor would hold back if it heard b, so here b must refuse by itself.
+    cluster.network.drop(({ kind, from, to }) => kind === "hello" && from === "b" && to === "a");
     await cluster.start("a", "b");
     await cluster.settle();
     expect(serving(cluster)).toEqual([]);
     expect(b.lines).toContainEqual(expect.stringMatching(/^Not joining the force recovery of server 1/));
     await c.start();
+    await cluster.settle();
+    expect(cluster.applied()).toEqual(each("abc", "x", "kept"));
+  });
+
+  test("takes in no server of a quorum that went on idle, though that server has forgotten it", async () => {
+    const cluster = await holdingX("a", "b", "c");
+    const { a, c } = cluster.servers;
+    await cluster.isolate("c").propose("a", "kept");
+    await cluster.finish(c.raft.forceRecovery());
+    await cluster.run(500);
+    for (const server of [a, c]) server.crash();
+    await cluster.heal().settle();
+    await c.start();
+    await cluster.settle();
+    expect(c.lines).toContainEqual(expect.stringMatching(/^Force recovery is on hold: server 2/));
+    await a.start();
     await cluster.settle();
     expect(cluster.applied()).toEqual(each("abc", "x", "kept"));
   });

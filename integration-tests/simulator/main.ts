@@ -1,10 +1,11 @@
-import { setImmediate as nextTurn } from "node:timers/promises";
+import { isMainThread, workerData } from "node:worker_threads";
 import { Command, InvalidArgumentError, Option } from "commander";
 import { simulate } from "./simulate.js";
 import { Survey } from "./survey.js";
-import { Violation } from "./world/world.js";
+import { explain, type Job, sweep, work } from "./sweep.js";
 
 const HIGHEST_SEED = 2 ** 32 - 1;
+const MAX_WORKERS = 256;
 
 function parseSeed(text: string): number {
   if (/^\d+$/.test(text) && Number(text) <= HIGHEST_SEED) return Number(text);
@@ -17,8 +18,9 @@ function parseRange(text: string): [number, number] {
   return [ends[0], ends[1]];
 }
 
-function explain(failure: Error): string {
-  return failure instanceof Violation ? failure.message : (failure.stack ?? failure.message);
+function parseWorkers(text: string): number {
+  if (/^\d+$/.test(text) && Number(text) >= 1 && Number(text) <= MAX_WORKERS) return Number(text);
+  throw new InvalidArgumentError(`Give a whole number from 1 to ${MAX_WORKERS}.`);
 }
 
 async function replay(seed: number): Promise<boolean> {
@@ -29,17 +31,15 @@ async function replay(seed: number): Promise<boolean> {
   return failure === undefined;
 }
 
-async function sweep([first, last]: [number, number], maxFailures: number): Promise<boolean> {
+async function runRange(range: [number, number], workers: number, bails: boolean): Promise<boolean> {
   const survey = new Survey();
   const startedAtMs = performance.now();
-  for (let seed = first; seed <= last && survey.failures < maxFailures; seed++) {
-    const outcome = await simulate(seed);
-    survey.add(outcome);
-    if (outcome.failure) console.log(`Seed ${seed} FAILED: ${explain(outcome.failure)}`);
-    if (process.stderr.isTTY && seed % 100 === 0) process.stderr.write(`seed ${seed}\r`);
-    // A run never leaves the queue of microtasks, so only here can Node see to its own affairs.
-    await nextTurn();
-  }
+  await sweep(new URL(import.meta.url), range, workers, (result) => {
+    survey.add(result);
+    if (result.failure) console.log(`Seed ${result.seed} FAILED: ${result.failure}`);
+    if (process.stderr.isTTY && survey.seeds % 100 === 0) process.stderr.write(`${survey.seeds} seeds\r`);
+    return !bails || survey.failures === 0;
+  });
   const { user, system } = process.cpuUsage();
   const [seconds, cpuSeconds] = [(performance.now() - startedAtMs) / 1000, (user + system) / 1e6];
   console.log(survey.table());
@@ -51,15 +51,20 @@ async function sweep([first, last]: [number, number], maxFailures: number): Prom
   return survey.failures === 0;
 }
 
-const options = new Command("npm run simulate --")
-  .description("Runs clusters on a fake clock, network and disk, and checks them.")
-  .addOption(new Option("--seed <n>", "replay one seed with its trace").argParser(parseSeed).conflicts("seeds"))
-  .addOption(new Option("--seeds <a..b>", "run a range of seeds").argParser(parseRange).default([1, 1000], "1..1000"))
-  .option("--bail", "stop at the first seed that fails")
-  .parse()
-  .opts<{ seed?: number; seeds: [number, number]; bail?: boolean }>();
+async function main(): Promise<boolean> {
+  const options = new Command("npm run simulate --")
+    .description("Runs clusters on a fake clock, network and disk, and checks them.")
+    .addOption(new Option("--seed <n>", "replay one seed with its trace").argParser(parseSeed).conflicts("seeds"))
+    .addOption(new Option("--seeds <a..b>", "run a range of seeds").argParser(parseRange).default([1, 1000], "1..1000"))
+    .option("--workers <n>", "run seeds in this many threads", parseWorkers, 1)
+    .option("--bail", "stop at the first seed that fails")
+    .parse()
+    .opts<{ seed?: number; seeds: [number, number]; workers: number; bail?: boolean }>();
 
-const passed = await (options.seed === undefined
-  ? sweep(options.seeds, options.bail ? 1 : Infinity)
-  : replay(options.seed));
-process.exitCode = passed ? 0 : 1;
+  return options.seed === undefined
+    ? runRange(options.seeds, options.workers, options.bail === true)
+    : replay(options.seed);
+}
+
+if (isMainThread) process.exitCode = (await main()) ? 0 : 1;
+else await work(workerData as Job);

@@ -8,10 +8,12 @@ import type { Random } from "./world/random.js";
 
 /**
  * - `mixed`: the plan's faults, at random.
+ * - `recovery`, `folders`, `releases`: a few faults at random, and those of the theme.
+ * - `founding`: faults from the first moment, no client until the calm, and a server that stays away for a while.
  * - `failover`: only the loss of one leader, which no other server's client may notice.
  * - `lock`: only the lock holder's server is cut off, for long enough that the session expires.
  */
-export type Theme = "mixed" | "failover" | "lock";
+export type Theme = "mixed" | "recovery" | "folders" | "releases" | "founding" | "failover" | "lock";
 
 export interface Plan {
   readonly theme: Theme;
@@ -35,6 +37,9 @@ export interface Plan {
   readonly ambushChance: number;
   /** Whether the faults begin before the cluster is founded. */
   readonly roughStart: boolean;
+  /** Whether data is destroyed even when the cluster cannot spare it. */
+  readonly isReckless: boolean;
+  readonly startsOnLastRelease: boolean;
   /** How far a server's clock may run fast or slow. */
   readonly clockDrift: number;
   readonly diskMs: number;
@@ -46,37 +51,73 @@ export interface Plan {
 
 const ALL_FEATURES = Object.fromEntries(FEATURE_FLAGS.map((flag) => [flag, true])) as FeatureFlags;
 
+/** Each with its share of 100 runs. */
+const THEMES = Object.entries({
+  mixed: 46,
+  recovery: 18,
+  folders: 10,
+  releases: 14,
+  founding: 5,
+  failover: 3,
+  lock: 4,
+}).flatMap(([theme, share]) => Array<Theme>(share).fill(theme as Theme));
+
+const FAULTS_OF_THEME: Partial<Record<Theme, readonly FaultName[]>> = {
+  recovery: ["force recovery", "abandoned recovery", "repeated recovery", "rival recovery", "wipe", "snapshot request"],
+  folders: ["wipe", "damaged log", "lost folder", "copied folders", "old folders", "unmounted folders", "isolation"],
+  releases: ["upgrade", "upgrade all", "going back", "raise version", "wipe", "damaged log", "isolation"],
+  founding: ["isolation", "one-way partition", "message loss", "late messages", "kill", "pause", "power loss"],
+};
+
+function drawFaults(random: Random, theme: Theme): FaultName[] {
+  const own = FAULTS_OF_THEME[theme] ?? [];
+  const share = theme === "mixed" ? random.pick([0.1, 0.2, 0.4, 0.8]) : random.pick([0, 0.05, 0.15]);
+  const others = theme === "founding" ? [] : FAULT_NAMES.filter(() => random.chance(share));
+  const chosen = [...own.filter(() => random.chance(0.6)), random.pick(own.length > 0 ? own : FAULT_NAMES)];
+  const weighed = (kinds: FaultName[], least: number): FaultName[] =>
+    kinds.flatMap((kind) => Array<FaultName>(random.integer(least, least + 2)).fill(kind));
+  return [...weighed(others, 1), ...weighed(chosen, 2)];
+}
+
 export function drawPlan(random: Random): Plan {
-  const lot = random.fraction();
-  const theme = lot < 0.04 ? "failover" : lot < 0.09 ? "lock" : "mixed";
+  const theme = random.pick(THEMES);
+  const isOneFault = theme === "failover" || theme === "lock";
   const failoverOnly = theme === "failover";
   const raft = drawRaftSettings(random, failoverOnly);
   const electionMs = raft.electionTimeoutMaxMs;
   const stormMs = electionMs * (random.chance(0.01) ? random.between(15, 60) : random.scaled(1.2, 6));
-  const share = random.pick([0.1, 0.2, 0.4, 0.8]);
-  const kinds = FAULT_NAMES.filter(() => random.chance(share)).concat(random.pick(FAULT_NAMES));
+  const isReckless = theme === "recovery" || (!isOneFault && random.chance(theme === "folders" ? 0.6 : 0.3));
+  const startsOnLastRelease = theme === "releases";
+  // A recovery takes a few timeouts, so fewer faults and requests are spread over a longer storm.
+  const pace = theme === "recovery" ? 2.5 : 1;
   const clients = random.integer(2, 3);
   const lockShare = random.pick(theme === "lock" ? [0.8] : [0, 0.2, 0.8]);
   return {
     theme,
-    voters: random.pick(theme !== "mixed" ? [3, 3, 5] : [1, 2, 3, 3, 3, 3, 3, 3, 4, 5]),
-    learners: random.chance(0.1) ? 1 : 0,
+    voters: random.pick(theme === "founding" ? [3] : isOneFault ? [3, 3, 5] : [1, 2, 3, 3, 3, 3, 3, 3, 4, 5]),
+    learners: theme !== "founding" && random.chance(0.1) ? 1 : 0,
     clients,
     sessionTimeoutMs: Math.round(electionMs * (failoverOnly ? 40 : random.scaled(1, lockShare > 0.5 ? 2.5 : 12))),
-    thinkMs: clients * electionMs * random.scaled(0.08, 0.6),
+    thinkMs: pace * clients * electionMs * random.scaled(0.08, 0.6),
     longestBurst: random.pick([1, 3, 8]),
     sprintChance: random.pick([0, 0, 0.1]),
     lockShare,
-    stormMs: theme === "lock" ? 5 * electionMs : stormMs,
-    faults: kinds.flatMap((kind) => Array<FaultName>(random.integer(1, 3)).fill(kind)),
-    faultIntervalMs: electionMs * random.scaled(0.12, 0.8),
+    stormMs: theme === "lock" ? 5 * electionMs : pace * stormMs,
+    faults: drawFaults(random, theme),
+    faultIntervalMs: pace * electionMs * random.scaled(0.12, 0.8),
     longestFaultMs: electionMs * random.scaled(1, 6),
-    ambushChance: random.pick([0, 0.1, 0.3]),
-    roughStart: theme === "mixed" && random.chance(0.15),
+    ambushChance: theme === "founding" ? 0.6 : random.pick([0, 0.1, 0.3]),
+    roughStart: theme === "founding" || (theme === "mixed" && random.chance(0.1)),
+    isReckless,
+    startsOnLastRelease,
     clockDrift: random.pick([0, 0.03]),
     diskMs: random.scaled(0.2, failoverOnly ? 4 : 12),
     longestTurnMs: random.pick([0, 0.5, 3]),
-    network: { latencyMs: random.scaled(0.1, 6), keepAliveMs: electionMs * random.scaled(0.5, 8) },
+    network: {
+      latencyMs: random.scaled(0.1, 6),
+      keepAliveMs: electionMs * random.scaled(0.5, 8),
+      longestDelayMs: 6 * electionMs,
+    },
     raft,
     replica: drawReplicaSettings(random, raft),
   };

@@ -1,20 +1,32 @@
+import { join } from "node:path";
 import { setImmediate as nextTurn } from "node:timers/promises";
 import { expect, test } from "vitest";
-import { simulate } from "./simulate.js";
-import { Survey } from "./survey.js";
+import { bundle } from "./bundle.js";
+
+// Only a bundle can import the last release.
+const load = async (name: string) => import(await bundle(join(import.meta.dirname, `${name}.ts`), `test-${name}`));
+const { simulate }: typeof import("./simulate.js") = await load("simulate");
+const { Survey }: typeof import("./survey.js") = await load("survey");
 
 const SEEDS = 400;
 const EVENTS = [
   "client told that its session is gone",
+  "cluster version raised",
+  "data set aside",
+  "empty server dialled by a stranger",
   "entry applied before this server's sync",
   "exit on a failed write",
   "force recovery finished",
+  "force recovery refused",
   "linearizable read answered",
   "lock freed by a session's end",
   "log truncated",
   "log write torn",
   "membership change committed",
-  "old server returns after a force recovery",
+  "message delayed",
+  "new folder admitted at version 1",
+  "old copy put back",
+  "operator sends rcvr",
   "read spans turns",
   "session moved",
   "snapshot installed",
@@ -35,7 +47,7 @@ test(`seeds 1 to ${SEEDS} break no rule, and meet every fault and delicate event
   for (let seed = 1; seed <= SEEDS; seed++) {
     const outcome = await simulate(seed);
     expect(outcome.failure, `npm run simulate -- --seed ${seed}`).toBeUndefined();
-    survey.add(outcome);
+    survey.add({ ...outcome, seed, failure: undefined });
     await nextTurn();
   }
   expect([...survey.tallies].filter(([, { seeds }]) => seeds === 0)).toEqual([]);

@@ -1,10 +1,11 @@
-import { obstacleToConvergence } from "./checks/convergence.js";
+import { obstacleToConvergence, obstacleToService } from "./checks/convergence.js";
 import { Workload } from "./clients/workload.js";
 import { Cluster } from "./cluster/cluster.js";
 import { describeFields } from "./describe.js";
 import { Storm } from "./faults/storm.js";
+import { Caretaker } from "./operator/caretaker.js";
 import { drawPlan } from "./plan.js";
-import { type Tracer, World } from "./world/world.js";
+import { Excused, type Tracer, World } from "./world/world.js";
 
 /** Longer than the longest wait in the product, which is that before a failed snapshot transfer is tried again. */
 const CALM_LIMIT_MS = 90_000;
@@ -25,7 +26,7 @@ export async function simulate(seed: number, tracer?: Tracer): Promise<Outcome> 
   try {
     await play(world);
   } catch (error) {
-    failure = error as Error;
+    if (!(error instanceof Excused)) failure = error as Error;
   } finally {
     process.off("unhandledRejection", fail);
   }
@@ -36,14 +37,31 @@ async function play(world: World): Promise<void> {
   const plan = drawPlan(world.random);
   world.trace?.("plan", describeFields({ ...plan, faults: [...new Set(plan.faults)].join(", ") }));
   const cluster = new Cluster(world, plan);
+  world.excuseFor = (rule) => cluster.referee.excuses.causeOf(rule);
+  if (plan.theme === "founding") await playFounding(cluster);
   const workload = new Workload(cluster);
-  const storm = new Storm(cluster, workload.clients);
-  cluster.start();
-  if (!plan.roughStart) await world.waitFor("starts", () => obstacleToConvergence(cluster), CALM_LIMIT_MS);
-  storm.begin();
-  await world.runFor(plan.stormMs);
-  storm.calm();
+  if (plan.theme !== "founding") {
+    cluster.start();
+    if (!plan.roughStart) await world.waitFor("starts", () => obstacleToConvergence(cluster), CALM_LIMIT_MS);
+    await new Storm(cluster, workload.clients).blow();
+  }
+  new Caretaker(cluster).begin();
   const obstacle = (): string | undefined =>
     workload.finish() ? obstacleToConvergence(cluster) : (obstacleToConvergence(cluster) ?? "a client is not served");
   await world.waitFor("converges", obstacle, CALM_LIMIT_MS);
+  cluster.referee.histories.countLosses(cluster.referee.historyOn(cluster.members[0])!);
+}
+
+/** However a founding was broken off, any two of three servers that hold no write must come to serve. */
+async function playFounding(cluster: Cluster): Promise<void> {
+  const { world } = cluster;
+  cluster.start();
+  await new Storm(cluster, []).blow();
+  const absent = world.random.pick(cluster.members);
+  if (!cluster.wanted.some(({ id, priority }) => id !== absent.id && priority > 0)) return;
+  absent.inService = false;
+  absent.kill();
+  await world.waitFor("two of three serve", () => obstacleToService(cluster.entrances), CALM_LIMIT_MS);
+  absent.inService = true;
+  absent.start();
 }

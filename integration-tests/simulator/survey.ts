@@ -1,5 +1,5 @@
 import { FAULT_NAMES } from "./faults/catalogue.js";
-import type { Outcome } from "./simulate.js";
+import type { Result } from "./sweep.js";
 
 /** What a number of runs add up to. */
 export class Survey {
@@ -11,7 +11,7 @@ export class Survey {
     FAULT_NAMES.map((name) => [name, { times: 0, seeds: 0 }]),
   );
 
-  add({ steps, simulatedMs, failure, reached }: Outcome): void {
+  add({ steps, simulatedMs, failure, reached }: Result): void {
     this.seeds++;
     this.steps += steps;
     this.simulatedMs += simulatedMs;
@@ -24,12 +24,20 @@ export class Survey {
 
   table(): string {
     const row = (name: string, ...cells: (string | number)[]): string =>
-      name.padEnd(44) + cells.map((cell) => cell.toLocaleString("en").padStart(12)).join("");
+      name.padEnd(48) + cells.map((cell) => cell.toLocaleString("en").padStart(12)).join("");
     const section = (title: string, names: readonly string[]): string[] => [
       row(title, "times", "in seeds"),
       ...names.map((name) => row(`  ${name}`, this.tallies.get(name)!.times, this.tallies.get(name)!.seeds)),
     ];
     const events = [...this.tallies.keys()].slice(FAULT_NAMES.length).sort();
-    return [...section("Faults", FAULT_NAMES), ...section("Events", events)].join("\n");
+    const excuses = events.filter((name) => name.startsWith("excused"));
+    return [
+      ...section("Faults", FAULT_NAMES),
+      ...section(
+        "Events",
+        events.filter((name) => !excuses.includes(name)),
+      ),
+      ...section("Not promised", excuses),
+    ].join("\n");
   }
 }

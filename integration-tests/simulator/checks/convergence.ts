@@ -1,11 +1,18 @@
 import { describeMembers } from "../../../raft/core/membership.js";
 import type { Cluster } from "../cluster/cluster.js";
+import type { Server } from "../cluster/server.js";
+
+export function obstacleToService(servers: readonly Server[]): string | undefined {
+  const idle = servers.find((server) => server.run?.raft?.status().serving !== true);
+  return idle && `${idle.name} does not serve`;
+}
 
 /** What keeps the cluster from being whole again, if anything. */
 export function obstacleToConvergence(cluster: Cluster): string | undefined {
-  const { leader, wanted, referee } = cluster;
-  if (cluster.recovering) return "the force recovery has not finished";
-  if (!leader) return "there is no leader";
+  const { wanted, referee } = cluster;
+  const leader = cluster.members.find((server) => server.run?.raft?.status().role === "leader");
+  const history = leader && referee.historyOn(leader);
+  if (!leader || !history) return "there is no leader";
   const { term, lastIndex } = leader.run!.raft!.status();
   for (const server of cluster.members) {
     const status = server.run?.raft?.status();
@@ -15,7 +22,9 @@ export function obstacleToConvergence(cluster: Cluster): string | undefined {
     if (!cluster.isWanted(status.members)) {
       return `${server.name} has the members ${describeMembers(status.members)}, not ${describeMembers(wanted)}`;
     }
-    if (!cluster.isSound(server)) return `${server.name} does not count towards quorums`;
+    if (referee.historyOn(server) !== history) return `${server.name} is in another history`;
+    const isVoter = wanted.some(({ id, voter }) => id === server.id && voter);
+    if (isVoter && !cluster.isSeated(server, history)) return `${server.name} does not count towards quorums`;
   }
-  return referee.current?.committed.length === lastIndex ? undefined : "the leader lacks committed entries";
+  return history.committed.length === lastIndex ? undefined : "the leader lacks committed entries";
 }

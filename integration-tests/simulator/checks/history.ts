@@ -1,17 +1,28 @@
 import { type History as HistoryId, sameHistory } from "../../../raft/core/history.js";
-import type { Membership } from "../../../raft/core/membership.js";
+import { type FolderId, Forming, majorityOf, type Membership } from "../../../raft/core/membership.js";
+import type { HardState } from "../../../raft/offline.js";
 import type { Entry, Member, ServerId } from "../../../raft/types.js";
 import type { Witness } from "./witness.js";
 
-/** An entry that has been on some disk. */
+/** A server id and a folder id in one value. */
+export type SeatKey = number;
+
+export function seatKey(id: ServerId, folder: FolderId): SeatKey {
+  return folder * 16 + id;
+}
+
+/** An entry that has been on some disk or on the wire. */
 export interface Written {
   readonly entry: Entry;
+  /** When it was first seen. */
+  atMs: number;
   previousTerm: number | undefined;
-  readonly holders: Set<string>;
+  readonly holders: Set<SeatKey>;
 }
 
 export interface Committed {
   readonly entry: Entry;
+  readonly atMs: number;
   /** It was committed in this term or an earlier one. */
   readonly byTerm: number;
   /** Of the state once it has been applied. */
@@ -26,27 +37,69 @@ export interface Reign {
   readonly run: object | undefined;
   /** By index, the terms in the leader's log, as far as its messages have shown them. */
   readonly terms: number[];
+  /** The servers whose new folders it has admitted by the last release's rule. */
+  readonly weaklyAdmitted: Set<ServerId>;
+  /** The servers that have told it that they speak a version above 1. */
+  readonly upgraded: Set<ServerId>;
+}
+
+/** What was last stored under one folder id. */
+export interface Stored {
+  readonly hard: HardState;
+  readonly last: Pick<Entry, "index" | "term">;
+  readonly atMs: number;
+}
+
+export interface Beginning {
+  readonly id: HistoryId;
+  readonly atMs: number;
+  readonly term: number;
+  /** The history that a force recovery carries on. */
+  readonly parent: History | undefined;
+  readonly witness: Witness;
+  readonly committed: Committed[];
 }
 
 /** All that has happened in one history, on any server. */
 export class History {
   readonly id: HistoryId;
+  readonly beganAtMs: number;
+  readonly parent: History | undefined;
   readonly witness: Witness;
   /** From index 1 on. */
   readonly committed: Committed[];
+  readonly inheritedIndex: number;
   readonly reigns = new Map<number, Reign>();
-  /** The member lists that a leader may have counted by, to commit up to `index`. */
-  readonly memberships: { readonly index: number; readonly membership: Membership }[] = [];
+  /** Every membership that a leader of this history has made, committed or not. */
+  readonly memberships: { readonly entry: Entry; readonly membership: Membership; readonly atMs: number }[] = [];
+  readonly stored = new Map<SeatKey, Stored>();
+  /** By term and candidate, the folders whose votes are on disk. */
+  readonly votes = new Map<string, Set<SeatKey>>();
+  /** The last committed entry of client writes that was made in this history. */
+  lastWrite: Entry | undefined;
+  readonly #firstTerm: number;
   readonly #written: Written[][] = [];
 
-  constructor(id: HistoryId, witness: Witness, committed: Committed[]) {
+  constructor({ id, atMs, term, parent, witness, committed }: Beginning) {
     this.id = id;
+    this.beganAtMs = atMs;
+    this.#firstTerm = term;
+    this.parent = parent;
     this.witness = witness;
     this.committed = committed;
+    this.inheritedIndex = committed.length;
+  }
+
+  get membership(): Membership | undefined {
+    return this.committed.at(-1)?.membership;
   }
 
   get members(): readonly Member[] | undefined {
-    return this.committed.at(-1)?.membership?.members;
+    return this.membership?.members;
+  }
+
+  get isUsed(): boolean {
+    return this.lastWrite !== undefined;
   }
 
   get zxid(): number {
@@ -57,16 +110,45 @@ export class History {
     return sameHistory(id, this.id);
   }
 
+  /** It is that history, or comes from it by force recoveries. */
+  continues(other: History): boolean {
+    return this === other || this.parent?.continues(other) === true;
+  }
+
+  /** The history in which an entry of this one's log was made. */
+  sourceOf(entry: Entry): History {
+    return entry.term < this.#firstTerm && this.parent ? this.parent.sourceOf(entry) : this;
+  }
+
   committedAt(index: number): Committed | undefined {
     return this.committed[index - 1];
+  }
+
+  isCommitted({ index, term }: Entry): boolean {
+    return this.committedAt(index)?.entry.term === term;
+  }
+
+  /** By the membership that was committed at `index`, or by one that a leader has made since. */
+  hasQuorumFrom(index: number, counts: (seat: SeatKey) => boolean): boolean {
+    const committedIndex = Math.min(index, this.committed.length);
+    if (isQuorum(this.committedAt(committedIndex)?.membership, counts)) return true;
+    return this.memberships.some(
+      ({ entry, membership }) => entry.index > committedIndex && isQuorum(membership, counts),
+    );
   }
 
   /** The record of the entry with this index and term. The first to ask supplies it. */
   written(entry: Entry): Written {
     const rivals = (this.#written[entry.index] ??= []);
     const known = rivals.find((rival) => rival.entry.term === entry.term);
-    return known ?? rivals[rivals.push({ entry, previousTerm: undefined, holders: new Set() }) - 1];
+    return known ?? rivals[rivals.push({ entry, atMs: -1, previousTerm: undefined, holders: new Set() }) - 1];
   }
+}
+
+export function isQuorum(membership: Membership | undefined, counts: (seat: SeatKey) => boolean): boolean {
+  if (membership?.forming !== Forming.No) return false;
+  const agreeing = membership.seats.filter(({ id, folder }) => counts(seatKey(id, folder)));
+  return agreeing.length >= majorityOf(membership.members);
 }
 
 export function sameEntry(left: Entry, right: Entry): boolean {

@@ -1,39 +1,44 @@
-import { hasQuorum } from "../../../raft/core/membership.js";
-import type { Confirm, ConfirmReply } from "../../../raft/core/messages.js";
+import type { AppendReply, Confirm, ConfirmReply } from "../../../raft/core/messages.js";
 import type { ServerId } from "../../../raft/types.js";
 import type { Server } from "../cluster/server.js";
 import type { World } from "../world/world.js";
+import { type History, type SeatKey, seatKey } from "./history.js";
 
 /**
- * A leader may answer a follower's ReadIndex only once a quorum has answered it after the question was asked. A read
- * that is really stale needs a rare coincidence on top, so this is checked on the wire.
+ * A leader may answer a follower's ReadIndex only once a quorum has answered it after the question was asked, and only
+ * with all that was committed by then. A read that is really stale needs a rare coincidence on top, so this is checked
+ * on the wire.
  */
 export class ReadIndexCheck {
   readonly #world: World;
-  /** By the run of the follower and the question's number, the step in which it was first asked. */
-  readonly #askedAt = new Map<number, number[]>();
+  /** By the run of the follower and the question's number, when it was first asked. */
+  readonly #asked = new Map<number, { step: number; history: History; committedIndex: number }[]>();
   /** By leader and follower, the step of the last reply. */
-  readonly #repliedAt: number[][] = [];
+  readonly #repliedAt: Map<SeatKey, number>[] = [];
 
   constructor(world: World) {
     this.#world = world;
   }
 
-  onAppendReply(from: ServerId, to: ServerId): void {
-    (this.#repliedAt[to] ??= [])[from] = this.#world.clock.steps;
+  onAppendReply(from: ServerId, to: ServerId, { folder }: AppendReply): void {
+    (this.#repliedAt[to] ??= new Map()).set(seatKey(from, folder), this.#world.clock.steps);
   }
 
-  onQuestion({ run, id }: Confirm): void {
-    const steps = this.#askedAt.get(run) ?? [];
-    this.#askedAt.set(run, steps);
-    steps[id] ??= this.#world.clock.steps;
+  onQuestion(history: History, { run, id }: Confirm): void {
+    const asked = this.#asked.get(run) ?? [];
+    this.#asked.set(run, asked);
+    asked[id] ??= { step: this.#world.clock.steps, history, committedIndex: history.committed.length };
   }
 
-  onAnswer(leader: Server, { run, id }: ConfirmReply): void {
-    const askedAt = this.#askedAt.get(run)?.[id] ?? Infinity;
-    const hasReplied = (voter: ServerId): boolean =>
-      voter === leader.id || this.#repliedAt[leader.id]?.[voter] >= askedAt;
-    if (hasQuorum(leader.run!.raft!.status().members, hasReplied)) return;
-    this.#world.violate("fresh ReadIndex", `${leader.name} confirms a read, though no quorum has replied since`);
+  onAnswer(leader: Server, history: History, { run, id, index }: ConfirmReply): void {
+    const asked = this.#asked.get(run)?.[id];
+    const own = seatKey(leader.id, leader.storage.hard!.folder);
+    const hasReplied = (seat: SeatKey): boolean =>
+      seat === own || (this.#repliedAt[leader.id]?.get(seat) ?? -1) >= (asked?.step ?? Infinity);
+    if (!history.hasQuorumFrom(index, hasReplied)) {
+      this.#world.violate("fresh ReadIndex", `${leader.name} confirms a read, though no quorum has replied since`);
+    } else if (asked?.history === history && index < asked.committedIndex) {
+      this.#world.violate("fresh ReadIndex", `${leader.name} gives index ${index} after ${asked.committedIndex}`);
+    }
   }
 }

@@ -1,18 +1,25 @@
 import type { State } from "../../../keeper/state/contract.js";
 import { envelopeFormat } from "../../../raft/codec/envelope.js";
-import type { History as HistoryId } from "../../../raft/core/history.js";
-import { Forming, majorityOf, type Membership } from "../../../raft/core/membership.js";
+import { Stake } from "../../../raft/core/history.js";
+import { Forming, type Membership } from "../../../raft/core/membership.js";
 import type { Append } from "../../../raft/core/messages.js";
 import { type HardState, membershipIn } from "../../../raft/offline.js";
 import type { LogWrite } from "../../../raft/ports.js";
 import { type Entry, EntryKind, type ServerId } from "../../../raft/types.js";
+import type { Cluster } from "../cluster/cluster.js";
 import type { Server } from "../cluster/server.js";
 import { describeEntries, describeEntry, describeFields } from "../describe.js";
+import { WALL_EPOCH_MS } from "../world/process.js";
 import type { World } from "../world/world.js";
-import { History, type Reign, sameEntry } from "./history.js";
+import { Excuses } from "./excuses.js";
+import { FolderCheck } from "./folders.js";
+import { Histories } from "./histories.js";
+import { type History, isQuorum, type Reign, sameEntry, seatKey } from "./history.js";
+import { checkLeaving } from "./leaving.js";
 import { checkPromise } from "./promises.js";
+import { checkFounding, checkRecovery } from "./reach.js";
 import { ReadIndexCheck } from "./read-index.js";
-import { Register, Witness } from "./witness.js";
+import { Register, type Witness } from "./witness.js";
 
 /**
  * Raft's safety properties. It sees every write that reaches a disk, every message and every entry that is applied,
@@ -20,40 +27,58 @@ import { Register, Witness } from "./witness.js";
  */
 export class Referee {
   readonly register = new Register();
-  /** The latest epoch of the cluster that has data. */
+  readonly histories: Histories;
+  readonly excuses: Excuses;
+  /** The history that has last committed a client's write. */
   current: History | undefined;
   /** Once a disk has been tampered with, servers have reason to log errors. */
   expectsErrors = false;
+  readonly #cluster: Cluster;
   readonly #world: World;
   readonly #readIndexes: ReadIndexCheck;
-  readonly #histories: History[] = [];
+  readonly #folders: FolderCheck;
 
-  constructor(world: World) {
+  constructor(cluster: Cluster) {
+    const { world } = cluster;
+    this.#cluster = cluster;
     this.#world = world;
+    this.histories = new Histories(world, this.register);
+    this.excuses = new Excuses(world);
     this.#readIndexes = new ReadIndexCheck(world);
+    this.#folders = new FolderCheck(world, this.excuses);
   }
 
   /** The history that a server's disk belongs to. */
   historyOn({ storage: { hard } }: Server): History | undefined {
-    return hard && this.#findHistory(hard.history);
+    return hard && this.histories.find(hard.history);
   }
 
   onErrorLogged(server: Server, message: string): void {
-    if (this.expectsErrors || this.#isLeftBehind(server)) return;
+    // A server gives up its history in steps, and a crash between them looks like a loss.
+    if (this.expectsErrors || this.histories.all.length > 1) return;
     this.#world.violate("no unexplained error", `${server.name} logged: ${message}`);
+  }
+
+  onStarted(server: Server): void {
+    const history = this.historyOn(server);
+    if (history) this.#folders.onStarted(server, history, server.storage.hard!);
   }
 
   onSend(server: Server, to: ServerId, bytes: Buffer): void {
     const { sender, messages } = envelopeFormat.decode(bytes);
+    const history = this.histories.find(sender.history);
     for (const message of messages) {
-      if (message.kind === "append") {
-        this.#onAppend(server, this.#historyOf(sender.history), message);
-      } else if (message.kind === "voteRequest" || message.kind === "voteReply" || message.kind === "appendReply") {
-        checkPromise(this.#world, this.#findHistory(sender.history), server, to, message);
+      if (message.kind === "voteRequest" || message.kind === "voteReply" || message.kind === "appendReply") {
+        checkPromise(this.#world, history, server, to, message);
       }
-      if (message.kind === "appendReply") this.#readIndexes.onAppendReply(server.id, to);
-      else if (message.kind === "confirm") this.#readIndexes.onQuestion(message);
-      else if (message.kind === "confirmReply") this.#readIndexes.onAnswer(server, message);
+      if (!history) continue;
+      if (message.kind === "append") this.#onAppend(server, to, history, message);
+      else if (message.kind === "confirm") this.#readIndexes.onQuestion(history, message);
+      else if (message.kind === "confirmReply") this.#readIndexes.onAnswer(server, history, message);
+      else if (message.kind === "appendReply") {
+        this.#readIndexes.onAppendReply(server.id, to, message);
+        if (!server.runsLastRelease) history.reigns.get(message.term)?.upgraded.add(server.id);
+      }
     }
   }
 
@@ -66,15 +91,23 @@ export class Referee {
       `synced ${describeFields({ clear, truncateFrom, entries, ...(write.hardState && hard) })}`,
     );
     if (hard.history.cluster === 0) return;
-    if (this.#findHistory(hard.history) === undefined) this.#beginHistory(server, hard.history, write);
-    const history = this.#historyOf(hard.history);
-    const seat = `${server.id}:${hard.folder}`;
+    const hasStarted = server.run?.raft !== undefined;
+    const previous = this.historyOn(server);
+    const history = this.histories.find(hard.history) ?? this.#beginHistory(server, hard, write);
+    const seat = seatKey(server.id, hard.folder);
     if (truncateFrom !== undefined) world.reach("log truncated", server.id);
-    if (storage.hard && history.isOf(storage.hard.history) && storage.hard.folder === hard.folder) {
+    if (history === previous && storage.hard?.folder === hard.folder) {
       this.#checkNothingIsForgotten(server, history, write, hard);
     } else if (!clear) {
-      // A founder or a survivor takes its log with it into the new history.
+      // The log comes along into a new history, or under a new folder id.
       for (const entry of storage.log.entries) history.written(entry).holders.add(seat);
+    } else if (previous && previous !== history && hasStarted) {
+      checkLeaving(this.#cluster, server, previous, history);
+    }
+    if (hasStarted) this.#folders.onWrite(server, history, write, hard);
+    if (write.hardState && hard.votedFor !== undefined) {
+      const ballot = `${hard.term} ${hard.votedFor}`;
+      history.votes.set(ballot, (history.votes.get(ballot) ?? new Set()).add(seat));
     }
 
     let previousTerm = clear || entries.length === 0 ? undefined : storage.log.entryAt(entries[0].index - 1)?.term;
@@ -87,7 +120,11 @@ export class Referee {
       if (entry.term > hard.term) {
         world.violate("term before entries", `${server.name} holds ${describeEntry(entry)} in term ${hard.term}`);
       }
-      if (written.holders.size === 0) this.#noteNewEntry(server, history, entry);
+      const needed = history.sourceOf(entry) === history ? Stake.Used : Stake.Inherited;
+      if (entry.kind === EntryKind.Proposals && hard.stake < needed) {
+        world.violate("stake before writes", `${server.name} holds ${describeEntry(entry)} at stake ${hard.stake}`);
+      }
+      if (written.atMs < 0) this.#noteEntry(server, history, entry);
       written.holders.add(seat);
       previousTerm = entry.term;
     }
@@ -117,7 +154,7 @@ export class Referee {
       const details = `${server.name} applies ${describeEntry(entry)} in the place of ${describeEntry(known)}`;
       world.violate("no committed entry lost", details);
     }
-    if (!holds(server, entry)) world.reach("entry applied before this server's sync", server.id);
+    if (!server.storage.holds(entry)) world.reach("entry applied before this server's sync", server.id);
     if (known) return undefined;
     this.#checkQuorumHolds(history, entry);
     history.witness.index = entry.index;
@@ -127,20 +164,26 @@ export class Referee {
   afterApply(server: Server, entry: Entry, { digest, zxid }: State): void {
     const history = this.historyOn(server)!;
     if (history.committedAt(entry.index)) return this.#checkState(server, history, entry.index, digest);
-    const membership = membershipIn(entry) ?? history.committed.at(-1)?.membership;
-    history.committed.push({ entry, byTerm: server.run!.raft!.status().term, digest, zxid, membership });
+    const membership = membershipIn(entry) ?? history.membership;
+    history.committed.push({
+      entry,
+      atMs: this.#world.nowMs,
+      byTerm: server.run!.raft!.status().term,
+      digest,
+      zxid,
+      membership,
+    });
     this.#world.reach("entry committed");
     if (entry.kind === EntryKind.Membership) this.#world.reach("membership change committed", server.id);
-    if (entry.kind !== EntryKind.Proposals) return;
-    this.current ??= history;
-    if (this.current.id.cluster !== history.id.cluster) {
-      this.#world.violate("one cluster", `${server.name} serves a second cluster`);
-    }
+    if (entry.kind !== EntryKind.Proposals || history.sourceOf(entry) !== history) return;
+    if (history.parent && !history.isUsed) this.#world.reach("force recovery finished", server.id);
+    history.lastWrite = entry;
+    this.current = history;
   }
 
   onRestored(server: Server, { digest }: State): void {
     const { index, term, history: id, membership } = server.storage.loadedHeader!;
-    const history = this.#historyOf(id);
+    const history = this.histories.find(id)!;
     const committed = history.committedAt(index);
     this.#world.reach(server.run?.raft ? "snapshot installed" : "start from a snapshot", server.id);
     this.#checkState(server, history, index, digest);
@@ -149,13 +192,13 @@ export class Referee {
     }
   }
 
-  #onAppend(leader: Server, history: History, { term, prevIndex, prevTerm, entries }: Append): void {
-    const { terms } = this.#noteLeader(history, leader, term);
-    terms[prevIndex] = prevTerm;
-    for (const entry of entries) terms[entry.index] = entry.term;
-    for (const entry of entries) {
-      const membership = membershipIn(entry);
-      if (membership) history.memberships.push({ index: entry.index, membership });
+  #onAppend(leader: Server, to: ServerId, history: History, append: Append): void {
+    const reign = this.#noteLeader(history, leader, append.term);
+    reign.terms[append.prevIndex] = append.prevTerm;
+    if (append.admittedRun !== 0 && leader.runsLastRelease) reign.weaklyAdmitted.add(to);
+    for (const entry of append.entries) {
+      reign.terms[entry.index] = entry.term;
+      if (history.written(entry).atMs < 0) this.#noteEntry(leader, history, entry);
     }
   }
 
@@ -167,13 +210,8 @@ export class Referee {
   /** The leader counted by the last committed members, or by some that came after them in its log. */
   #checkQuorumHolds(history: History, entry: Entry): void {
     const { holders } = history.written(entry);
-    const isQuorum = (membership: Membership | undefined): boolean =>
-      membership?.forming === Forming.No &&
-      membership.seats.filter(({ id, folder }) => holders.has(`${id}:${folder}`)).length >=
-        majorityOf(membership.members);
-    if (isQuorum(history.committed.at(-1)?.membership)) return;
-    if (history.memberships.some(({ index, membership }) => index >= entry.index && isQuorum(membership))) return;
-    const details = `${describeEntry(entry)} is applied, but only server ${[...holders].join(", ")} has synced it`;
+    if (history.hasQuorumFrom(entry.index, (seat) => holders.has(seat))) return;
+    const details = `${describeEntry(entry)} is applied, but only ${holders.size} folders have synced it`;
     this.#world.violate("commit needs a quorum of disks", details);
   }
 
@@ -185,7 +223,7 @@ export class Referee {
       this.#world.violate("one vote per term", `${server.name} takes back its term or vote of term ${before.term}`);
     }
     const firstDropped = write.clear ? 0 : write.truncateFrom;
-    if (firstDropped === undefined || server.harmed || this.#isLeftBehind(server)) return;
+    if (firstDropped === undefined || server.harmed) return;
     // A leader from before the commit may still have a follower replace an entry, if the quorum did without it.
     const isCommitted = ({ index, term }: Entry): boolean => {
       const committed = history.committedAt(index);
@@ -201,13 +239,55 @@ export class Referee {
       this.#world.violate("no committed entry lost", `${server.name} drops ${describeEntries(lost)}`);
   }
 
-  #noteNewEntry(server: Server, history: History, entry: Entry): void {
-    const membership = membershipIn(entry);
-    if (membership) history.memberships.push({ index: entry.index, membership });
-    if (entry.kind === EntryKind.Membership) this.#world.reach("membership change written", server.id);
+  /** An entry shows for the first time, on its maker's disk or in its message. */
+  #noteEntry(server: Server, history: History, entry: Entry): void {
+    const atMs = (history.written(entry).atMs = this.#world.nowMs);
+    if (entry.kind === EntryKind.Proposals) return;
     // A leader with no follower in reach sends nothing, and shows itself only here.
-    const status = entry.kind === EntryKind.Proposals ? undefined : server.run?.raft?.status();
-    if (status?.role === "leader" && status.term === entry.term) this.#noteLeader(history, server, entry.term);
+    const status = server.run?.raft?.status();
+    const leads = status?.role === "leader" && status.term === entry.term;
+    const reign = leads ? this.#noteLeader(history, server, entry.term) : undefined;
+    const membership = membershipIn(entry);
+    if (!membership || history.sourceOf(entry) !== history || entry.index <= history.inheritedIndex) return;
+    const before = history.memberships.findLast((change) => change.entry.term === entry.term);
+    if (reign) this.#checkChange(server, history, reign, entry, membership, before?.entry);
+    history.memberships.push({ entry, membership, atMs });
+    this.#notePair(server, membership);
+    if (entry.kind === EntryKind.Membership) this.#world.reach("membership change written", server.id);
+    if (this.#cluster.clocksAreWrong || server.runsLastRelease) return;
+    const madeAtMs = entry.timeMs - WALL_EPOCH_MS;
+    if (entry.kind === EntryKind.Founding) checkFounding(this.#cluster, server, membership.members, madeAtMs);
+    const previous = history.memberships.at(-2)?.membership;
+    if (entry.kind === EntryKind.Recovery || previous?.forming === Forming.Recovery) {
+      checkRecovery(this.#cluster, server, history, madeAtMs);
+    }
+  }
+
+  /** Two changes that are undecided at once can have quorums without a common member. */
+  #checkChange(leader: Server, history: History, reign: Reign, entry: Entry, next: Membership, before?: Entry): void {
+    const current = history.membership;
+    const isForming = history.memberships.every(({ membership }) => membership.forming !== Forming.No);
+    if (!current || isForming || leader.runsLastRelease) return;
+    const endsForming = history.committed.length === history.inheritedIndex;
+    const { commitIndex } = leader.run!.raft!.status();
+    const hasCommitted =
+      (reign.terms[commitIndex] ?? leader.storage.log.entryAt(commitIndex)?.term ?? entry.term) === entry.term;
+    if (!endsForming && (!hasCommitted || (before?.index ?? 0) > commitIndex)) {
+      this.#world.violate("one change at a time", `${leader.name} makes ${describeEntry(entry)} too early`);
+    }
+    const isRaise = next.version > current.version && !history.parent;
+    const laggard = next.members.find(({ id }) => id !== leader.id && !reign.upgraded.has(id));
+    const wasRaised = history.memberships.some(({ membership }) => membership.version === next.version);
+    if (!isRaise || wasRaised) return;
+    this.#world.reach("cluster version raised", leader.id);
+    if (laggard) this.#world.violate("version", `${leader.name} raises the version without s${laggard.id}`);
+  }
+
+  /** In a pair, the last release counts a server that has lost its data. */
+  #notePair(leader: Server, membership: Membership | undefined): void {
+    if (!leader.runsLastRelease || membership?.seats.length !== 2) return;
+    const servers = membership.seats.map(({ id }) => this.#cluster.server(id));
+    this.excuses.note("pair under the last release", () => servers.some((server) => server.hasLostData));
   }
 
   #noteLeader(history: History, server: Server, term: number): Reign {
@@ -216,11 +296,24 @@ export class Referee {
       this.#world.violate("one leader per term", `${server.name} leads term ${term}, as s${known.leaderId} did`);
     }
     if (known) return known;
-    const reign = { leaderId: server.id, run: server.run, terms: [] };
+    const reign = {
+      leaderId: server.id,
+      run: server.run,
+      terms: [],
+      weaklyAdmitted: new Set<ServerId>(),
+      upgraded: new Set<ServerId>(),
+    };
     history.reigns.set(term, reign);
     this.#world.reach("leader elected", server.id);
+    const { membership } = server.storage;
+    this.#notePair(server, membership);
+    const votes = history.votes.get(`${term} ${server.id}`);
+    const isFounding = server.runsLastRelease && history.committed.length === 0;
+    if (membership?.forming === Forming.No && !isFounding && !isQuorum(membership, (seat) => !!votes?.has(seat))) {
+      this.#world.violate("elected by a quorum of seats", `${server.name} leads term ${term} without one`);
+    }
     const last = history.committed.findLast(({ byTerm }) => byTerm < term)?.entry;
-    if (last && !holds(server, last)) {
+    if (last && !server.storage.holds(last)) {
       this.#world.violate(
         "no committed entry lost",
         `${server.name} leads term ${term} without ${describeEntry(last)}`,
@@ -229,42 +322,10 @@ export class Referee {
     return reign;
   }
 
-  /** The new history inherits exactly what its first server holds. */
-  #beginHistory(first: Server, id: HistoryId, { entries, clear }: LogWrite): void {
-    const parentBranch = id.origin?.ancestors.at(-1);
-    const parent = this.#histories.find((known) => known.id.branch === parentBranch) ?? this.historyOn(first);
-    // It may have applied entries that reach its disk only with this write.
-    const keeps = (entry: Entry): boolean =>
-      (!clear && holds(first, entry)) || entries.some((own) => own.index === entry.index && sameEntry(own, entry));
-    const before = parent?.committed ?? [];
-    const index = before.findLast(({ entry }) => keeps(entry))?.entry.index ?? 0;
-    const inherited = before.slice(0, index).map((committed) => ({ ...committed, byTerm: 0 }));
-    const history = new History(id, parent?.witness.upTo(index) ?? new Witness(this.#world, this.register), inherited);
-    this.#histories.push(history);
-    if (parentBranch === undefined) return;
-    if (index < before.length) this.#world.reach("force recovery gave up entries");
-    this.#world.reach("force recovery begun", first.id);
-    this.current = history;
+  #beginHistory(server: Server, hard: HardState, write: LogWrite): History {
+    const { origin } = hard.history;
+    const isFirst = write.entries.some(({ kind }) => kind === EntryKind.Founding || kind === EntryKind.Recovery);
+    if (origin && !isFirst) this.#world.violate("joins only its own", `${server.name} joins a stranger's cluster`);
+    return this.histories.begin(server, hard, write);
   }
-
-  /** Its data is from before a force recovery. It gives that up in steps, and a crash between them looks like a loss. */
-  #isLeftBehind({ storage: { hard } }: Server): boolean {
-    return hard !== undefined && hard.history.epoch < (this.current?.id.epoch ?? 0);
-  }
-
-  #findHistory(id: HistoryId): History | undefined {
-    return this.#histories.findLast((history) => history.isOf(id));
-  }
-
-  #historyOf(id: HistoryId): History {
-    const known = this.#findHistory(id);
-    if (known) return known;
-    const history = new History(id, new Witness(this.#world, this.register), []);
-    this.#histories.push(history);
-    return history;
-  }
-}
-
-function holds({ storage }: Server, { index, term }: Entry): boolean {
-  return index <= storage.snapshotIndex || storage.log.entryAt(index)?.term === term;
 }

@@ -2,6 +2,7 @@ import { OpCode, SpecialXid } from "../../../keeper/protocol/codes.js";
 import { Reader } from "../../../keeper/protocol/reader.js";
 import { Writer } from "../../../keeper/protocol/writer.js";
 import type { Timer } from "../../../raft/ports.js";
+import type { History } from "../checks/history.js";
 import { ReplyCheck } from "../checks/replies.js";
 import type { LockHolder, Witness } from "../checks/witness.js";
 import type { Cluster } from "../cluster/cluster.js";
@@ -43,6 +44,8 @@ export class Client implements SocketUser, LockHolder {
   readonly #timeoutMs: number;
   #session: { readonly id: bigint; readonly password: Buffer } = NO_SESSION;
   #seenZxid = 0;
+  /** Where its session and its zxid come from. */
+  #history: History | undefined;
   #connection: Connection | undefined;
   #timer: Timer | undefined;
 
@@ -121,6 +124,11 @@ export class Client implements SocketUser, LockHolder {
     this.#connectSoon();
   }
 
+  quit(): void {
+    this.leave();
+    this.#timer?.cancel();
+  }
+
   #number(connection: Connection, intent: Intent): Operation {
     const { referee, plan } = this.#cluster;
     const id = ++referee.register.lastId;
@@ -144,6 +152,7 @@ export class Client implements SocketUser, LockHolder {
     const server: Server | undefined = random.pick(this.#cluster.entrances);
     const run = server?.run;
     if (!run?.raft || run.stopping) return this.#connectSoon();
+    if (this.#isAstray(this.#cluster.referee.historyOn(server)) && run.raft.status().serving) this.#startAfresh();
     this.#world.trace?.(this.name, `connects to ${server.name}`);
     this.#connection = {
       server,
@@ -162,6 +171,17 @@ export class Client implements SocketUser, LockHolder {
     writer.int(0).long(this.#seenZxid).int(this.#timeoutMs).bigLong(id).buffer(password).endFrame(frame);
     this.#transmit(this.#connection);
     this.#keepAlive(this.#connection);
+  }
+
+  /** Sessions and zxids carry over a force recovery, but mean nothing in any other history. */
+  #isAstray(history: History | undefined): boolean {
+    return this.#history !== undefined && history?.continues(this.#history) === false;
+  }
+
+  #startAfresh(): void {
+    this.#session = NO_SESSION;
+    this.#seenZxid = 0;
+    this.#history = undefined;
   }
 
   #transmit(connection: Connection): void {
@@ -203,6 +223,11 @@ export class Client implements SocketUser, LockHolder {
     const history = this.#cluster.referee.historyOn(connection.server);
     // The server may have lost its disk since it answered.
     if (history === undefined || !connection.run.process.alive) return this.leave();
+    if (this.#isAstray(history)) {
+      this.#startAfresh();
+      return this.leave();
+    }
+    this.#history = history;
     if (!granted) {
       world.trace?.(this.name, "its session is gone");
       world.reach("client told that its session is gone");

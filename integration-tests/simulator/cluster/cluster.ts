@@ -1,10 +1,12 @@
 import { findMember, mayLead, sameRoles, seatOf } from "../../../raft/core/membership.js";
 import type { Member, ServerId } from "../../../raft/types.js";
+import type { History } from "../checks/history.js";
 import { Referee } from "../checks/referee.js";
 import type { Plan } from "../plan.js";
 import { Network } from "../world/network.js";
 import type { World } from "../world/world.js";
 import { Server } from "./server.js";
+import type { Image } from "./storage.js";
 
 /** A list in which nobody may lead is no valid config. */
 export function withALeader(members: readonly Member[]): readonly Member[] {
@@ -19,17 +21,21 @@ export class Cluster {
   readonly referee: Referee;
   readonly servers: Server[] = [];
   wanted: readonly Member[];
-  /** Whether the operator has changed the list since the start. */
-  rearranged = false;
-  /** From the loss of a quorum until the force recovery has ended. */
-  recovering = false;
+  /** Something has been done that the cluster is not bound to get over without its operator. */
+  isMuddled = false;
+  clocksAreWrong = false;
+  /** How many of the operator's procedures have steps left. The calm waits for them. */
+  procedures = 0;
+  /** The copies of folders that the operator has made. */
+  readonly backups: Image[] = [];
+  readonly hostPrefix: string;
 
-  constructor(world: World, plan: Plan) {
+  constructor(world: World, plan: Plan, network = new Network(world, plan.network), hostPrefix = "s") {
     this.world = world;
     this.plan = plan;
-    this.network = new Network(world, plan.network);
-    this.referee = new Referee(world);
-    this.network.onSend = (from, to, message) => this.referee.onSend(this.server(from), to, message);
+    this.network = network;
+    this.hostPrefix = hostPrefix;
+    this.referee = new Referee(this);
     const count = plan.voters + plan.learners;
     this.wanted = withALeader(Array.from({ length: count }, (_, at) => this.member(at + 1, at < plan.voters)));
   }
@@ -75,7 +81,7 @@ export class Cluster {
   /** The wanted members are the committed ones. */
   get isSettled(): boolean {
     const committed = this.referee.current?.members;
-    return !this.recovering && committed !== undefined && this.isWanted(committed);
+    return !this.isMuddled && committed !== undefined && this.isWanted(committed);
   }
 
   isWanted(members: readonly Member[]): boolean {
@@ -90,19 +96,20 @@ export class Cluster {
   /** It has joined the cluster, and remembers all that it has promised since. */
   isSound(server: Server): boolean {
     const { hard } = server.storage;
-    const membership = this.referee.current?.committed.at(-1)?.membership;
+    const membership = this.referee.current?.membership;
     const isLearner = findMember(membership?.members, server.id)?.voter === false;
     if (!hard?.stake || (!isLearner && seatOf(membership, server.id) !== hard.folder)) return false;
     return !server.harmed && this.isOnCurrentHistory(server);
   }
 
-  /**
-   * Where clients may go. Empty servers that are a majority of their own list found a cluster if they reach no other,
-   * so an operator sends no client to a newcomer before it has joined.
-   */
+  /** By the last committed membership. */
+  isSeated(server: Server, history: History): boolean {
+    const { hard } = server.storage;
+    return hard !== undefined && history.isOf(hard.history) && seatOf(history.membership, server.id) === hard.folder;
+  }
+
+  /** Where clients may go. */
   get entrances(): Server[] {
-    const cluster = this.referee.current?.id.cluster;
-    const inService = this.servers.filter((server) => server.inService);
-    return this.rearranged ? inService.filter(({ storage }) => storage.hard?.history.cluster === cluster) : inService;
+    return this.servers.filter((server) => server.inService);
   }
 }

@@ -3,10 +3,12 @@ import { sameRoles } from "../../../raft/core/membership.js";
 import type { Logger } from "../../../raft/ports.js";
 import { startRaft } from "../../../raft/start.js";
 import type { Member, Raft, ServerId } from "../../../raft/types.js";
+import { followAdvice } from "../operator/advice.js";
 import { Endpoint } from "../world/network.js";
 import { type MachineClock, Process } from "../world/process.js";
 import type { Cluster } from "./cluster.js";
-import { type DiskCondition, Storage } from "./storage.js";
+import { startLastRelease } from "./last-release.js";
+import { type DiskCondition, type Image, Storage } from "./storage.js";
 import { WatchedReplica } from "./watched-replica.js";
 
 /** One life of the server's process. */
@@ -14,6 +16,7 @@ export interface Run {
   readonly process: Process;
   readonly endpoint: Endpoint;
   readonly replica: Replica;
+  readonly startedAtMs: number;
   /** Set once it has started. */
   raft: Raft | undefined;
   stopping: boolean;
@@ -21,6 +24,7 @@ export interface Run {
   readonly sockets: Set<{ destroy(): void }>;
 }
 
+const SETTLING_MS = 700;
 const ignore = (): void => undefined;
 
 /** A machine with its disk, clock and config file, and the wiring that `keeper/server/server.ts` does in production. */
@@ -33,7 +37,15 @@ export class Server {
   run: Run | undefined;
   /** Whether a supervisor starts the process again when it ends. */
   inService = false;
+  /** It counts for one start. */
   forceRecovery = false;
+  /** The release that is installed. It is changed only while no process runs. */
+  runsLastRelease: boolean;
+  /** Its folders have at some time been emptied, damaged or replaced. */
+  hasLostData = false;
+  editedAtMs = -Infinity;
+  /** Until when its disk was slow or failing. */
+  diskTroubledUntilMs = -Infinity;
   /** Its files have been damaged, and no start has yet dealt with that. */
   harmed = false;
   readonly #cluster: Cluster;
@@ -43,20 +55,34 @@ export class Server {
     const { plan, world } = cluster;
     this.#cluster = cluster;
     this.id = id;
-    this.host = `s${id}`;
+    this.host = `${cluster.hostPrefix}${id}`;
+    this.runsLastRelease = plan.startsOnLastRelease;
     this.clock = { rate: 1 + plan.clockDrift * world.random.between(-1, 1), wallOffsetMs: 0 };
     this.disk = { latencyMs: plan.diskMs, failure: undefined };
     this.storage = this.#newStorage();
   }
 
   get name(): string {
-    return `s${this.id}`;
+    return `${this.#cluster.hostPrefix}${this.id}`;
+  }
+
+  get configured(): readonly Member[] {
+    return this.#configured;
+  }
+
+  /** It has been up, and nothing has held it back. */
+  isSteadySince(sinceMs: number): boolean {
+    const { run } = this;
+    if (!run?.raft || run.stopping || run.process.hasPaused || this.runsLastRelease) return false;
+    // It needs a while to start, and its peers to dial it again.
+    return run.startedAtMs + SETTLING_MS < sinceMs && this.diskTroubledUntilMs + SETTLING_MS < sinceMs;
   }
 
   /** Edits the config file, which a running server soon reads. */
   configure(members: readonly Member[]): void {
     const isUpToDate = sameRoles(this.#configured, this.storage.hard?.followedMembers ?? []);
     this.#configured = members;
+    this.editedAtMs = this.#cluster.world.nowMs;
     // An earlier edit that is still waiting would undo this one if the server came to lead before it read the file.
     if (!isUpToDate) return this.reloadConfig();
     this.run?.process.after(this.#cluster.world.random.scaled(1, 200), () => this.reloadConfig());
@@ -69,20 +95,30 @@ export class Server {
   start(): void {
     if (this.run || !this.inService) return;
     const { world, plan, network, referee } = this.#cluster;
-    world.trace?.(this.name, "starts");
+    world.trace?.(this.name, this.runsLastRelease ? "starts the last release" : "starts");
     const process = new Process(world, this.clock, plan.longestTurnMs);
     const endpoint = new Endpoint(network, process, this.id, this.host);
+    endpoint.onSend = (to, message) => referee.onSend(this, to, message);
     const logger = this.#logger();
     const onFatal = (error: unknown): void => {
       if (this.run === run) this.#onFatal(error);
     };
     const onDiverged = (): void => world.violate("equal states", `${this.name} believes that it has diverged`);
-    const options = { settings: plan.replica, runtime: process, logger, metrics: { onRequest: ignore } };
+    const settings = this.runsLastRelease ? { ...plan.replica, sliceWork: Infinity } : plan.replica;
+    const options = { settings, runtime: process, logger, metrics: { onRequest: ignore } };
     const replica = new WatchedReplica({ ...options, onFatal, onDiverged }, this, referee, world);
-    const run: Run = { process, endpoint, replica, raft: undefined, stopping: false, sockets: new Set() };
+    const run: Run = {
+      process,
+      endpoint,
+      replica,
+      startedAtMs: world.nowMs,
+      raft: undefined,
+      stopping: false,
+      sockets: new Set(),
+    };
     this.run = run;
     const members = this.#configured;
-    startRaft({
+    (this.runsLastRelease ? startLastRelease : startRaft)({
       id: this.id,
       members,
       settings: plan.raft,
@@ -101,7 +137,8 @@ export class Server {
     }).then((raft) => {
       if (this.run !== run) return;
       run.raft = raft;
-      this.harmed = false;
+      this.harmed = this.forceRecovery = false;
+      referee.onStarted(this);
       replica.start(raft);
       if (members !== this.#configured) this.reloadConfig();
     }, onFatal);
@@ -136,17 +173,26 @@ export class Server {
     this.#cluster.world.clock.after(delayMs, () => this.start());
   }
 
-  wipe(): void {
+  /** Empties both folders, and fills them from `image` if there is one. */
+  wipe(image?: Image): void {
     this.kill(this.#cluster.world.random.chance(0.5));
+    this.#cluster.world.trace?.(this.name, image ? `gets folders of s${image.serverId}` : "is wiped");
     this.storage = this.#newStorage();
+    this.hasLostData = true;
+    if (image) this.storage.fill(image);
+    this.harmed = this.storage.isTampered;
   }
 
   #onFatal(error: unknown): void {
     const { world, plan } = this.#cluster;
-    if (!/\b(ENOSPC|EIO)\b/.test(String(error))) {
-      return world.violate("no unexplained exit", `${this.name}: ${error instanceof Error ? error.stack : error}`);
+    const message = String(error);
+    world.trace?.(this.name, `fails: ${message}`);
+    if (/\b(ENOSPC|EIO)\b/.test(message)) world.reach("exit on a failed write");
+    else if (!this.run?.raft && followAdvice(this.#cluster, this, message)) world.reach("start refused");
+    else {
+      const rule = message.includes("broke one of its own rules") ? "assertions hold" : "no unexplained exit";
+      return world.violate(rule, `${this.name}: ${error instanceof Error ? error.stack : error}`);
     }
-    world.reach("exit on a failed write");
     this.kill();
     this.startAfter(plan.raft.electionTimeoutMinMs * world.random.scaled(0.1, 2));
   }
@@ -166,6 +212,7 @@ export class Server {
     return new Storage(world, this.disk, {
       onWrite: (write, hard) => referee.onWrite(this, write, hard),
       onTrim: (index) => referee.onTrim(this, index),
+      membershipAt: (index) => referee.historyOn(this)?.committedAt(index)?.membership,
     });
   }
 }

@@ -1,5 +1,14 @@
-import { type HardState, hardStateFormat, type SnapshotHeader, snapshotHeaderFormat } from "../../../raft/offline.js";
+import { Stake } from "../../../raft/core/history.js";
+import {
+  type HardState,
+  hardStateFormat,
+  type Membership,
+  membershipIn,
+  type SnapshotHeader,
+  snapshotHeaderFormat,
+} from "../../../raft/offline.js";
 import type { LogStore, LogWrite, SnapshotFile, SnapshotStore } from "../../../raft/ports.js";
+import type { Entry, ServerId } from "../../../raft/types.js";
 import { SnapshotFolder } from "../../../snapshot/index.js";
 import { MemoryDisk } from "../../../snapshot/testing/memory-disk.js";
 import type { Action } from "../world/clock.js";
@@ -15,6 +24,7 @@ export interface StorageObserver {
   /** `storage.log` and `storage.hard` are still as they were before the write. */
   onWrite(write: LogWrite, hard: HardState): void;
   onTrim(index: number): void;
+  membershipAt(index: number): Membership | undefined;
 }
 
 /** What an operator or a fault has done to a disk, whatever it holds. */
@@ -22,6 +32,17 @@ export interface DiskCondition {
   latencyMs: number;
   /** The `errno` text that writes fail with. */
   failure: string | undefined;
+}
+
+/** A copy of both folders, as a file system's snapshot would take it. */
+export interface Image {
+  readonly serverId: ServerId;
+  readonly owner: ServerId | undefined;
+  readonly hardState: Buffer | undefined;
+  readonly damage: string | undefined;
+  readonly entries: readonly Entry[];
+  readonly files: ReadonlyMap<string, Buffer>;
+  readonly isTampered: boolean;
 }
 
 /** One server's log and snapshot folders, and what the checks need to know of them. */
@@ -33,19 +54,33 @@ export class Storage {
   readonly snapshots = new Set<number>();
   /** Of the snapshot that was last opened for loading. */
   loadedHeader: SnapshotHeader | undefined;
+  /** By the name of each copy that was set aside, its newest snapshot. */
+  readonly keptSnapshots = new Map<string, number>();
+  /** The newest snapshot that has been removed under the present folder id. */
+  removedIndex = 0;
+  hasDataSinceMs = Infinity;
+  /** Some of its files have been damaged or deleted. */
+  isTampered = false;
+  /** What the operator has filled the folders with, until a server has started on them. */
+  broughtFrom: Image | undefined;
   readonly #world: World;
   readonly #condition: DiskCondition;
   readonly #files: MemoryDisk;
+  readonly #observer: StorageObserver;
   #process: Process | undefined;
 
   constructor(world: World, condition: DiskCondition, observer: StorageObserver) {
     this.#world = world;
     this.#condition = condition;
+    this.#observer = observer;
     this.log = new LogDisk({
       onWrite: (write) => {
         const hard = write.hardState ? hardStateFormat.decode(write.hardState) : this.hard;
         if (hard === undefined) return world.violate("term before entries", "a log has entries and no hard state");
         observer.onWrite(write, hard);
+        if (hard.folder !== this.hard?.folder || hard.history.branch !== this.hard.history.branch)
+          this.removedIndex = 0;
+        this.hasDataSinceMs = hard.stake === Stake.Nothing ? Infinity : Math.min(this.hasDataSinceMs, world.nowMs);
         this.hard = hard;
       },
       onTrim: (index) => observer.onTrim(index),
@@ -57,7 +92,41 @@ export class Storage {
   }
 
   get snapshotIndex(): number {
-    return Math.max(0, ...this.snapshots);
+    let newest = 0;
+    for (const index of this.snapshots) newest = Math.max(newest, index);
+    return newest;
+  }
+
+  /** The latest in the log, or else the newest snapshot's. */
+  get membership(): Membership | undefined {
+    const { snapshotIndex } = this;
+    const entry = this.log.entries.findLast((entry) => entry.index > snapshotIndex && membershipIn(entry));
+    return entry ? membershipIn(entry) : this.#observer.membershipAt(snapshotIndex);
+  }
+
+  holds({ index, term }: Entry): boolean {
+    return this.log.entryAt(index)?.term === term || index <= this.snapshotIndex;
+  }
+
+  copy(serverId: ServerId): Image {
+    const { owner, hardState, damage, entries } = this.log;
+    const paths = this.#files.paths.filter((path) => /^\/snapshots\/snapshot_\d+\.snap$/.test(path));
+    const files = new Map(paths.map((path) => [path, this.#files.contentsOf(path)]));
+    const source = this.broughtFrom?.serverId ?? serverId;
+    return { serverId: source, owner, hardState, damage, entries: [...entries], files, isTampered: this.isTampered };
+  }
+
+  /** The folders must be empty. */
+  fill(image: Image): void {
+    const { owner, hardState, damage, entries, files } = image;
+    Object.assign(this.log, { owner, hardState, damage, entries: [...entries] });
+    this.hard = hardState && hardStateFormat.decode(hardState);
+    for (const [path, bytes] of files) {
+      this.#files.overwrite(path, bytes);
+      this.snapshots.add(Number(/\d+/.exec(path)![0]));
+    }
+    this.isTampered = image.isTampered;
+    this.broughtFrom = image;
   }
 
   /** The process has ended. Without power, what it had not synced is at the mercy of chance. */
@@ -72,6 +141,7 @@ export class Storage {
 
   /** The log ends early, and its reader can tell. */
   damageLog(): void {
+    this.isTampered = true;
     this.log.entries.length = this.#world.random.integer(0, this.log.entries.length);
     this.log.damage = "/log/000003.log is damaged";
   }
@@ -83,6 +153,7 @@ export class Storage {
     const bytes = this.#files.contentsOf(path);
     bytes[this.#world.random.integer(0, bytes.length - 1)] ^= 1 << this.#world.random.integer(0, 7);
     this.#files.overwrite(path, bytes);
+    this.isTampered = true;
     return true;
   }
 
@@ -125,9 +196,15 @@ export class Storage {
           abort: () => incoming.abort(),
         };
       },
-      remove: (file) => folder.remove(forget(file)),
+      remove: (file) => {
+        this.removedIndex = Math.max(this.removedIndex, file.index);
+        return folder.remove(forget(file));
+      },
       setAside: (file) => folder.setAside(forget(file)),
-      keepCopy: (name) => folder.keepCopy(name),
+      keepCopy: async (name) => {
+        await folder.keepCopy(name);
+        this.keptSnapshots.set(name, this.snapshotIndex);
+      },
     };
   }
 

@@ -1,15 +1,21 @@
 import { DISK_FAULTS } from "./disk.js";
+import { FOLDER_FAULTS } from "./folders.js";
 import { MACHINE_FAULTS } from "./machine.js";
 import { MEMBERSHIP_FAULTS } from "./membership.js";
 import { NETWORK_FAULTS } from "./network.js";
-import { forceRecovery } from "./recovery.js";
+import { RECOVERY_FAULTS } from "./recovery.js";
+import { RELEASE_FAULTS } from "./releases.js";
+import { strangerDials } from "./stranger.js";
 
 export const FAULTS = {
   ...NETWORK_FAULTS,
   ...MACHINE_FAULTS,
   ...DISK_FAULTS,
   ...MEMBERSHIP_FAULTS,
-  "force recovery": forceRecovery,
+  ...FOLDER_FAULTS,
+  ...RECOVERY_FAULTS,
+  ...RELEASE_FAULTS,
+  "stranger dials": strangerDials,
 };
 
 export type FaultName = keyof typeof FAULTS;

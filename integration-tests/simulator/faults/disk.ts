@@ -10,7 +10,7 @@ import type { Fault } from "./fault.js";
 function canSpare(cluster: Cluster, victim: Server): boolean {
   const history = cluster.referee.current;
   const committed = history?.members;
-  if (!history || !committed || cluster.recovering) return false;
+  if (!history || !committed || cluster.isMuddled) return false;
   const voters = cluster.wanted.filter(({ id, voter }) => voter && committed.some((old) => old.id === id && old.voter));
   const others = voters.filter(({ id }) => id !== victim.id && cluster.isSound(cluster.server(id)));
   if (cluster.isSettled) return 2 * others.length > voters.length;
@@ -22,16 +22,25 @@ function canSpare(cluster: Cluster, victim: Server): boolean {
   return allSound && isTakenUp && !isMoving && voters.length >= 3;
 }
 
+/** A reckless operator goes ahead all the same, and must later clear up. */
+export function mayHarm(cluster: Cluster, victim: Server): boolean {
+  if (canSpare(cluster, victim)) return true;
+  cluster.isMuddled ||= cluster.plan.isReckless;
+  return cluster.plan.isReckless;
+}
+
 function failWrites(failure: string): Fault {
-  return ({ cluster, victim }) => {
+  return ({ cluster, victim, durationMs }) => {
     cluster.referee.expectsErrors = true;
     victim.disk.failure = failure;
+    victim.diskTroubledUntilMs = cluster.world.nowMs + durationMs;
     return () => (victim.disk.failure = undefined);
   };
 }
 
 export const DISK_FAULTS = {
   "slow disk": ({ cluster: { plan }, victim, random }) => {
+    victim.diskTroubledUntilMs = Infinity;
     victim.disk.latencyMs = plan.raft.electionTimeoutMaxMs * random.scaled(0.05, 3);
     return () => (victim.disk.latencyMs = plan.diskMs);
   },
@@ -40,23 +49,29 @@ export const DISK_FAULTS = {
   "failing disk": failWrites("EIO: i/o error"),
 
   wipe: ({ cluster, victim }) => {
-    if (!canSpare(cluster, victim)) return undefined;
+    if (!mayHarm(cluster, victim)) return undefined;
     victim.wipe();
     return () => victim.start();
   },
 
   "damaged log": ({ cluster, victim }) => {
-    if (!canSpare(cluster, victim)) return undefined;
+    if (!mayHarm(cluster, victim)) return undefined;
     victim.kill(true);
     victim.storage.damageLog();
-    victim.harmed = cluster.referee.expectsErrors = true;
+    victim.harmed = victim.hasLostData = cluster.referee.expectsErrors = true;
     return () => victim.start();
   },
 
   /** The server runs on, and may send the file to another, before a restart makes it look. */
   "damaged snapshot": ({ cluster, victim }) => {
-    if (!victim.run?.raft || !canSpare(cluster, victim) || !victim.storage.damageSnapshot()) return undefined;
-    victim.harmed = cluster.referee.expectsErrors = true;
+    if (
+      !victim.run?.raft ||
+      victim.storage.snapshotIndex === 0 ||
+      !mayHarm(cluster, victim) ||
+      !victim.storage.damageSnapshot()
+    )
+      return undefined;
+    victim.harmed = victim.hasLostData = cluster.referee.expectsErrors = true;
     return () => {
       victim.kill();
       victim.start();

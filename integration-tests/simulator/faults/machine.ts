@@ -29,7 +29,8 @@ export const MACHINE_FAULTS = {
     return () => process.resume();
   },
 
-  "wall clock jump": ({ victim, random }) => {
+  "wall clock jump": ({ cluster, victim, random }) => {
+    cluster.clocksAreWrong = true;
     victim.clock.wallOffsetMs = random.pick([-1, 1]) * random.scaled(100, 86_400_000);
     return NOTHING_TO_MEND;
   },

@@ -24,10 +24,9 @@ export function bringIntoService({ cluster, random, durationMs }: Scene): void {
 export function adopt(cluster: Cluster, members: readonly Member[]): void {
   cluster.world.trace?.("operator", `wants ${describeMembers(members)}`);
   cluster.wanted = members;
-  cluster.rearranged = true;
 }
 
-function drawMembers(scene: Scene): readonly Member[] {
+export function drawMembers(scene: Scene): readonly Member[] {
   const { cluster, random, victim } = scene;
   const spares = spareIds(scene);
   let members = [...cluster.wanted];
@@ -51,7 +50,7 @@ function requestReconfig({ cluster, clients }: Scene): void {
   const [client] = clients;
   let askedId = 0;
   world.poll(plan.raft.heartbeatIntervalMs / 2, () => {
-    if (cluster.wanted !== wanted || cluster.isSettled) return true;
+    if (cluster.wanted !== wanted || cluster.isSettled || cluster.isMuddled) return true;
     const state = cluster.leader?.run?.replica.state;
     const isKnown = state !== undefined && sameRoles(state.targetMembers ?? state.members, wanted);
     const isAsking = client.pendingCount > 0 && client.answeredId < askedId;
@@ -91,6 +90,19 @@ export const MEMBERSHIP_FAULTS = {
     for (const server of cluster.servers) server.configure(members);
     bringIntoService(scene);
     if (!cluster.plan.raft.followConfiguredMembers) requestReconfig(scene);
+    return NOTHING_TO_MEND;
+  },
+
+  /** With no regard for what is under way, and perhaps for only some of the servers. */
+  "careless edit": (scene) => {
+    const { cluster, random } = scene;
+    const members = drawMembers(scene);
+    if (!members.some(({ voter }) => voter)) return undefined;
+    cluster.isMuddled = true;
+    adopt(cluster, members);
+    const share = random.pick([0.5, 0.5, 1]);
+    for (const server of cluster.servers) if (!server.inService || random.chance(share)) server.configure(members);
+    bringIntoService(scene);
     return NOTHING_TO_MEND;
   },
 

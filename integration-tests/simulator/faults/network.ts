@@ -12,6 +12,7 @@ export const NETWORK_FAULTS = {
   "message loss": weather("loss"),
   "message duplication": weather("duplication"),
   "message reordering": weather("reordering"),
+  "late messages": weather("delay"),
   "full send queues": weather("refusal"),
 
   isolation: ({ cluster, victim: { id } }) => cluster.network.cut((from, to) => from === id || to === id),

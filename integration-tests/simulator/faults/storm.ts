@@ -7,9 +7,18 @@ import { type Fault, type Mend, NOTHING_TO_MEND } from "./fault.js";
 /** Ambushes cause the events that they wait for, so their number needs a bound. */
 const MAX_AMBUSHES_PER_INTERVAL = 3;
 /** Seldom possible, and slow to play out, so a plan that has them tries them more often. */
-const INTRICATE_FAULTS: readonly FaultName[] = ["membership change", "wipe", "force recovery"];
+const INTRICATE_FAULTS: readonly FaultName[] = ["membership change", "wipe"];
+/** After these the operator may have to clear up. Most runs have none, and must come right by themselves. */
+const RECKLESS_FAULTS: readonly FaultName[] = [
+  "careless edit",
+  "old folders",
+  "force recovery",
+  "abandoned recovery",
+  "repeated recovery",
+  "rival recovery",
+];
 
-/** Strikes with the plan's faults, at random times and at delicate moments, until it is calmed. */
+/** Strikes with the plan's faults, at random times and at delicate moments. */
 export class Storm {
   readonly #cluster: Cluster;
   readonly #clients: readonly Client[];
@@ -22,20 +31,26 @@ export class Storm {
     const { faults } = cluster.plan;
     this.#cluster = cluster;
     this.#clients = clients;
-    this.#faults = [...faults, ...faults.filter((name) => INTRICATE_FAULTS.includes(name))];
+    const allowed = faults.filter((name) => cluster.plan.isReckless || !RECKLESS_FAULTS.includes(name));
+    this.#faults = ["kill", ...allowed, ...allowed.filter((name) => INTRICATE_FAULTS.includes(name))];
   }
 
-  begin(): void {
-    const { theme } = this.#cluster.plan;
+  /** Resolves once every fault has been mended. */
+  async blow(): Promise<void> {
+    const { theme, stormMs } = this.#cluster.plan;
     if (theme === "failover") this.#takeLeaderAway();
     else if (theme === "lock") this.#cutOffLockHolder();
     else {
       this.#lieInWait();
       this.#strikeSoon();
     }
+    await this.#cluster.world.runFor(stormMs);
+    this.#calm();
+    const cluster = this.#cluster;
+    if (cluster.procedures > 0) await cluster.world.runWhile(() => cluster.procedures > 0);
   }
 
-  calm(): void {
+  #calm(): void {
     this.#cluster.world.trace?.("storm", "is over");
     this.#isOver = true;
     this.#cluster.world.onReached = undefined;
@@ -82,10 +97,7 @@ export class Storm {
     clock.after(cluster.plan.faultIntervalMs * random.between(0, 2), () => {
       if (this.#isOver) return;
       const leader = random.chance(0.5) ? cluster.leader : undefined;
-      this.#strike(
-        random.pick(this.#faults),
-        leader ?? random.pick(cluster.servers.filter(({ inService }) => inService)),
-      );
+      this.#strike(random.pick(this.#faults), leader ?? random.pick(cluster.entrances) ?? cluster.server(1));
       this.#ambushesLeft = MAX_AMBUSHES_PER_INTERVAL;
       this.#strikeSoon();
     });

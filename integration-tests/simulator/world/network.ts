@@ -13,16 +13,19 @@ export interface Weather {
   readonly loss: number;
   readonly duplication: number;
   readonly reordering: number;
+  /** It arrives after every timeout, at whichever process listens by then. */
+  readonly delay: number;
   /** `send` returns false, as when the queue is full. */
   readonly refusal: number;
 }
 
-export const FAIR_WEATHER: Weather = { loss: 0, duplication: 0, reordering: 0, refusal: 0 };
+export const FAIR_WEATHER: Weather = { loss: 0, duplication: 0, reordering: 0, delay: 0, refusal: 0 };
 
 export interface NetworkTraits {
   readonly latencyMs: number;
   /** How long a stream outlives the path under it. */
   readonly keepAliveMs: number;
+  readonly longestDelayMs: number;
 }
 
 export type Cut = (from: ServerId, to: ServerId) => boolean;
@@ -31,15 +34,36 @@ export type Cut = (from: ServerId, to: ServerId) => boolean;
 export class Network {
   readonly world: World;
   readonly traits: NetworkTraits;
-  readonly listeners = new Map<ServerId, Endpoint>();
-  weather = FAIR_WEATHER;
-  /** Sees each message as it is sent. */
-  onSend: ((from: ServerId, to: ServerId, message: Buffer) => void) | undefined;
+  /** By host. */
+  readonly listeners = new Map<string, Endpoint>();
+  #weather = FAIR_WEATHER;
+  #troubledUntilMs = -Infinity;
   readonly #cuts = new Set<Cut>();
 
   constructor(world: World, traits: NetworkTraits) {
     this.world = world;
     this.traits = traits;
+  }
+
+  get weather(): Weather {
+    return this.#weather;
+  }
+
+  set weather(weather: Weather) {
+    this.#weather = weather;
+    this.noteTrouble();
+  }
+
+  /** Streams take a while to notice trouble, and to open again after it. */
+  noteTrouble(lastingMs = 0): void {
+    const untilMs = this.world.nowMs + lastingMs + LONGEST_RETRY_MS;
+    this.#troubledUntilMs = Math.max(this.#troubledUntilMs, untilMs);
+  }
+
+  /** Every message since then has gone as it should. */
+  isFairSince(sinceMs: number): boolean {
+    const isFair = this.#cuts.size === 0 && Object.values(this.#weather).every((chance) => chance === 0);
+    return isFair && this.#troubledUntilMs < sinceMs;
   }
 
   carries(from: ServerId, to: ServerId): boolean {
@@ -53,10 +77,14 @@ export class Network {
     this.world.clock.after(this.traits.keepAliveMs, () => {
       if (this.#cuts.has(cut)) this.breakStreams((from, to) => cut(from, to) || cut(to, from));
     });
-    return () => void this.#cuts.delete(cut);
+    return () => {
+      this.#cuts.delete(cut);
+      this.noteTrouble();
+    };
   }
 
   breakStreams(which: Cut): void {
+    this.noteTrouble();
     for (const endpoint of this.listeners.values()) endpoint.breakStreams((peer) => which(endpoint.id, peer));
   }
 
@@ -81,6 +109,8 @@ interface Link {
 /** One process's transport. Like the real one it dials its peers, and answers others on the streams that they opened. */
 export class Endpoint implements Transport {
   readonly id: ServerId;
+  /** Sees each message as it is sent. */
+  onSend: ((to: ServerId, message: Buffer) => void) | undefined;
   readonly #network: Network;
   readonly #process: Process;
   readonly #host: string;
@@ -101,7 +131,7 @@ export class Endpoint implements Transport {
   async start(events: TransportEvents): Promise<void> {
     if (!this.#process.alive) return;
     this.#events = events;
-    this.#network.listeners.set(this.id, this);
+    this.#network.listeners.set(this.#host, this);
   }
 
   setPeers(peers: ReadonlyMap<ServerId, PeerAddress>, own: PeerAddress | undefined): void {
@@ -126,7 +156,7 @@ export class Endpoint implements Transport {
       this.#links.get(to)?.stream?.listener ?? (dialledOnly ? undefined : this.#incoming.get(to)?.dialer);
     if (receiver === undefined || this.#events === undefined) return false;
     if (this.#befalls(weather.refusal, "message refused")) return false;
-    network.onSend?.(this.id, to, message);
+    this.onSend?.(to, message);
     const lost = !network.carries(this.id, to) || this.#befalls(weather.loss, "message lost");
     world.trace?.(`s${this.id} -> s${to}`, describeEnvelope(envelopeFormat.decode(message)) + (lost ? "  [lost]" : ""));
     if (lost) return true;
@@ -136,9 +166,21 @@ export class Endpoint implements Transport {
     arrivalsMs[to] = inOrderMs;
     const own = this.#own;
     const deliver = (): void => receiver.#events?.onMessage(this.id, message, own);
+    if (this.#befalls(weather.delay, "message delayed")) {
+      const delayMs = world.random.between(0.1, 1) * network.traits.longestDelayMs;
+      network.noteTrouble(delayMs);
+      world.clock.after(delayMs, () => {
+        const heir = network.listeners.get(receiver.#host);
+        world.trace?.(`s${this.id} -> s${to}`, `${describeEnvelope(envelopeFormat.decode(message))}  [late]`);
+        if (heir) heir.#process.perform(() => heir.#events?.onMessage(this.id, message, own));
+      });
+      return true;
+    }
     const late = this.#befalls(weather.reordering, "message overtaken");
     receiver.#process.deliverAt(inOrderMs + (late ? world.random.scaled(1, 1000) : 0), deliver);
+    if (late) network.noteTrouble(1000);
     if (this.#befalls(weather.duplication, "message repeated")) {
+      network.noteTrouble(2000);
       receiver.#process.deliverAt(inOrderMs + world.random.scaled(1, 2000), deliver);
     }
     return true;
@@ -153,7 +195,8 @@ export class Endpoint implements Transport {
     if (this.#events === undefined) return;
     const network = this.#network;
     this.#events = undefined;
-    network.listeners.delete(this.id);
+    if (silently) network.noteTrouble(network.traits.keepAliveMs);
+    network.listeners.delete(this.#host);
     const outgoing = [...this.#links.values()].flatMap(({ stream }) => stream ?? []);
     for (const stream of [...outgoing, ...this.#incoming.values()]) {
       const peer = stream.dialer === this ? stream.listener : stream.dialer;
@@ -180,9 +223,9 @@ export class Endpoint implements Transport {
     const attempt = ++link.attempts;
     this.#process.deliverAt(network.world.nowMs + delayMs + 4 * network.latencyMs(), () => {
       if (this.#events === undefined || this.#links.get(peer) !== link || link.attempts !== attempt) return;
-      const listener = network.listeners.get(peer);
+      const listener = network.listeners.get(link.address.host);
       const reachable = network.carries(this.id, peer) && network.carries(peer, this.id);
-      if (!listener || !reachable || listener.#host !== link.address.host || listener.#process.paused) {
+      if (listener?.id !== peer || !reachable || listener.#process.paused) {
         return this.#onDown(peer, link);
       }
       link.stream = { dialer: this, listener };

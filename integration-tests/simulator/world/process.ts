@@ -2,7 +2,7 @@ import type { Runtime, Timer } from "../../../raft/ports.js";
 import type { Action, Actor } from "./clock.js";
 import type { World } from "./world.js";
 
-const WALL_EPOCH_MS = 1_800_000_000_000;
+export const WALL_EPOCH_MS = 1_800_000_000_000;
 
 /** What outlasts a restart of the process. */
 export interface MachineClock {

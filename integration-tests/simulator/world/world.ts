@@ -1,7 +1,7 @@
 import { type Action, Clock } from "./clock.js";
 import { Random } from "./random.js";
 
-const POLL_MS = 50;
+const POLL_MS = 25;
 /** Far more than any sound run takes. */
 const MAX_STEPS = 1_000_000;
 
@@ -15,6 +15,9 @@ export class Violation extends Error {
   }
 }
 
+/** A rule is broken for a cause that Keeper does not promise to survive. What follows cannot be judged. */
+export class Excused extends Error {}
+
 export type Tracer = (line: string) => void;
 
 /** What all parts of a run share: time, chance, the trace and the verdict. */
@@ -27,6 +30,8 @@ export class World {
   readonly trace: ((who: string, text: string) => void) | undefined;
   /** Told of each event that `reach` counts for a server. */
   onReached: ((event: string, serverId: number) => void) | undefined;
+  /** Names what excuses the breach of a rule, if anything does. */
+  excuseFor: ((rule: string) => string | undefined) | undefined;
   #failure: Error | undefined;
 
   constructor(seed: number, tracer?: Tracer) {
@@ -46,7 +51,12 @@ export class World {
 
   /** Ends the run after this step. It does not throw, since the code under test might catch that. */
   violate(rule: string, details: string): void {
-    this.fail(new Violation(rule, details));
+    if (this.#failure) return;
+    const cause = this.excuseFor?.(rule);
+    if (cause === undefined) return this.fail(new Violation(rule, details));
+    this.trace?.("referee", `excuses, by "${cause}": ${rule}: ${details}`);
+    this.reach(`excused: ${cause}`);
+    this.fail(new Excused(cause));
   }
 
   fail(error: unknown): void {
@@ -67,20 +77,20 @@ export class World {
       if (found !== undefined && this.nowMs >= deadlineMs) this.violate(rule, `after ${limitMs} ms, ${found}`);
       return (isOver = found === undefined);
     });
-    await this.#stepWhile(() => !isOver);
+    await this.runWhile(() => !isOver);
   }
 
   async runFor(durationMs: number): Promise<void> {
     let isOver = false;
     this.clock.after(durationMs, () => (isOver = true));
-    await this.#stepWhile(() => !isOver);
+    await this.runWhile(() => !isOver);
   }
 
   /**
    * Node runs a `nextTick` that was queued by a microtask only once no microtask is left. So every promise that a step
    * has settled runs its course before the next step, and real time plays no part.
    */
-  #stepWhile(condition: () => boolean): Promise<void> {
+  runWhile(condition: () => boolean): Promise<void> {
     return new Promise((resolve, reject) => {
       const afterMicrotasks: Action = () => process.nextTick(step);
       const step: Action = () => {

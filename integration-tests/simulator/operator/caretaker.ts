@@ -1,0 +1,165 @@
+import { Stake } from "../../../raft/core/history.js";
+import { findMember, Forming, seatOf } from "../../../raft/core/membership.js";
+import type { Member } from "../../../raft/types.js";
+import { obstacleToConvergence } from "../checks/convergence.js";
+import { type History, isQuorum, seatKey } from "../checks/history.js";
+import { lastWriteOn } from "../checks/leaving.js";
+import { type Cluster, withALeader } from "../cluster/cluster.js";
+import type { Server } from "../cluster/server.js";
+import { adopt } from "../faults/membership.js";
+import { changeRelease } from "../faults/releases.js";
+import { WALL_EPOCH_MS } from "../world/process.js";
+import { needsUpgrade } from "./advice.js";
+
+/** In upper election timeouts. */
+const PATIENCE = 2;
+
+/**
+ * The operator in the calm, who follows docs/recovery.md. Each step needs a cause on the disks, and mere slowness is
+ * none. So it cannot hide a cluster that should have come right by itself.
+ */
+export class Caretaker {
+  readonly #cluster: Cluster;
+
+  constructor(cluster: Cluster) {
+    this.#cluster = cluster;
+  }
+
+  begin(): void {
+    const cluster = this.#cluster;
+    cluster.world.poll(PATIENCE * cluster.plan.raft.electionTimeoutMaxMs, () => {
+      if (cluster.isMuddled || cluster.entrances.some(needsUpgrade)) this.#upgradeAll();
+      if (cluster.isMuddled && obstacleToConvergence(cluster) !== undefined) this.#clearUp();
+      return false;
+    });
+  }
+
+  /** An empty server of the last release cannot join a newer cluster version, nor any server of it a force recovery. */
+  #upgradeAll(): void {
+    for (const server of this.#cluster.servers) changeRelease(server, false)?.();
+  }
+
+  #clearUp(): void {
+    const cluster = this.#cluster;
+    const { world } = cluster;
+    const kept = this.#chooseHistory();
+    const head = kept && (this.#leaderOf(kept) ?? this.#electable(kept));
+    if (!kept) return this.#startOver();
+    const survivor = head ?? this.#holdersOf(kept).reduce((best, next) => (isAhead(next, best, kept) ? next : best));
+    this.#settleOn(head ? listOf(head) : this.#listAround(survivor));
+    for (const server of cluster.entrances) {
+      const history = cluster.referee.historyOn(server);
+      if (history === kept) continue;
+      if (!findMember(cluster.wanted, server.id) && !findMember(head?.storage.membership?.members, server.id)) {
+        server.inService = false;
+        server.kill();
+      } else if (history && !this.#mustGiveWay(server, history, kept)) {
+        world.reach("operator empties a server");
+        server.wipe();
+        server.start();
+      }
+    }
+    if (head || !survivor.run?.raft) return;
+    world.trace?.("operator", `sends rcvr to ${survivor.name}`);
+    world.reach("operator sends rcvr");
+    survivor.reloadConfig();
+    survivor.run.raft.forceRecovery().catch((error: unknown) => world.trace?.("operator", String(error)));
+  }
+
+  /** Every copy of the data is gone. Servers that remember having had some wait for it until they are emptied. */
+  #startOver(): void {
+    for (const server of this.#cluster.entrances) if (server.storage.hard?.stake) server.wipe();
+    this.#settleOn(this.#cluster.wanted);
+  }
+
+  #settleOn(members: readonly Member[]): void {
+    const cluster = this.#cluster;
+    const located = members.map((member) => ({ ...member, host: cluster.server(member.id).host }));
+    if (JSON.stringify(located) !== JSON.stringify(cluster.wanted)) adopt(cluster, located);
+    for (const server of cluster.servers) if (server.configured !== cluster.wanted) server.configure(cluster.wanted);
+    for (const server of cluster.members) {
+      server.inService = true;
+      server.start();
+    }
+  }
+
+  #listAround({ id }: Server): readonly Member[] {
+    const cluster = this.#cluster;
+    if (findMember(cluster.wanted, id)?.voter) return cluster.wanted;
+    return withALeader([...cluster.wanted.filter((member) => member.id !== id), cluster.member(id, true)]);
+  }
+
+  /** One with data, then one that serves or could, then the newest. */
+  #chooseHistory(): History | undefined {
+    const rank = (history: History): number => {
+      const holders = this.#holdersOf(history);
+      if (holders.length === 0) return -1;
+      const hasData = holders.some(({ storage }) => storage.hard?.stake !== Stake.Nothing);
+      const lives = this.#leaderOf(history) ? 3 : this.#electable(history) ? 1 + Number(history.isUsed) : 0;
+      return 8 * Number(hasData) + lives;
+    };
+    const ranked = this.#cluster.referee.histories.all.map((history) => ({ history, rank: rank(history) }));
+    const best = ranked.sort((left, right) => left.rank - right.rank).at(-1);
+    return best && best.rank >= 0 ? best.history : undefined;
+  }
+
+  #holdersOf(history: History): Server[] {
+    const { entrances, referee } = this.#cluster;
+    return entrances.filter((server) => referee.historyOn(server) === history && server.storage.membership);
+  }
+
+  #leaderOf(history: History): Server | undefined {
+    return this.#holdersOf(history).find(({ run }) => {
+      const status = run?.raft?.status();
+      return status?.role === "leader" && status.serving;
+    });
+  }
+
+  /** A server that a quorum of seated folders could elect, or the survivor of a recovery that is still forming. */
+  #electable(history: History): Server | undefined {
+    const { entrances, referee } = this.#cluster;
+    const present = entrances.filter((server) => referee.historyOn(server) === history);
+    return this.#holdersOf(history).find((server) => {
+      const { membership, hard } = server.storage;
+      if (seatOf(membership, server.id) !== hard!.folder) return false;
+      if (membership?.forming === Forming.Recovery) return !present.some((other) => isAhead(other, server, history));
+      const voters = present.filter((other) => !isAhead(other, server, history));
+      return isQuorum(membership, (seat) =>
+        voters.some(({ id, storage }) => seatKey(id, storage.hard!.folder) === seat),
+      );
+    });
+  }
+
+  /** By the table "When two histories meet" of docs/raft.md. */
+  #mustGiveWay(server: Server, own: History, kept: History): boolean {
+    const { stake } = server.storage.hard!;
+    if (stake === Stake.Nothing) return true;
+    if (stake === Stake.Inherited) {
+      const lastUsed = own.id.origin?.lastUsed;
+      const sources = this.#cluster.referee.histories.all.filter(({ id }) => id.branch === lastUsed);
+      return sources.some((source) => own.continues(source) && kept.continues(source));
+    }
+    if (!kept.continues(own) || this.#electable(own) || this.#cluster.clocksAreWrong) return false;
+    const lastMs = Math.max(
+      lastWriteOn(server.storage, own)?.timeMs ?? 0,
+      server.storage.log.entries.at(-1)?.timeMs ?? 0,
+    );
+    return (
+      Math.max(lastMs, own.committedAt(server.storage.snapshotIndex)?.entry.timeMs ?? 0) <
+      (kept.id.origin?.atMs ?? WALL_EPOCH_MS)
+    );
+  }
+}
+
+/** Where the cluster is heading, by what its leader knows. */
+function listOf({ run, storage }: Server): readonly Member[] {
+  const { goal, members, forming } = storage.membership!;
+  return (forming === Forming.No ? run?.replica.state.targetMembers : undefined) ?? goal ?? members;
+}
+
+function isAhead(left: Server, right: Server, history: History): boolean {
+  const [ours, theirs] = [left, right].map(
+    ({ storage }) => storage.log.entries.at(-1) ?? history.committedAt(storage.snapshotIndex)?.entry,
+  );
+  return ((ours?.term ?? 0) - (theirs?.term ?? 0) || (ours?.index ?? 0) - (theirs?.index ?? 0)) > 0;
+}

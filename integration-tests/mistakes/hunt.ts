@@ -51,7 +51,7 @@ async function inSimulator(rewrite: Rewrite, [first, last]: readonly [number, nu
     if (!failure) continue;
     const { rule, message } = failure as Error & { rule?: string };
     const where = `seed ${seed}`;
-    return rule === undefined || rule === "no unexplained exit"
+    return rule === undefined || rule === "no unexplained exit" || rule === "assertions hold"
       ? byError(message, where)
       : { by: "checker", rule, where };
   }

@@ -1,6 +1,6 @@
 import type { ServerId } from "../types.js";
 import { invariant } from "./invariant.js";
-import { UNNAMED_FOLDER } from "./membership.js";
+import { type FolderId, UNNAMED_FOLDER } from "./membership.js";
 import type { Append, AppendReply, Mismatch } from "./messages.js";
 import type { Node } from "./node.js";
 import { NEWEST_VERSION } from "./version.js";
@@ -17,6 +17,7 @@ export class Follower {
   #link = 0;
   #round = 0;
   #replyIsDue = false;
+  #toldFolder: FolderId | undefined;
   #mismatch: Mismatch | undefined;
 
   constructor(node: Node, leaderId: ServerId) {
@@ -62,11 +63,13 @@ export class Follower {
     const node = this.#node;
     const receivedIndex = Math.max(this.#receivedIndex, node.log.commitIndex);
     const syncedIndex = Math.min(receivedIndex, node.log.syncedIndex);
+    this.#replyIsDue ||= (this.#toldFolder ?? folderToTell(node)) !== folderToTell(node);
     if (!this.#replyIsDue && syncedIndex <= this.#acknowledgedIndex) return;
     const progress = { link: this.#link, round: this.#round, receivedIndex, syncedIndex, mismatch: this.#mismatch };
     // A plain acknowledgement can share an envelope with forwarded proposals. An answer must not queue behind them.
     node.out.send(this.leaderId, appendReply(node, progress), this.#replyIsDue ? "control" : "bulk");
     this.#acknowledgedIndex = syncedIndex;
+    this.#toldFolder = folderToTell(node);
     this.#replyIsDue = false;
     this.#mismatch = undefined;
   }
@@ -75,15 +78,21 @@ export class Follower {
     const { hard, durable } = this.#node;
     if (hard.folder === UNNAMED_FOLDER || hard.version !== 1) return;
     durable.takeUnnamedFolder(this.leaderId);
-    this.#replyIsDue = true;
   }
 }
 
 type ReplyProgress = Pick<AppendReply, "link" | "round" | "receivedIndex" | "syncedIndex" | "mismatch">;
 
-function appendReply({ hard, run, retired }: Node, progress: ReplyProgress): AppendReply {
+/** An admission counts once it is synced. A crash would otherwise undo it after the leader had made this server a voter. */
+function folderToTell({ hard, durable }: Node): FolderId {
+  return durable.historyIsSynced ? durable.synced.folder : hard.folder;
+}
+
+function appendReply(node: Node, progress: ReplyProgress): AppendReply {
+  const { hard, run, retired } = node;
   const { link, round, receivedIndex, syncedIndex, mismatch } = progress;
-  const { term, folder } = hard;
+  const { term } = hard;
+  const folder = folderToTell(node);
   const newestVersion = NEWEST_VERSION;
   return {
     kind: "appendReply",

@@ -90,7 +90,9 @@ export class Node {
   }
 
   get position(): Position {
-    return { ...this.hard, serving: this.serving, aliveAtMs: this.aliveAtMs };
+    // A snapshot does not say how old it is. A voter that has nothing else may hold writes of any age.
+    const isOfUnknownAge = this.log.outline.latestTimeMs === 0 && this.isSeatedIn(this.membership);
+    return { ...this.hard, serving: this.serving, aliveAtMs: isOfUnknownAge ? Infinity : this.aliveAtMs };
   }
 
   get aliveAtMs(): number {

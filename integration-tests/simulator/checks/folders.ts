@@ -33,6 +33,7 @@ export class FolderCheck {
     // An install that a crash has cut short drops entries that the snapshot contradicts.
     const isInstalled = broughtFrom === undefined && hard.installedIndex > stored.hard.installedIndex;
     if ((hard.term > stored.hard.term || hasVote) && (hasEntries || (isInstalled && !storage.isTampered))) return;
+    history.stored.delete(seatKey(server.id, hard.folder));
     if (broughtFrom?.owner === server.id) return this.#excuses.note("old copy of a seated folder", isSeated);
     if (broughtFrom && (broughtFrom.owner === undefined || server.runsLastRelease)) {
       // That release neither writes nor reads the name of a folder's owner.

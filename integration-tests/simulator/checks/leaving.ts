@@ -1,4 +1,4 @@
-import { hardStateFormat } from "../../../raft/offline.js";
+import { hardStateFormat, seatOf } from "../../../raft/offline.js";
 import { type Entry, EntryKind } from "../../../raft/types.js";
 import type { Cluster } from "../cluster/cluster.js";
 import type { Server } from "../cluster/server.js";
@@ -29,6 +29,10 @@ export function checkLeaving({ world, clocksAreWrong }: Cluster, server: Server,
   if (!to.continues(source)) return world.violate(RULE, `${what} for a history that does not go back to it`);
   // A write made after the recovery began shows that the quorum was not lost.
   if (source !== from || from.written(last).atMs <= to.beganAtMs) return;
+  // A snapshot does not say how old it is, and a folder without a seat has acknowledged nothing in it.
+  const { log, hard, membership, removedIndex } = server.storage;
+  const isSeated = seatOf(membership ?? from.committedAt(removedIndex)?.membership, server.id) === hard?.folder;
+  if (log.entryAt(last.index) === undefined && !isSeated) return;
   if (clocksAreWrong) return world.reach("excused: stale recovery, wrong clocks");
   if (last.timeMs - WALL_EPOCH_MS > to.beganAtMs + 5) world.violate(RULE, `${what} for a recovery that is older`);
 }

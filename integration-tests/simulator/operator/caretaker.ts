@@ -132,7 +132,7 @@ export class Caretaker {
 
   /** By the table "When two histories meet" of docs/raft.md. */
   #mustGiveWay(server: Server, own: History, kept: History): boolean {
-    const { stake } = server.storage.hard!;
+    const { stake, folder } = server.storage.hard!;
     if (stake === Stake.Nothing) return true;
     if (stake === Stake.Inherited) {
       const lastUsed = own.id.origin?.lastUsed;
@@ -140,6 +140,8 @@ export class Caretaker {
       return sources.some((source) => own.continues(source) && kept.continues(source));
     }
     if (!kept.continues(own) || this.#electable(own) || this.#cluster.clocksAreWrong) return false;
+    if (server.storage.log.entries.length === 0 && seatOf(server.storage.membership, server.id) === folder)
+      return false;
     const lastMs = Math.max(
       lastWriteOn(server.storage, own)?.timeMs ?? 0,
       server.storage.log.entries.at(-1)?.timeMs ?? 0,

@@ -1,0 +1,37 @@
+import { expect, test } from "vitest";
+import { Cluster, each, holdingX } from "../testing/cluster.js";
+
+test("a voter whose later writes are only in a snapshot does not give way to an abandoned recovery", async () => {
+  const cluster = await holdingX("a", "b", "c", "d", "e");
+  const { a, b, c, d, e } = cluster.servers;
+  for (const server of [b, c, d, e]) server.crash();
+  await cluster.finish(a.raft.forceRecovery());
+  await cluster.run(100);
+  a.crash();
+  await cluster.start("b", "c", "d");
+  await cluster.elect("b");
+  await cluster.propose("b", "y");
+  await cluster.snapshot("b");
+  await cluster.start("e");
+  await cluster.settle();
+  expect(e.log.entries).toEqual([]);
+  for (const server of [b, c, d]) server.crash();
+  await cluster.start("a");
+  await cluster.settle();
+  expect(e.applied).toEqual(["x", "y"]);
+  await cluster.start("b", "c", "d");
+  await cluster.settle();
+  expect(cluster.applied()).toEqual(each("abcde", "x", "y"));
+});
+
+test("a lone server that crashes after the first write of its founding founds again", async () => {
+  const cluster = Cluster.of("a");
+  const { a } = cluster.servers;
+  await a.start();
+  await cluster.until(() => a.log.entries.length > 0);
+  await a.crash().start();
+  expect(a.log.entries).toHaveLength(1);
+  await cluster.settle();
+  await cluster.propose("a", "x");
+  expect(a.applied).toEqual(["x"]);
+});

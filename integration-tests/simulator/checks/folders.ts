@@ -50,12 +50,19 @@ export class FolderCheck {
     const key = seatKey(server.id, hard.folder);
     const stored = history.stored.get(key);
     const isNewId = !before || !history.isOf(before.history) || before.folder !== hard.folder;
-    if (stored && isNewId) this.#checkAdmission(server, history, hard, stored.atMs);
+    // Format 1 cannot store an id, which is then only in memory while the server replays the entries of version 1.
+    const wasUnsaid = before?.folder === OTHER_FOLDER && hard.folder !== UNNAMED_FOLDER && stored?.run === server.run;
+    if (stored && isNewId && !wasUnsaid) this.#checkAdmission(server, history, hard, stored.atMs);
     const kept = write.clear ? undefined : log.entryAt((write.truncateFrom ?? Infinity) - 1);
     const untouched = write.clear || write.truncateFrom !== undefined ? undefined : log.entries.at(-1);
     const last = write.entries.at(-1) ?? kept ?? untouched ?? history.committedAt(snapshotIndex)?.entry;
     const isBare = last === undefined || (write.clear && write.entries.length === 0 && isNewId);
-    history.stored.set(key, { hard, last: isBare ? { index: 0, term: 0 } : last, atMs: this.#world.nowMs });
+    history.stored.set(key, {
+      hard,
+      run: server.run,
+      last: isBare ? { index: 0, term: 0 } : last,
+      atMs: this.#world.nowMs,
+    });
   }
 
   /** Only cluster version 1 reuses an id, and only once the new folder holds an entry that shuts out the old one. */

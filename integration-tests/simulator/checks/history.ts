@@ -46,6 +46,7 @@ export interface Reign {
 /** What was last stored under one folder id. */
 export interface Stored {
   readonly hard: HardState;
+  readonly run: object | undefined;
   readonly last: Pick<Entry, "index" | "term">;
   readonly atMs: number;
 }

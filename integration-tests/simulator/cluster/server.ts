@@ -20,6 +20,8 @@ export interface Run {
   /** Set once it has started. */
   raft: Raft | undefined;
   stopping: boolean;
+  /** It has logged that it joins a force recovery only if it is emptied. */
+  refusesRecovery?: boolean;
   /** The client connections, which the operating system closes when the process ends. */
   readonly sockets: Set<{ destroy(): void }>;
 }
@@ -204,7 +206,11 @@ export class Server {
       log(message);
       referee.onErrorLogged(this, message);
     };
-    return { debug: log, info: log, warn: log, error };
+    const warn = (message: string): void => {
+      log(message);
+      if (this.run && message.startsWith("Not joining the force recovery")) this.run.refusesRecovery = true;
+    };
+    return { debug: log, info: log, warn, error };
   }
 
   #newStorage(): Storage {

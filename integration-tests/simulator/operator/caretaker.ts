@@ -3,12 +3,10 @@ import { findMember, Forming, seatOf } from "../../../raft/core/membership.js";
 import type { Member } from "../../../raft/types.js";
 import { obstacleToConvergence } from "../checks/convergence.js";
 import { type History, isQuorum, seatKey } from "../checks/history.js";
-import { lastWriteOn } from "../checks/leaving.js";
 import { type Cluster, withALeader } from "../cluster/cluster.js";
 import type { Server } from "../cluster/server.js";
 import { adopt } from "../faults/membership.js";
 import { changeRelease } from "../faults/releases.js";
-import { WALL_EPOCH_MS } from "../world/process.js";
 import { needsUpgrade } from "./advice.js";
 
 /** In upper election timeouts. */
@@ -132,24 +130,14 @@ export class Caretaker {
 
   /** By the table "When two histories meet" of docs/raft.md. */
   #mustGiveWay(server: Server, own: History, kept: History): boolean {
-    const { stake, folder } = server.storage.hard!;
+    const { stake } = server.storage.hard!;
     if (stake === Stake.Nothing) return true;
     if (stake === Stake.Inherited) {
       const lastUsed = own.id.origin?.lastUsed;
       const sources = this.#cluster.referee.histories.all.filter(({ id }) => id.branch === lastUsed);
       return sources.some((source) => own.continues(source) && kept.continues(source));
     }
-    if (!kept.continues(own) || this.#electable(own) || this.#cluster.clocksAreWrong) return false;
-    if (server.storage.log.entries.length === 0 && seatOf(server.storage.membership, server.id) === folder)
-      return false;
-    const lastMs = Math.max(
-      lastWriteOn(server.storage, own)?.timeMs ?? 0,
-      server.storage.log.entries.at(-1)?.timeMs ?? 0,
-    );
-    return (
-      Math.max(lastMs, own.committedAt(server.storage.snapshotIndex)?.entry.timeMs ?? 0) <
-      (kept.id.origin?.atMs ?? WALL_EPOCH_MS)
-    );
+    return kept.continues(own) && !this.#electable(own) && !server.run?.refusesRecovery;
   }
 }
 

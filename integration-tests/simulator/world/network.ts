@@ -115,7 +115,8 @@ export class Endpoint implements Transport {
   readonly #process: Process;
   readonly #host: string;
   readonly #links = new Map<ServerId, Link>();
-  readonly #incoming = new Map<ServerId, Stream>();
+  /** Oldest first. Two may be from one server id, if one is a stranger's. */
+  #incoming: Stream[] = [];
   /** By peer and lane, when the last message arrives. */
   readonly #arrivalsMs = { control: [] as number[], bulk: [] as number[] };
   #events: TransportEvents | undefined;
@@ -153,7 +154,7 @@ export class Endpoint implements Transport {
     const network = this.#network;
     const { world, weather } = network;
     const receiver =
-      this.#links.get(to)?.stream?.listener ?? (dialledOnly ? undefined : this.#incoming.get(to)?.dialer);
+      this.#links.get(to)?.stream?.listener ?? (dialledOnly ? undefined : this.#incomingFrom(to)?.dialer);
     if (receiver === undefined || this.#events === undefined) return false;
     if (this.#befalls(weather.refusal, "message refused")) return false;
     this.onSend?.(to, message);
@@ -198,7 +199,7 @@ export class Endpoint implements Transport {
     if (silently) network.noteTrouble(network.traits.keepAliveMs);
     network.listeners.delete(this.#host);
     const outgoing = [...this.#links.values()].flatMap(({ stream }) => stream ?? []);
-    for (const stream of [...outgoing, ...this.#incoming.values()]) {
+    for (const stream of [...outgoing, ...this.#incoming]) {
       const peer = stream.dialer === this ? stream.listener : stream.dialer;
       const heard = !silently && network.carries(this.id, peer.id);
       this.#tellOfEnd(stream, heard ? 2 * network.traits.latencyMs : network.traits.keepAliveMs);
@@ -209,6 +210,10 @@ export class Endpoint implements Transport {
     for (const [peer, { stream }] of this.#links) {
       if (stream && which(peer)) this.#tellOfEnd(stream, this.#network.latencyMs());
     }
+  }
+
+  #incomingFrom(peer: ServerId): Stream | undefined {
+    return this.#incoming.findLast(({ dialer }) => dialer.id === peer);
   }
 
   #befalls(probability: number, mishap: string): boolean {
@@ -237,7 +242,7 @@ export class Endpoint implements Transport {
 
   #accept(stream: Stream): void {
     const peer = stream.dialer.id;
-    this.#incoming.set(peer, stream);
+    this.#incoming = [...this.#incoming.filter(({ dialer }) => dialer.#host !== stream.dialer.#host), stream];
     this.#process.deliverAt(this.#network.world.nowMs, () => {
       const link = this.#links.get(peer);
       if (link === undefined) this.#events?.onConnected(peer);
@@ -260,8 +265,9 @@ export class Endpoint implements Transport {
       if (link?.stream === stream) dialer.#onDown(listener.id, link);
     });
     listener.#process.deliverAt(atMs, () => {
-      if (listener.#incoming.get(dialer.id) !== stream) return;
-      listener.#incoming.delete(dialer.id);
+      if (!listener.#incoming.includes(stream)) return;
+      listener.#incoming = listener.#incoming.filter((other) => other !== stream);
+      if (listener.#incomingFrom(dialer.id)) return;
       if (!listener.#links.has(dialer.id)) listener.#events?.onDisconnected(dialer.id);
     });
   }

@@ -182,7 +182,7 @@ export class Server {
     this.storage = this.#newStorage();
     this.hasLostData = true;
     if (image) this.storage.fill(image);
-    this.harmed = this.storage.isTampered;
+    this.harmed = image !== undefined;
   }
 
   #onFatal(error: unknown): void {

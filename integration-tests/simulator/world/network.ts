@@ -109,7 +109,7 @@ interface Link {
 /** One process's transport. Like the real one it dials its peers, and answers others on the streams that they opened. */
 export class Endpoint implements Transport {
   readonly id: ServerId;
-  /** Sees each message as it is sent. */
+  /** Sees each message that the process tries to send. */
   onSend: ((to: ServerId, message: Buffer) => void) | undefined;
   readonly #network: Network;
   readonly #process: Process;
@@ -155,9 +155,10 @@ export class Endpoint implements Transport {
     const { world, weather } = network;
     const receiver =
       this.#links.get(to)?.stream?.listener ?? (dialledOnly ? undefined : this.#incomingFrom(to)?.dialer);
-    if (receiver === undefined || this.#events === undefined) return false;
-    if (this.#befalls(weather.refusal, "message refused")) return false;
+    if (this.#events === undefined) return false;
     this.onSend?.(to, message);
+    if (receiver === undefined) return false;
+    if (this.#befalls(weather.refusal, "message refused")) return false;
     const lost = !network.carries(this.id, to) || this.#befalls(weather.loss, "message lost");
     world.trace?.(`s${this.id} -> s${to}`, describeEnvelope(envelopeFormat.decode(message)) + (lost ? "  [lost]" : ""));
     if (lost) return true;

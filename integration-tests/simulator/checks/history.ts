@@ -11,6 +11,10 @@ export function seatKey(id: ServerId, folder: FolderId): SeatKey {
   return folder * 16 + id;
 }
 
+export function serverOf(seat: SeatKey): ServerId {
+  return seat % 16;
+}
+
 /** An entry that has been on some disk or on the wire. */
 export interface Written {
   readonly entry: Entry;
@@ -136,6 +140,10 @@ export class History {
     return this.memberships.some(
       ({ entry, membership }) => entry.index > committedIndex && isQuorum(membership, counts),
     );
+  }
+
+  hasSeen(index: number, term: number): boolean {
+    return this.#written[index]?.some(({ entry }) => entry.term === term) === true;
   }
 
   /** The record of the entry with this index and term. The first to ask supplies it. */

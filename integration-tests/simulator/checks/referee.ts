@@ -1,7 +1,7 @@
 import type { State } from "../../../keeper/state/contract.js";
 import { envelopeFormat } from "../../../raft/codec/envelope.js";
 import { Stake } from "../../../raft/core/history.js";
-import { Forming, type Membership } from "../../../raft/core/membership.js";
+import { Forming, hasQuorum, type Membership } from "../../../raft/core/membership.js";
 import type { Append } from "../../../raft/core/messages.js";
 import { type HardState, membershipIn } from "../../../raft/offline.js";
 import type { LogWrite } from "../../../raft/ports.js";
@@ -14,7 +14,7 @@ import type { World } from "../world/world.js";
 import { Excuses } from "./excuses.js";
 import { FolderCheck } from "./folders.js";
 import { Histories } from "./histories.js";
-import { type History, isQuorum, type Reign, sameEntry, seatKey } from "./history.js";
+import { type History, isQuorum, type Reign, sameEntry, seatKey, serverOf } from "./history.js";
 import { checkLeaving } from "./leaving.js";
 import { checkPromise } from "./promises.js";
 import { checkFounding, checkRecovery } from "./reach.js";
@@ -211,6 +211,11 @@ export class Referee {
   #checkQuorumHolds(history: History, entry: Entry): void {
     const { holders } = history.written(entry);
     if (history.hasQuorumFrom(entry.index, (seat) => holders.has(seat))) return;
+    // The leader's latest list counts even before any disk or message has it.
+    const reign = history.reigns.get(Math.max(...history.reigns.keys()));
+    const status = reign && this.#cluster.server(reign.leaderId).run?.raft?.status();
+    const isUnseen = status?.role === "leader" && !history.hasSeen(status.lastIndex, status.lastTerm);
+    if (isUnseen && hasQuorum(status.members, (id) => [...holders].some((seat) => serverOf(seat) === id))) return;
     const details = `${describeEntry(entry)} is applied, but only ${holders.size} folders have synced it`;
     this.#world.violate("commit needs a quorum of disks", details);
   }

@@ -65,7 +65,16 @@ const THEMES = Object.entries({
 const FAULTS_OF_THEME: Partial<Record<Theme, readonly FaultName[]>> = {
   recovery: ["force recovery", "abandoned recovery", "repeated recovery", "rival recovery", "wipe", "snapshot request"],
   folders: ["wipe", "damaged log", "lost folder", "copied folders", "old folders", "unmounted folders", "isolation"],
-  releases: ["upgrade", "upgrade all", "going back", "raise version", "wipe", "damaged log", "isolation"],
+  releases: [
+    "upgrade",
+    "upgrade all",
+    "upgrade all",
+    "going back",
+    "raise version",
+    "wipe",
+    "damaged log",
+    "isolation",
+  ],
   founding: ["isolation", "one-way partition", "message loss", "late messages", "kill", "pause", "power loss"],
 };
 
@@ -141,7 +150,7 @@ function drawRaftSettings(random: Random, failoverOnly: boolean): RaftSettings {
     freshLogGap: random.pick([2, 200]),
     maxAppendBytes: random.pick([200, 1000, 1 << 20]),
     followConfiguredMembers: random.chance(0.6),
-    versionDelayMs: electionTimeoutMinMs * random.pick([1, 4, 1000]),
+    versionDelayMs: electionTimeoutMinMs * random.pick([1, 1, 4, 1000]),
   };
 }
 

@@ -49,7 +49,10 @@ async function play(world: World): Promise<void> {
   const obstacle = (): string | undefined =>
     workload.finish() ? obstacleToConvergence(cluster) : (obstacleToConvergence(cluster) ?? "a client is not served");
   await world.waitFor("converges", obstacle, CALM_LIMIT_MS);
-  cluster.referee.histories.countLosses(cluster.referee.historyOn(cluster.members[0])!);
+  const { referee, servers, members } = cluster;
+  referee.histories.countLosses(referee.historyOn(members[0])!, ({ id }) =>
+    servers.some((server) => referee.historyOn(server)?.id.cluster === id.cluster),
+  );
 }
 
 /** However a founding was broken off, any two of three servers that hold no write must come to serve. */

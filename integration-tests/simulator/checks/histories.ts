@@ -47,12 +47,14 @@ export class Histories {
    * Counts the acknowledged writes that the cluster ends without. Each step that led to such a loss was checked as it
    * was taken: a founding or a recovery against who was in reach, and the dropping of a log against what it held.
    */
-  countLosses(final: History): void {
+  countLosses(final: History, isOnSomeDisk: (history: History) => boolean): void {
     for (const history of this.all.filter(({ isUsed }) => isUsed)) {
       const last = history.lastWrite!;
       const kept = final.committedAt(last.index)?.entry;
       if (final.continues(history) && kept && sameEntry(kept, last)) continue;
-      if (history.id.cluster !== final.id.cluster) this.#world.reach("excused: empty majority out of reach");
+      const isStranded = history.id.cluster !== final.id.cluster;
+      if (isStranded && !isOnSomeDisk(history)) this.#world.reach("excused: every copy destroyed");
+      else if (isStranded) this.#world.reach("excused: empty majority out of reach");
       else if (final.continues(history)) this.#world.reach("excused: survivor lacked the write");
       else this.#world.reach("excused: recovery out of reach");
     }

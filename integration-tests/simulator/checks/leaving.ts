@@ -10,9 +10,11 @@ import type { History } from "./history.js";
 const RULE = "writes yield only to their recovery";
 
 /** The last client write that a disk holds, or held in a snapshot that it has just dropped. */
-export function lastWriteOn(storage: Storage, history: History): Entry | undefined {
+function lastWriteOn(storage: Storage, history: History): Entry | undefined {
   const isWrite = ({ kind }: Entry): boolean => kind === EntryKind.Proposals;
-  const index = Math.max(storage.snapshotIndex, storage.removedIndex);
+  // A snapshot that has been received and not yet installed is no part of this server's data.
+  const ownIndex = Math.max(storage.hard?.installedIndex ?? 0, storage.log.entries.at(-1)?.index ?? 0);
+  const index = Math.min(ownIndex, Math.max(storage.snapshotIndex, storage.removedIndex));
   const inSnapshot = history.committed.findLast(({ entry }) => entry.index <= index && isWrite(entry))?.entry;
   const inLog = storage.log.entries.findLast(isWrite);
   return (inLog?.index ?? 0) > (inSnapshot?.index ?? 0) ? inLog : inSnapshot;

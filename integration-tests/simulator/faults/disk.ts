@@ -22,11 +22,13 @@ function canSpare(cluster: Cluster, victim: Server): boolean {
   return allSound && isTakenUp && !isMoving && voters.length >= 3;
 }
 
-/** A reckless operator goes ahead all the same, and must later clear up. */
+/** A reckless operator sometimes goes ahead all the same, and must later clear up. */
 export function mayHarm(cluster: Cluster, victim: Server): boolean {
   if (canSpare(cluster, victim)) return true;
-  cluster.isMuddled ||= cluster.plan.isReckless;
-  return cluster.plan.isReckless;
+  // Too often, and most runs would end with nothing left to lose.
+  if (!cluster.plan.isReckless || !cluster.world.random.chance(0.3)) return false;
+  cluster.isMuddled = true;
+  return true;
 }
 
 function failWrites(failure: string): Fault {

@@ -10,3 +10,4 @@ DIFFERENTIAL_SEEDS=100 npx vitest run --project peers differential
 FUZZ_RUNS=5000 npx vitest run --project unit --testTimeout 3600000 keeper/state/operations/fuzz
 npm run -s search
 npm run -s mistakes
+npm run -s simulate -- --seeds 1..20000 --workers 2

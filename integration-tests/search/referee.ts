@@ -1,5 +1,5 @@
 /** The rules that span servers. They go by the referee's own records, and call none of the core's judgements. */
-import type { Membership } from "../../raft/core/membership.js";
+import { Forming, type Membership } from "../../raft/core/membership.js";
 import type { ServerId } from "../../raft/types.js";
 import { describeMembership, membershipTextIn, nameOf, termIn, writeIn } from "./names.js";
 import type { Portrait } from "./portrait.js";
@@ -7,7 +7,9 @@ import { Violation } from "./violation.js";
 
 interface HistoryRecord {
   readonly cluster: number;
-  /** The history that its first server came from, the time of that, and the log that it brought. */
+  /** The history that it goes back to by recoveries, which may be itself. */
+  readonly founding: number;
+  /** The history that it was recovered from or 0, when it began, and the log that it began with. */
   readonly parent: number;
   readonly beganAtMs: number;
   readonly inherited: readonly string[];
@@ -51,7 +53,9 @@ export function judgeStep(given: Step): Ledger {
   if (after.history === 0) return ledger;
 
   const isKnown = after.history in ledger.histories;
-  const origin = { cluster: after.cluster, parent: before.history, beganAtMs: nowMs, inherited: after.log };
+  const parent = after.membership?.forming === Forming.Recovery ? before.history : 0;
+  const founding = ledger.histories[parent]?.founding ?? after.history;
+  const origin = { cluster: after.cluster, founding, parent, beganAtMs: nowMs, inherited: after.log };
   const record = (ledger.histories[after.history] ??= { ...origin, leaders: {}, committed: [], visitors: {} });
   if (isKnown && after.history !== before.history && !hasRestarted) checkJoining(step, record);
   record.visitors[after.id] = true;
@@ -96,7 +100,7 @@ function checkLogMatching({ after, servers }: Step): void {
   }
 }
 
-function checkCommits(step: Step, { committed }: HistoryRecord): void {
+function checkCommits(step: Step, { committed, founding }: HistoryRecord): void {
   const { ledger, before, after } = step;
   const name = nameOf(after.id);
   for (const [at, entry] of after.log.slice(0, after.commitIndex).entries()) {
@@ -119,9 +123,9 @@ function checkCommits(step: Step, { committed }: HistoryRecord): void {
     }
   }
   const used = Object.values(ledger.histories).filter(({ committed }) => committed.some(({ entry }) => writeIn(entry)));
-  const rival = used.find(({ cluster, visitors }) => cluster !== after.cluster && after.id in visitors);
-  if (rival && used.some(({ cluster }) => cluster === after.cluster) && !ledger.hasLostDisk) {
-    throw new Violation("one cluster", `${name} has been in two clusters that took writes`);
+  const rival = used.find((other) => other.founding !== founding && after.id in other.visitors);
+  if (rival && used.some((other) => other.founding === founding) && !ledger.hasLostDisk) {
+    throw new Violation("one cluster", `${name} has been in two foundings that took writes`);
   }
 }
 

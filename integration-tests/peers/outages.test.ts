@@ -111,7 +111,7 @@ test.each(["follower", "leader"])(
     const { apply } = Applier.prototype;
     Applier.prototype.apply = function (state, entry) {
       const payload = Buffer.from(entry.payload.toString("latin1").replace("/fragile", "/fragilE"), "latin1");
-      apply.call(this, state, { ...entry, payload });
+      return apply.call(this, state, { ...entry, payload });
     };`,
     );
     await cluster.start();

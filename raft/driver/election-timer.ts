@@ -160,8 +160,10 @@ export class ElectionTimer {
     if (core.election.phase === "syncing" || core.election.phase === "vote") return;
     const greetedMs = this.#silentPeers.length > 0 ? this.#startedAtMs + GREETING_MS : 0;
     const earliestMs = Math.max(this.#nowMs, core.mayFound ? this.#foundingDueMs : greetedMs);
+    // A founding takes a sync before the others hear of it, and of two the later wins.
+    const staggerMs = core.mayFound ? HEAD_START_MS : STAGGER_MS;
     this.#hasteUntilMs = earliestMs + HASTE_MS;
-    this.deadlineMs = Math.min(this.deadlineMs, earliestMs + this.#betterPlaced() * STAGGER_MS);
+    this.deadlineMs = Math.min(this.deadlineMs, earliestMs + this.#betterPlaced() * staggerMs);
   }
 
   /** How many servers should stand before this one. */

@@ -1,7 +1,7 @@
 import type { State } from "../../../keeper/state/contract.js";
 import { envelopeFormat } from "../../../raft/codec/envelope.js";
 import { Stake } from "../../../raft/core/history.js";
-import { Forming, hasQuorum, type Membership } from "../../../raft/core/membership.js";
+import { Forming, hasQuorum, type Membership, seatOf } from "../../../raft/core/membership.js";
 import type { Append } from "../../../raft/core/messages.js";
 import { type HardState, membershipIn } from "../../../raft/offline.js";
 import type { LogWrite } from "../../../raft/ports.js";
@@ -279,6 +279,12 @@ export class Referee {
       (reign.terms[commitIndex] ?? leader.storage.log.entryAt(commitIndex)?.term ?? entry.term) === entry.term;
     if (!endsForming && (!hasCommitted || (before?.index ?? 0) > commitIndex)) {
       this.#world.violate("one change at a time", `${leader.name} makes ${describeEntry(entry)} too early`);
+    }
+    const previous = (before && membershipIn(before)) ?? current;
+    const seatsOnlyIn = (left: Membership, right: Membership): number =>
+      left.seats.filter(({ id, folder }) => seatOf(right, id) !== folder).length;
+    if (!endsForming && seatsOnlyIn(previous, next) + seatsOnlyIn(next, previous) > 1) {
+      this.#world.violate("one change at a time", `${leader.name} changes two seats in ${describeEntry(entry)}`);
     }
     const isRaise = next.version > current.version && !history.parent;
     const laggard = next.members.find(({ id }) => id !== leader.id && !reign.upgraded.has(id));

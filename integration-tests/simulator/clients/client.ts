@@ -7,12 +7,14 @@ import { ReplyCheck } from "../checks/replies.js";
 import type { LockHolder, Witness } from "../checks/witness.js";
 import type { Cluster } from "../cluster/cluster.js";
 import type { Run, Server } from "../cluster/server.js";
+import { WALL_EPOCH_MS } from "../world/process.js";
 import type { World } from "../world/world.js";
 import { describeOperation, type Intent, isWrite, LOCK, OPCODES, type Operation } from "./operations.js";
 import { type Write, writeBody } from "./operations.js";
 import { Socket, type SocketUser } from "./socket.js";
 
 const NO_SESSION = { id: 0n, password: Buffer.alloc(16) };
+const ZXIDS_PER_MS = 1024;
 const writer = new Writer();
 
 interface Connection {
@@ -175,7 +177,16 @@ export class Client implements SocketUser, LockHolder {
 
   /** Sessions and zxids carry over a force recovery, but mean nothing in any other history. */
   #isAstray(history: History | undefined): boolean {
-    return this.#history !== undefined && history?.continues(this.#history) === false;
+    if (this.#history === undefined || history === undefined) return false;
+    if (!history.continues(this.#history)) return true;
+    // A recovery's zxids start from the wall clock. After a wrong one, or two recoveries within a second, this client may
+    // have seen higher ones.
+    const isPastClock =
+      this.#cluster.clocksAreWrong || this.#seenZxid > (WALL_EPOCH_MS + this.#world.nowMs) * ZXIDS_PER_MS;
+    const hasBegun = history !== this.#history && history.committed.length > history.inheritedIndex;
+    if (!isPastClock || !hasBegun || history.zxid >= this.#seenZxid) return false;
+    this.#world.reach("excused: client ahead of the clock");
+    return true;
   }
 
   #startAfresh(): void {

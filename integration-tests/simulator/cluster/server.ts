@@ -3,6 +3,7 @@ import { sameRoles } from "../../../raft/core/membership.js";
 import type { Logger } from "../../../raft/ports.js";
 import { startRaft } from "../../../raft/start.js";
 import type { Member, Raft, ServerId } from "../../../raft/types.js";
+import type { History } from "../checks/history.js";
 import { followAdvice } from "../operator/advice.js";
 import { Endpoint } from "../world/network.js";
 import { type MachineClock, Process } from "../world/process.js";
@@ -22,6 +23,8 @@ export interface Run {
   stopping: boolean;
   /** It has logged that it joins a force recovery only if it is emptied. */
   refusesRecovery?: boolean;
+  /** The history in which it has logged that its force recovery is on hold until the next `rcvr`. */
+  heldHistory?: History;
   /** The client connections, which the operating system closes when the process ends. */
   readonly sockets: Set<{ destroy(): void }>;
 }
@@ -209,6 +212,7 @@ export class Server {
     const warn = (message: string): void => {
       log(message);
       if (this.run && message.startsWith("Not joining the force recovery")) this.run.refusesRecovery = true;
+      if (this.run && message.includes("send rcvr again")) this.run.heldHistory = referee.historyOn(this);
     };
     return { debug: log, info: log, warn, error };
   }

@@ -120,6 +120,7 @@ export class Caretaker {
     return this.#holdersOf(history).find((server) => {
       const { membership, hard } = server.storage;
       if (seatOf(membership, server.id) !== hard!.folder) return false;
+      if (membership?.forming === Forming.Recovery && server.run?.heldHistory === history) return false;
       if (membership?.forming === Forming.Recovery) return !present.some((other) => isAhead(other, server, history));
       const voters = present.filter((other) => !isAhead(other, server, history));
       return isQuorum(membership, (seat) =>

@@ -26,10 +26,21 @@ export class Caretaker {
   begin(): void {
     const cluster = this.#cluster;
     cluster.world.poll(PATIENCE * cluster.plan.raft.electionTimeoutMaxMs, () => {
+      if (!cluster.isMuddled && cluster.entrances.some((server) => this.#isStranded(server))) {
+        cluster.world.reach("excused: stranded by a second founding");
+        cluster.isMuddled = true;
+      }
       if (cluster.isMuddled || cluster.entrances.some(needsUpgrade)) this.#upgradeAll();
       if (cluster.isMuddled && obstacleToConvergence(cluster) !== undefined) this.#clearUp();
       return false;
     });
+  }
+
+  /** It alone stored a write that was never committed, and the others have since founded again without it. */
+  #isStranded(server: Server): boolean {
+    const { referee } = this.#cluster;
+    const history = referee.historyOn(server);
+    return server.storage.hard?.stake === Stake.Used && history?.isUsed === false && referee.current !== undefined;
   }
 
   /** An empty server of the last release cannot join a newer cluster version, nor any server of it a force recovery. */

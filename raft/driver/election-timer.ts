@@ -51,7 +51,9 @@ export class ElectionTimer {
     if (core.election.objectionToStanding() !== undefined) return false;
     const isLastResort = findMember(node.members, node.id)?.priority === 0 && node.membership?.seats.length !== 1;
     if (!isLastResort) return true;
-    const hasSuccessor = node.members.some((member) => mayLead(member) && core.peers.greeted(member.id));
+    // The successor may be a learner that has yet to be promoted.
+    const heirs = [...node.members, ...(node.membership?.goal ?? [])];
+    const hasSuccessor = heirs.some((member) => mayLead(member) && core.peers.greeted(member.id));
     return hasSuccessor && this.#nowMs - this.#leaderlessSinceMs >= settings.electionTimeoutMaxMs;
   }
 

@@ -1,5 +1,6 @@
 import { expect, test } from "vitest";
 import { Cluster, each, holdingX } from "../testing/cluster.js";
+import { listOf } from "../testing/names.js";
 
 test("a voter whose later writes are only in a snapshot does not give way to an abandoned recovery", async () => {
   const cluster = await holdingX("a", "b", "c", "d", "e");
@@ -34,4 +35,16 @@ test("a lone server that crashes after the first write of its founding founds ag
   await cluster.settle();
   await cluster.propose("a", "x");
   expect(a.applied).toEqual(["x"]);
+});
+
+test("voters of priority 0 elect one of them when the only server that may lead is still a learner", async () => {
+  const cluster = await holdingX("a", "b");
+  const { a, b } = cluster.servers;
+  const list = listOf("a", "b", "c").map((member, at) => ({ ...member, priority: at === 2 ? 1 : 0 }));
+  for (const server of [a, b]) server.editConfig(list);
+  await cluster.settle();
+  for (const server of [a, b]) await server.crash().start();
+  await cluster.add("c", list).start();
+  await cluster.settle();
+  expect(cluster.leaders()).toEqual(["c"]);
 });

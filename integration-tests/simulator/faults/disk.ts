@@ -1,4 +1,4 @@
-import { sameRoles } from "../../../raft/core/membership.js";
+import { sameRoles, seatOf } from "../../../raft/core/membership.js";
 import type { Cluster } from "../cluster/cluster.js";
 import type { Server } from "../cluster/server.js";
 import type { Fault } from "./fault.js";
@@ -12,7 +12,10 @@ function canSpare(cluster: Cluster, victim: Server): boolean {
   const committed = history?.members;
   if (!history || !committed || cluster.isMuddled) return false;
   const voters = cluster.wanted.filter(({ id, voter }) => voter && committed.some((old) => old.id === id && old.voter));
-  const others = voters.filter(({ id }) => id !== victim.id && cluster.isSound(cluster.server(id)));
+  // A seat is vacant as soon as a leader has appended that.
+  const pending = history.memberships.filter(({ entry }) => entry.index > history.committed.length);
+  const isVacated = (id: number): boolean => pending.some(({ membership }) => seatOf(membership, id) === undefined);
+  const others = voters.filter(({ id }) => id !== victim.id && !isVacated(id) && cluster.isSound(cluster.server(id)));
   if (cluster.isSettled) return 2 * others.length > voters.length;
   const allSound = committed.every(({ id }) => cluster.isSound(cluster.server(id)));
   // A server that starts empty takes its file for the present list, so it would not carry out an edit as leader.

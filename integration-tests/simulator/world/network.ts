@@ -197,12 +197,12 @@ export class Endpoint implements Transport {
     if (this.#events === undefined) return;
     const network = this.#network;
     this.#events = undefined;
-    if (silently) network.noteTrouble(network.traits.keepAliveMs);
     network.listeners.delete(this.#host);
     const outgoing = [...this.#links.values()].flatMap(({ stream }) => stream ?? []);
     for (const stream of [...outgoing, ...this.#incoming]) {
       const peer = stream.dialer === this ? stream.listener : stream.dialer;
       const heard = !silently && network.carries(this.id, peer.id);
+      if (!heard) network.noteTrouble(network.traits.keepAliveMs);
       this.#tellOfEnd(stream, heard ? 2 * network.traits.latencyMs : network.traits.keepAliveMs);
     }
   }

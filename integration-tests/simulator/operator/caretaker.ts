@@ -36,11 +36,12 @@ export class Caretaker {
     });
   }
 
-  /** It alone stored a write that was never committed, and the others have since founded again without it. */
+  /** It alone stored a write that was never committed, and the others have since left for another founding. */
   #isStranded(server: Server): boolean {
     const { referee } = this.#cluster;
     const history = referee.historyOn(server);
-    return server.storage.hard?.stake === Stake.Used && history?.isUsed === false && referee.current !== undefined;
+    if (server.storage.hard?.stake !== Stake.Used || history?.isUsed !== false) return false;
+    return referee.histories.all.length > 1 && !this.#electable(history);
   }
 
   /** An empty server of the last release cannot join a newer cluster version, nor any server of it a force recovery. */

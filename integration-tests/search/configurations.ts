@@ -189,7 +189,7 @@ export const CONFIGURATIONS: readonly Configuration[] = [
     name: "stale-recovery",
     files: ["abcD", "abcD", "abcD", "abcD"],
     start: ["write a", "cut a", "recover a", "timeout b", "write b"],
-    bounds: { "snapshot d": 1, "wipe d": 1, "crash b|d": 1, "cut ab|ad|-": 1 },
+    bounds: { "snapshot b|d": 1, "wipe|damage d": 1, "crash b|d": 1, "cut ab|ad|-": 1 },
     upsets: 0,
   }),
   ledByA(2, {

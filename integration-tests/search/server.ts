@@ -264,7 +264,13 @@ export class Server implements Machine {
     const { appliedIndex: index } = log;
     if (durable.synced !== hard || index <= (this.disk.snapshot?.state.length ?? 0)) return;
     const [term, membership] = [log.outline.termAt(index)!, log.memberships.at(index)];
-    const header = snapshotHeaderFormat.encode({ index, term, history: hard.history, membership });
+    const header = snapshotHeaderFormat.encode({
+      index,
+      term,
+      history: hard.history,
+      membership,
+      latestTimeMs: log.outline.latestTimeMs,
+    });
     const trimmed = Math.max(log.outline.baseIndex, Math.min(index, log.syncedIndex - 1));
     const entries = this.disk.entries.filter((entry) => entry.index > trimmed);
     this.disk = freeze({ ...this.disk, entries, snapshot: { header, state: this.applied } });

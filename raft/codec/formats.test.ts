@@ -88,7 +88,13 @@ describe.each<[string, number, Format<unknown>, unknown, string]>([
   ["Raft hard state", 1, hardStateFormat, { ...hardState, ...oldSender }, "97e1a8c9"],
   ["Raft hard state", 2, hardStateFormat, { ...hardState, ...sender }, "c4e2e065"],
   ["Raft snapshot header", 1, snapshotHeaderFormat, { ...header, history, membership: oldMembership }, "e66e6591"],
-  ["Raft snapshot header", 2, snapshotHeaderFormat, { ...header, history: sender.history, membership }, "83d96b27"],
+  [
+    "Raft snapshot header",
+    2,
+    snapshotHeaderFormat,
+    { ...header, history: sender.history, membership, latestTimeMs: 7 },
+    "a278e629",
+  ],
   ["membership entry", 1, membershipEntryFormat, { history, membership: oldMembership }, "daa3099b"],
   ["membership entry", 2, membershipEntryFormat, { history: sender.history, membership }, "252b506d"],
 ])("a %s of format %d", (name, version, format, value, checksum) => {

@@ -14,6 +14,8 @@ export interface SnapshotHeader {
   readonly history: History;
   /** Absent from a seed. */
   readonly membership?: Membership;
+  /** The time of the latest entry that its maker held, for a server that is left with no entry. Absent from format 1. */
+  readonly latestTimeMs?: number;
 }
 
 interface MembershipEntry {
@@ -54,13 +56,19 @@ export const hardStateFormat = versioned("Raft hard state", [format1.hardState, 
 export const snapshotHeaderFormat = versioned<SnapshotHeader>(
   "Raft snapshot header",
   [
-    struct<SnapshotHeader>({
+    struct<Omit<SnapshotHeader, "latestTimeMs">>({
       index: u64,
       term: u64,
       history: format1.history,
       membership: optional(format1.membership),
     }),
-    struct<SnapshotHeader>({ index: u64, term: u64, history, membership: optional(membership) }),
+    struct<SnapshotHeader>({
+      index: u64,
+      term: u64,
+      history,
+      membership: optional(membership),
+      latestTimeMs: optional(u64),
+    }),
   ],
   ({ history, membership }) => formatOf({ history, version: membership?.version ?? 1 }),
 );

@@ -31,7 +31,7 @@ export class LogOutline {
     return this.#runs[this.#runs.length - 1].term;
   }
 
-  /** The latest time on any entry that has been pushed since the last reset. */
+  /** The latest time on any entry that has been pushed since the last reset, or that the reset stood for. */
   get latestTimeMs(): number {
     return this.#latestTimeMs;
   }
@@ -82,12 +82,12 @@ export class LogOutline {
     this.#baseIndex = index;
   }
 
-  reset(index: number, term: number): void {
+  reset(index: number, term: number, latestTimeMs = 0): void {
     this.#baseIndex = index;
     this.#runs = [{ index, term }];
     this.#requests = [0];
     this.#bytes = [0];
-    this.#latestTimeMs = 0;
+    this.#latestTimeMs = latestTimeMs;
   }
 
   #slot(index: number): number {

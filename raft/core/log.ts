@@ -97,14 +97,14 @@ export class Log {
    * Takes in a snapshot that is durable and loaded. Entries after it are kept only if they follow from it. Returns
    * whether the stored log is replaced.
    */
-  install({ index, term, membership }: SnapshotHeader): boolean {
+  install({ index, term, membership, latestTimeMs }: SnapshotHeader): boolean {
     const matches = this.outline.termAt(index) === term;
     invariant(matches || index > this.#commitIndex, "snapshots agree with commits");
     invariant(index > this.#appliedIndex, "the state never goes back");
     const replacesLog = !matches || this.#syncedIndex < index;
     if (replacesLog) {
       const kept = matches ? this.cache.slice(index + 1, Infinity) : [];
-      this.reset(index, term);
+      this.reset(index, term, latestTimeMs);
       for (const entry of kept) this.append(entry);
     }
     this.memberships.rebase(index, membership);
@@ -114,8 +114,8 @@ export class Log {
   }
 
   /** Empties the log. A snapshot must hold all up to `index`. */
-  reset(index: number, term: number): void {
-    this.outline.reset(index, term);
+  reset(index: number, term: number, latestTimeMs?: number): void {
+    this.outline.reset(index, term, latestTimeMs);
     this.#forgetFrom(0);
     this.#syncedIndex = this.#commitIndex = this.#appliedIndex = index;
     this.#mustClear = true;

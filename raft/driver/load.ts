@@ -62,7 +62,7 @@ export async function loadStored(options: RaftOptions): Promise<Loaded> {
   if (loss !== undefined || isForeign || hard.folder === OTHER_FOLDER)
     hard = { ...hard, folder: drawId(options.runtime) };
   if (!keepsLog) {
-    outline.reset(index, term);
+    outline.reset(index, term, snapshot?.header.latestTimeMs);
     memberships.truncateFrom(0);
     hard = { ...hard, installedIndex: index };
     // Even a sound log is only set aside: should every server lack its snapshots, no other copy would be left.

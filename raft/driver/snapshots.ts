@@ -193,7 +193,8 @@ export class Snapshots {
     // Entries may be applied ahead of the disk, but a snapshot must not be found beside a hard state from before them.
     if (!this.#hardStateIsSynced) return void this.request();
     const membership = log.memberships.at(index);
-    const header = snapshotHeaderFormat.encode({ index, term, history: hard.history, membership });
+    const { latestTimeMs } = log.outline;
+    const header = snapshotHeaderFormat.encode({ index, term, history: hard.history, membership, latestTimeMs });
     const capture = application.capture();
     this.#isAbandoned = false;
     const next = (): Buffer | undefined => {

@@ -90,7 +90,7 @@ export class Node {
   }
 
   get position(): Position {
-    // A snapshot does not say how old it is. A voter that has nothing else may hold writes of any age.
+    // A snapshot of format 1 does not say how old it is. A voter that has nothing else may hold writes of any age.
     const isOfUnknownAge = this.log.outline.latestTimeMs === 0 && this.isSeatedIn(this.membership);
     return { ...this.hard, serving: this.serving, aliveAtMs: isOfUnknownAge ? Infinity : this.aliveAtMs };
   }

@@ -91,7 +91,8 @@ export class Node {
 
   get position(): Position {
     // A snapshot of format 1 does not say how old it is. A voter that has nothing else may hold writes of any age.
-    const isOfUnknownAge = this.log.outline.latestTimeMs === 0 && this.isSeatedIn(this.membership);
+    const { latestTimeMs, baseIndex, lastIndex } = this.log.outline;
+    const isOfUnknownAge = latestTimeMs === 0 && baseIndex === lastIndex && this.isSeatedIn(this.membership);
     return { ...this.hard, serving: this.serving, aliveAtMs: isOfUnknownAge ? Infinity : this.aliveAtMs };
   }
 

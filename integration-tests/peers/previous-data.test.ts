@@ -110,7 +110,10 @@ test("folders in the middle of a force recovery, which an upgraded server joins 
   third.launch();
   await logged(third, /Not joining the force recovery of server 1, which runs an older release/);
   await killAll([survivor, joiner]);
-  await cluster.start([survivor, joiner]);
+  for (const server of [survivor, joiner]) server.launch();
+  await survivor.waitListening();
+  expect(await survivor.ask("rcvr")).toBe("ok");
+  await cluster.waitServing(cluster.running);
   for (const server of cluster.running) await expectWhole(server, written);
   expect((await survivor.mntr()).zk_cluster_version).toBe("2");
 });

@@ -266,7 +266,7 @@ export class Driver implements Raft {
     const output = core.drain();
     const { write } = output;
     this.#network.flush(output, this.#pacer);
-    if (write) this.#pacer.add(() => this.#logAccess.begin(write));
+    if (write) this.#pacer.add(write.write.entries, () => this.#logAccess.begin(write));
     this.#pacer.flush();
     for (const request of output.backlog) this.#logAccess.readBacklog(request);
     for (const { id, index } of output.reads) this.#confirmations.onRead(id, index);

@@ -27,12 +27,10 @@ export class LogAccess {
     return this.#startedAtMs;
   }
 
-  /** Returns the size of the write. */
-  begin({ write, dropsState, keepsCopy }: DiskWork): number {
+  begin({ write, dropsState, keepsCopy }: DiskWork): void {
     const keepCopy = async (): Promise<void> => (keepsCopy ? this.#keepCopy() : undefined);
     this.#lastWrite = dropsState ? this.#dropState(keepCopy).then(() => this.#write(write)) : this.#write(write);
     this.#host.spawn(this.#lastWrite);
-    return write.entries.reduce((total, entry) => total + entry.payload.length, 0);
   }
 
   readBacklog(request: BacklogRequest): void {

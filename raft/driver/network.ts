@@ -3,7 +3,7 @@ import { envelopeFormat } from "../codec/envelope.js";
 import type { Sender } from "../core/history.js";
 import type { Output, Parcel } from "../core/io.js";
 import { findMember, Forming } from "../core/membership.js";
-import type { Envelope } from "../core/messages.js";
+import type { Envelope, Message } from "../core/messages.js";
 import type { PeerAddress } from "../ports.js";
 import type { Member, ServerId } from "../types.js";
 import type { CopyPacer } from "./copy-pacer.js";
@@ -12,6 +12,11 @@ import type { Host } from "./host.js";
 /** Servers that are in no list here are answered too: they may be new members, or be about to found a rival. */
 const MAX_GUESTS = 16;
 const GUEST_STAY_MS = 30_000;
+
+function payloadsOf(message: Message): readonly { readonly payload: Buffer }[] {
+  if (message.kind === "append") return message.entries;
+  return message.kind === "forward" ? message.payloads.map((payload) => ({ payload })) : [];
+}
 
 /** Between the core and the transport: envelopes, and the list of servers to keep streams to. */
 export class Network {
@@ -47,16 +52,15 @@ export class Network {
     this.#dial();
     for (const parcel of output.parcels) {
       if (parcel.lane === "control") this.#send(parcel, output.sender);
-      else pacer.add(() => this.#send(parcel, output.sender));
+      else pacer.add(parcel.messages.flatMap(payloadsOf), () => this.#send(parcel, output.sender));
     }
   }
 
-  #send({ to, lane, messages, sender, dialledOnly }: Parcel, own: Sender): number {
+  #send({ to, lane, messages, sender, dialledOnly }: Parcel, own: Sender): void {
     const host = this.#host;
     const bytes = envelopeFormat.encode({ sender: sender ?? own, messages });
     const isSent = host.transport.send(to, lane, bytes, dialledOnly);
     if (!isSent && lane === "bulk" && host.core.leader) host.step({ kind: "sendFailed", peer: to });
-    return bytes.length;
   }
 
   #noteGuest(id: ServerId, address: PeerAddress): void {

@@ -146,7 +146,9 @@ export class StatusReporter {
       const { matchIndex, member } = peer;
       const lagEntries = Math.max(0, node.log.commitIndex - matchIndex);
       const responding = replication.isResponding(peer);
-      const isCurrent = matchIndex > 0 && peer.mode !== "snapshot" && lagEntries <= settings.staleLogGap;
+      // One that has synced nothing of this term may have had a hung disk since before it.
+      const isInTerm = matchIndex > 0 && (node.log.outline.termAt(matchIndex) ?? node.hard.term) === node.hard.term;
+      const isCurrent = isInTerm && peer.mode !== "snapshot" && lagEntries <= settings.staleLogGap;
       const isStalled = peer.stalledTicks * settings.heartbeatIntervalMs > STALLED_MS;
       const counts = member.voter
         ? replication.isSeated(peer)

@@ -13,6 +13,7 @@ const SHARED_FRAME_BYTES = 256 * 1024;
 export const FLUSH_TIMEOUT_MS = 250;
 /** What a waiting message costs beyond its bytes, so that many small ones reach the limit too. */
 const BYTES_PER_MESSAGE = 128;
+const LARGE_BYTES = 4 * 1024 * 1024;
 
 /** A gRPC call, seen from either end. Once it has ended, it ignores whatever it is given. */
 export interface FrameChannel {
@@ -60,7 +61,7 @@ export class LaneStream {
     if (this.#ending || this.#queuedBytes >= MAX_QUEUED_BYTES || message.length > MAX_MESSAGE_BYTES) return false;
     this.#queue.push(message);
     this.#queuedBytes += message.length + BYTES_PER_MESSAGE;
-    if (!this.#flushing) process.nextTick(this.#flush);
+    if (!this.#flushing) this.#flushSoon();
     this.#flushing = true;
     return true;
   }
@@ -70,6 +71,12 @@ export class LaneStream {
     this.#ending = true;
     clearInterval(this.#keepAlive);
     if (!this.#flushing) this.#flush();
+  }
+
+  /** Its sender has just copied a large message, and the frame copies it twice more. Those get a turn of their own. */
+  #flushSoon(): void {
+    if (this.#queuedBytes < LARGE_BYTES) process.nextTick(this.#flush);
+    else setImmediate(() => setImmediate(this.#flush));
   }
 
   readonly #flush = (): void => {

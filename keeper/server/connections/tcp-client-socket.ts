@@ -39,11 +39,12 @@ export class TcpClientSocket implements ClientSocket {
 
   serve(clients: Clients, firstBytes: Buffer): void {
     const events = (this.#events = clients.accept(this));
+    const onClose = (): void => closes.run(() => events.onClose());
     this.#socket
       .on("data", (chunk: Buffer) => events.onData(chunk))
       .on("drain", () => this.#backlog.length === 0 && events.onDrain())
-      .on("end", () => events.onClose())
-      .on("close", () => events.onClose());
+      .on("end", onClose)
+      .on("close", onClose);
     events.onData(firstBytes);
   }
 

@@ -6,11 +6,11 @@ test("of many jobs that come at once, each turn does a few", async () => {
   const quota = new TurnQuota();
   let [done, putOff] = [0, 0];
   const counts = [];
-  for (let job = 0; job < 300; job++)
+  for (let job = 0; job < 80; job++)
     quota.run(
       () => done++,
       () => putOff++,
     );
   for (let turn = 0; turn < 4; turn++, await nextTurn()) counts.push(done);
-  expect([counts, putOff]).toEqual([[128, 256, 300, 300], 172]);
+  expect([counts, putOff]).toEqual([[32, 64, 80, 80], 48]);
 });

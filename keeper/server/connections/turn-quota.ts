@@ -1,4 +1,4 @@
-const JOBS_PER_TURN = 128;
+const JOBS_PER_TURN = 32;
 
 /**
  * Greeting or closing a socket costs some tens of microseconds, and thousands come or go at once when a server or a

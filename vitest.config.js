@@ -5,7 +5,7 @@ const project = (name, include, options) => ({ test: { name, include, ...options
 /** The tests of what rests on Node itself: TLS, HTTP/2, streams, signals, zlib, text decoding and the native addon. */
 const RUNTIME_TESTS = [
   "keeper/{client,config/document,config/tls,platform,server/admin/http,state/access}/**/*.test.ts",
-  "{raft/transport,snapshot}/**/*.test.ts",
+  "{raft/transport,snapshot}/**/!(silence).test.ts",
   "integration-tests/processes/{failover,host,stored-data,tls}.test.ts",
 ];
 

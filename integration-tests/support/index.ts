@@ -8,7 +8,7 @@ import type { Ensemble } from "../../keeper/tools/cluster/ensemble.js";
 import type { LocalServer } from "../../keeper/tools/cluster/local-server.js";
 import { type KeeperCluster, type KeeperOptions, launchKeeper } from "./keeper.js";
 import { Program, type RunOptions } from "./run.js";
-import { launchZooKeeper, type ZooKeeperCluster, type ZooKeeperOptions } from "./zookeeper.js";
+import { launchZooKeeper, SHORT_LIVED_JVM, type ZooKeeperCluster, type ZooKeeperOptions } from "./zookeeper.js";
 
 export { parseTable, probe } from "../../keeper/tools/cluster/probe.js";
 export { waitUntil } from "../../keeper/tools/cluster/wait.js";
@@ -48,7 +48,7 @@ export const startKeeper = (options?: KeeperOptions): Promise<KeeperCluster> => 
 
 /** A JVM that lives for seconds spends more on its optimising compiler and collector threads than they save. */
 const launchBriefZooKeeper = ({ jvmFlags = [], ...options }: ZooKeeperOptions = {}): Promise<ZooKeeperCluster> =>
-  launchZooKeeper({ ...options, jvmFlags: ["-XX:TieredStopAtLevel=1", "-XX:+UseSerialGC", ...jvmFlags] });
+  launchZooKeeper({ ...options, jvmFlags: [...SHORT_LIVED_JVM, ...jvmFlags] });
 
 export const startZooKeeper = (options?: ZooKeeperOptions): Promise<ZooKeeperCluster> =>
   forThisTest(launchBriefZooKeeper(options));

@@ -1,4 +1,4 @@
-import { existsSync, mkdirSync, writeFileSync } from "node:fs";
+import { existsSync, mkdirSync, readdirSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { Ensemble } from "../../keeper/tools/cluster/ensemble.js";
 import { LocalServer } from "../../keeper/tools/cluster/local-server.js";
@@ -8,7 +8,25 @@ import { prepare } from "./prepare.js";
 export const ZOOKEEPER_CLASSPATH =
   process.env.ZOOKEEPER_CLASSPATH ?? "/usr/share/java/zookeeper.jar:/usr/share/java/slf4j-simple.jar";
 
+export type ZooKeeperRelease = "3.8" | "3.9";
+const JARS_OF_3_9 =
+  /^(zookeeper|netty|metrics-core|snappy-java|slf4j-api|commons-io|commons-cli|curator|guava|failureaccess)-/;
+
+/** For the server and the Java client. 3.9 comes from the folder that ZOOKEEPER_JARS names, and includes Curator. */
+export function zookeeperClasspath(release: ZooKeeperRelease): string {
+  if (release === "3.8") return ZOOKEEPER_CLASSPATH;
+  const folder = process.env.ZOOKEEPER_JARS;
+  if (!folder) throw new Error("Set ZOOKEEPER_JARS to a folder with the jars of ZooKeeper 3.9. See docs/testing.md");
+  const names = readdirSync(folder).filter((name) => JARS_OF_3_9.test(name));
+  return names.map((name) => join(folder, name)).join(":");
+}
+
+/** For a JVM that lives only for a test, and would otherwise spend most of its processor time on compiling. */
+export const SHORT_LIVED_JVM = ["-XX:TieredStopAtLevel=1", "-XX:+UseSerialGC", "-XX:-UsePerfData"];
+
 export interface ZooKeeperOptions {
+  /** The default is 3.8. */
+  readonly release?: ZooKeeperRelease;
   /** The default is 1. */
   readonly size?: number;
   /** Laid over the generated zoo.cfg. */
@@ -24,6 +42,7 @@ class ZooKeeperServer extends LocalServer {
   readonly dataDir = join(this.dir, "data");
   /** Used from the next launch on. */
   jvmFlags: readonly string[] = [];
+  classpath = ZOOKEEPER_CLASSPATH;
 
   command(): string[] {
     return [
@@ -32,7 +51,7 @@ class ZooKeeperServer extends LocalServer {
       "-Dznode.container.checkIntervalMs=500",
       "-Dorg.slf4j.simpleLogger.defaultLogLevel=warn",
       ...this.jvmFlags,
-      ...["-cp", ZOOKEEPER_CLASSPATH, "org.apache.zookeeper.server.quorum.QuorumPeerMain", this.configFile],
+      ...["-cp", this.classpath, "org.apache.zookeeper.server.quorum.QuorumPeerMain", this.configFile],
     ];
   }
 
@@ -68,8 +87,9 @@ function writeFiles(server: ZooKeeperServer, overrides: ZooKeeperOptions["zooCfg
 
 /** Apache ZooKeeper itself. The caller closes the cluster. Tests use `startZooKeeper`, which does that for them. */
 export async function launchZooKeeper(options: ZooKeeperOptions = {}): Promise<ZooKeeperCluster> {
-  const { size = 1, zooCfg, jvmFlags = [], start = true } = options;
-  const missing = ZOOKEEPER_CLASSPATH.split(":").find((entry) => !existsSync(entry.replace(/\*$/, "")));
+  const { release = "3.8", size = 1, zooCfg, jvmFlags = [], start = true } = options;
+  const classpath = zookeeperClasspath(release);
+  const missing = classpath.split(":").find((entry) => !existsSync(entry.replace(/\*$/, "")));
   if (missing) {
     throw new Error(`${missing} is missing: install Debian's zookeeper and libslf4j-java, or set ZOOKEEPER_CLASSPATH`);
   }
@@ -79,6 +99,7 @@ export async function launchZooKeeper(options: ZooKeeperOptions = {}): Promise<Z
     for (let id = 1; id <= size; id++) {
       const server = new ZooKeeperServer(id, cluster.dirOf(id), await ports.take());
       server.jvmFlags = jvmFlags;
+      server.classpath = classpath;
       servers.push(server);
       if (size > 1) members[`server.${id}`] = `${server.host}:${await ports.take()}:${await ports.take()}`;
     }

@@ -1,5 +1,6 @@
 import type { KeeperConfig } from "./types.js";
 import type { FeatureFlags } from "../protocol/codes.js";
+import type { WriteRules } from "../state/index.js";
 
 /** What serving clients depends on. Read at each use, so a reload may change any of it. */
 export interface ReplicaSettings {
@@ -13,6 +14,8 @@ export interface ReplicaSettings {
   readonly allowReconfig: boolean;
   readonly compareDigests: boolean;
   readonly featureFlags: FeatureFlags;
+  /** They go into the log with each write of this server's clients. */
+  readonly writeRules: WriteRules;
   readonly availabilityZone: string | undefined;
   readonly superdigest: string | undefined;
   /** Set when a new session needs `client_password`. */
@@ -47,6 +50,7 @@ export function replicaSettings(config: KeeperConfig): ReplicaSettings {
     allowReconfig: config.enableReconfiguration,
     compareDigests: config.digestEnabled,
     featureFlags: config.featureFlags,
+    writeRules: 0,
     availabilityZone: config.availabilityZone,
     superdigest: config.superDigest,
     matchesClientPassword: clientPassword && ((password): boolean => clientPassword.matches(password)),

@@ -5,6 +5,7 @@ import type { Reader } from "../protocol/reader.js";
 import type { Stat } from "../protocol/stat.js";
 import type { Writer } from "../protocol/writer.js";
 import type { Outcome, Steps } from "./slices.js";
+import type { WriteRules } from "./write-rules.js";
 
 export interface Identity {
   /** `ip`, `digest`, `x509`, or `super` for a connection that has presented the `superdigest`. */
@@ -174,7 +175,14 @@ export interface State {
    * Applies one write, fires its watches and, given a `reply`, appends the reply's body to it. It never throws: a body
    * that does not decode is a MarshallingError. After an error, the caller discards what was appended.
    */
-  write(session: Session, opcode: number, body: Reader, timeMs: number, reply: Writer | undefined): Outcome;
+  write(
+    session: Session,
+    opcode: number,
+    body: Reader,
+    timeMs: number,
+    reply: Writer | undefined,
+    rules?: WriteRules,
+  ): Outcome;
   /** Answers a read or a request about watches, likewise. */
   read(caller: Caller, opcode: number, body: Reader, reply: Writer): Outcome;
 

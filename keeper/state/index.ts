@@ -10,6 +10,7 @@ export { SESSION_BYTES } from "./sessions.js";
 export { authenticate, identityBytes, mergeIdentities, readIdentities, writeIdentities } from "./access/identities.js";
 export { isRestartable, requestKind } from "./operations/dispatch.js";
 export { WRITE_VERSIONS } from "./operations/versions.js";
+export { KNOWN_WRITE_RULES, WriteRule, type WriteRules } from "./write-rules.js";
 export { finish, type Outcome, type Steps } from "./slices.js";
 
 export function createState(local: LocalSettings, hashSeed: number): State {

@@ -31,6 +31,7 @@ import { SystemNodes } from "./system-nodes.js";
 import { dueMs } from "./tree/due-queue.js";
 import { NONE } from "./tree/layout.js";
 import { Watches } from "./watches/watches.js";
+import type { WriteRules } from "./write-rules.js";
 
 /** A reply is found too large only once its last item has been written. */
 const REPLY_OVERSHOOT_BYTES = 2 ** 20;
@@ -184,7 +185,14 @@ export class Machine implements State {
     return this.#endWrite(this.#close(record));
   }
 
-  write(session: Session, opcode: number, body: Reader, timeMs: number, reply: Writer | undefined): Outcome {
+  write(
+    session: Session,
+    opcode: number,
+    body: Reader,
+    timeMs: number,
+    reply: Writer | undefined,
+    rules: WriteRules = 0,
+  ): Outcome {
     const store = this.#store;
     const { tree } = store;
     if (this.#recordOf(session) === undefined) return ErrorCode.SessionExpired;
@@ -196,7 +204,9 @@ export class Machine implements State {
       system: this.#system,
       acls: new AclResolver(),
       timeMs,
+      rules,
     });
+    context.rules = rules;
     context.session = session;
     context.timeMs = Math.floor(timeMs);
     store.zxid++;

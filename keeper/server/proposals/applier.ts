@@ -4,7 +4,14 @@ import { ErrorCode, OpCode } from "../../protocol/codes.js";
 import { Reader } from "../../protocol/reader.js";
 import { Writer } from "../../protocol/writer.js";
 import type { Session, State } from "../../state/contract.js";
-import { type Outcome, readIdentities, type Steps, WRITE_VERSIONS } from "../../state/index.js";
+import {
+  KNOWN_WRITE_RULES,
+  type Outcome,
+  readIdentities,
+  type Steps,
+  WRITE_VERSIONS,
+  type WriteRules,
+} from "../../state/index.js";
 import { COMMAND_VERSION, CommandKind, type SessionClaim, readClaim } from "./commands.js";
 
 /** The work around the state's own: answering a write, or opening or closing a connection. */
@@ -57,6 +64,7 @@ export class Applier {
   /** The session of a Writes command, and the number of its next write. Unset in an ExpireSessions. */
   #session: Session | undefined;
   #sequence = 0;
+  #rules: WriteRules = 0;
   #longWrite: { readonly steps: Steps; readonly done?: (error: ErrorCode) => void } | undefined;
   /** Since the last pause, which may lie many entries back. */
   #work = 0;
@@ -122,7 +130,9 @@ export class Applier {
     const command = this.#command.reset(entry.payload, start, commands.offset);
     this.#session = undefined;
     if (kind === CommandKind.ExpireSessions) return;
-    if (kind === CommandKind.Writes) {
+    if (kind === CommandKind.Writes || kind === CommandKind.WritesWithRules) {
+      this.#rules = kind === CommandKind.Writes ? 0 : command.int();
+      if (this.#rules & ~KNOWN_WRITE_RULES) throw unknownCommand(entry, `write rules ${this.#rules}`);
       this.#session = readCurrentSession(state, command);
       this.#sequence = command.int() >>> 0;
       if (this.#session !== undefined) return;
@@ -167,7 +177,7 @@ export class Applier {
       } else if (opcode === OpCode.Auth) {
         this.#work += SESSION_WORK;
         state.addIdentities(session, readIdentities(body));
-      } else outcome = state.write(session, opcode, body, timeMs, recipient && reply);
+      } else outcome = state.write(session, opcode, body, timeMs, recipient && reply, this.#rules);
       if (typeof outcome !== "number") return this.#leaveWrite(outcome, session, sequence, opcode);
       this.#endWrite(recipient, session, sequence, opcode, outcome);
     } while (command.remaining > 0 && !this.#mustPause(state));

@@ -15,6 +15,8 @@ export const CommandKind = {
   ExpireSessions: 4,
   /** What `State.findReapable` returned. */
   Reap: 5,
+  /** `int rules`, then as Writes. */
+  WritesWithRules: 6,
 } as const;
 export type CommandKind = (typeof CommandKind)[keyof typeof CommandKind];
 
@@ -25,15 +27,21 @@ const KIND_VERSIONS: Readonly<Record<CommandKind, number>> = {
   [CommandKind.AttachSession]: 1,
   [CommandKind.ExpireSessions]: 1,
   [CommandKind.Reap]: 1,
+  [CommandKind.WritesWithRules]: 2,
 };
+
+export function isUsable(kind: CommandKind, clusterVersion: number): boolean {
+  return KIND_VERSIONS[kind] <= clusterVersion;
+}
 
 /**
  * Returns what `Writer.endFrame` needs to finish the command. The caller of a later kind passes the cluster's version, and
  * has checked it: failing here stops one server, where the command in the log would stop all the older ones.
  */
 export function beginCommand(writer: Writer, kind: CommandKind, clusterVersion = 1): number {
-  const isUsable = KIND_VERSIONS[kind] <= clusterVersion;
-  if (!isUsable) throw new Error(`a command of kind ${kind} may not be used at cluster version ${clusterVersion}`);
+  if (!isUsable(kind, clusterVersion)) {
+    throw new Error(`a command of kind ${kind} may not be used at cluster version ${clusterVersion}`);
+  }
   return writer.byte(COMMAND_VERSION).byte(kind).beginFrame();
 }
 

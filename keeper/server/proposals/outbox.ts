@@ -1,14 +1,24 @@
-import type { Runtime } from "../../../raft/ports.js";
+import type { Logger, Runtime } from "../../../raft/ports.js";
 import type { Raft } from "../../../raft/types.js";
 import type { ReplicaSettings } from "../../config/replica-settings.js";
 import { Writer } from "../../protocol/writer.js";
 import type { Session } from "../../state/contract.js";
-import { CommandKind, type SessionClaim, beginCommand, writeClaim, writeSessionGeneration } from "./commands.js";
+import type { WriteRules } from "../../state/index.js";
+import {
+  CommandKind,
+  type SessionClaim,
+  beginCommand,
+  isUsable,
+  writeClaim,
+  writeSessionGeneration,
+} from "./commands.js";
 
 export interface OutboxHost {
   readonly runtime: Runtime;
   readonly settings: ReplicaSettings;
+  readonly logger: Logger;
   readonly raft: Raft;
+  readonly clusterVersion: number;
   readonly stopped: boolean;
 }
 
@@ -17,6 +27,7 @@ export interface Write {
   readonly opcode: number;
   /** Its sequence number in the session. */
   readonly ticket: number;
+  readonly rules: WriteRules;
   readonly bytes: Buffer;
   readonly start: number;
   readonly end: number;
@@ -36,6 +47,8 @@ export class Outbox {
   #runSession: Session | undefined;
   #runFrame = 0;
   #runNextSequence = 0;
+  #runRules: WriteRules = 0;
+  #warnedOfRules = false;
 
   #heldWrites = 0;
   #heldBytes = 0;
@@ -68,10 +81,11 @@ export class Outbox {
 
   sendWrite(session: Session, request: Write): void {
     const batch = this.#batch;
-    if (session !== this.#runSession || request.ticket !== this.#runNextSequence) {
+    if (session !== this.#runSession || request.ticket !== this.#runNextSequence || request.rules !== this.#runRules) {
       this.endRun();
       this.#runSession = session;
-      this.#runFrame = beginCommand(batch, CommandKind.Writes);
+      this.#runRules = request.rules;
+      this.#runFrame = this.#beginWrites(request.rules);
       writeSessionGeneration(batch, session).int(request.ticket);
     }
     this.#runNextSequence = request.ticket + 1;
@@ -93,6 +107,22 @@ export class Outbox {
   endRun(): void {
     if (this.#runSession !== undefined) this.#batch.endFrame(this.#runFrame);
     this.#runSession = undefined;
+  }
+
+  #beginWrites(rules: WriteRules): number {
+    const { clusterVersion, settings, logger } = this.#host;
+    if (rules !== 0 && isUsable(CommandKind.WritesWithRules, clusterVersion)) {
+      const frame = beginCommand(this.#batch, CommandKind.WritesWithRules, clusterVersion);
+      this.#batch.int(rules);
+      return frame;
+    }
+    if (rules & settings.writeRules && !this.#warnedOfRules) {
+      this.#warnedOfRules = true;
+      logger.warn(
+        "Settings that change what a write does, such as enforce_quota, take effect only at cluster version 2",
+      );
+    }
+    return beginCommand(this.#batch, CommandKind.Writes);
   }
 
   #added(): void {

@@ -10,6 +10,7 @@ import {
   type Steps,
   WRITE_VERSIONS,
   writeIdentities,
+  type WriteRules,
 } from "../../state/index.js";
 import type { ReplicaSettings } from "../../config/replica-settings.js";
 import type { Budgets } from "../budgets/budgets.js";
@@ -43,6 +44,7 @@ export class Request {
   isLast = false;
   /** For a write, its number in the session; for a confirmed read, the round that it waits for. */
   ticket = 0;
+  rules: WriteRules = 0;
   /** Heap that is kept for the write until it is answered. */
   reservation: Reservation | undefined = undefined;
   /** What is left of deciding whether a long multi is refused. */
@@ -74,6 +76,7 @@ const bodyOf = (request: Request): Reader => reader.reset(request.bytes, request
 export function classify(request: Request, session: Session, circumstances: Circumstances): void {
   const { settings } = circumstances;
   const kind = requestKind(request.opcode);
+  request.rules = settings.writeRules;
   if (kind === undefined) return classifySessionRequest(request, session, circumstances);
   if (kind === "read") request.handling = settings.quorumReads ? Handling.ConfirmedRead : Handling.Read;
   else if (!isKnownToAll(request.opcode, circumstances)) return settle(request, ErrorCode.Unimplemented);

@@ -17,6 +17,7 @@ const SETTINGS = {
   allowReconfig: false,
   compareDigests: true,
   featureFlags: Object.fromEntries(FEATURE_FLAGS.map((flag) => [flag, true])),
+  writeRules: 0,
   maxRequestBytes: 2 ** 21,
   maxQueuedWrites: 1000,
   maxQueuedWriteBytes: 2 ** 24,

@@ -8,6 +8,7 @@ import type { Store } from "../store.js";
 import type { SystemNodes } from "../system-nodes.js";
 import type { Tree } from "../tree/tree.js";
 import type { Watches } from "../watches/watches.js";
+import type { WriteRules } from "../write-rules.js";
 import type { Request } from "./request.js";
 
 /** What reads and writes both have to hand. A context is reused once its request has ended. */
@@ -21,6 +22,7 @@ export interface WriteContext extends Context {
   readonly system: SystemNodes;
   readonly acls: AclResolver;
   timeMs: number;
+  rules: WriteRules;
 }
 
 export interface ReadContext extends Context {

@@ -15,6 +15,7 @@ import { readTls } from "./tls/options.js";
 import type { ConfigSource, KeeperConfig, LoadedConfig } from "./types.js";
 import { warnOfUnused } from "./unused.js";
 import { logLevel } from "./values.js";
+import { readZooKeeperSettings } from "./zookeeper/settings.js";
 
 const DEFAULT_DATA_FOLDER = "/var/lib/clickhouse-keeper";
 
@@ -70,6 +71,8 @@ function buildConfig(reader: SettingsReader, values: Values, running: Member | u
     raftListen: raftAddresses(reader, values, own, members),
     enableReconfiguration: server.enable_reconfiguration,
     forceRecovery: server.force_recovery,
+    compatibility: server.compatibility,
+    ...readZooKeeperSettings(reader),
     logStoragePath: server.log_storage_path,
     snapshotStoragePath: server.snapshot_storage_path,
     forceSync: coordination.force_sync,

@@ -122,6 +122,7 @@ export class SettingsReader {
       if (element.unresolved !== undefined) throw fail(`has no value: ${element.unresolved}`);
       if (element.children.length > 0) throw fail("must be a value, but holds other elements");
       if (method !== undefined) return this.#decrypt(method, element.text.trim(), fail);
+      if (element.literal) return element.text;
       return element.text.replace(REFERENCE, (reference: string, path: string) => {
         if (++references > MAX_REFERENCES) throw fail(`refers to itself, or to more than ${MAX_REFERENCES} values`);
         const target = this.find(path);

@@ -57,6 +57,7 @@ const TOP = {
 
 const KEEPER_SERVER = {
   server_id: unset(parse.serverId),
+  compatibility: setting(parse.oneOf({ clickhouse: "clickhouse", zookeeper: "zookeeper" } as const), "clickhouse"),
   tcp_port: unset(parse.port),
   tcp_port_secure: unset(parse.port),
   tcp_nodelay: flag(true),

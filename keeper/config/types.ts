@@ -35,6 +35,10 @@ export interface KeeperConfig {
   readonly raftListen: ListenAddresses;
   readonly enableReconfiguration: boolean;
   readonly forceRecovery: boolean;
+  /** Whose forms to answer in, where ZooKeeper's and ClickHouse Keeper's differ. */
+  readonly compatibility: "zookeeper" | "clickhouse";
+  /** ZooKeeper's own `dataDir` and `dataLogDir`. */
+  readonly zookeeperFolders: { readonly data: string; readonly log: string } | undefined;
 
   /** The folders may not exist yet. */
   readonly logStoragePath: string;

@@ -319,7 +319,7 @@ describe("a broken file is named, with the fault", () => {
     ["k.yaml", "a: &a [*a]", /nested more than 64 deep/],
     ["k.yaml", "a: &a {b: *a}", /nested more than 64 deep/],
     ["k.yaml", ["z: &l0 x", ...aliasBomb].join("\n"), /expands to more than/],
-    ["zoo.cfg", "tickTime=2000\ndataDir=/data\n", /is a ZooKeeper configuration/],
+    ["zoo.yaml", "tickTime=2000\ndataDir=/data\n", /is a ZooKeeper configuration/],
   ])("%s %#", (name, content, message) => expect(() => loadFiles({ [name]: content })).toThrow(message));
 
   test("missing, or a drop-in with a foreign root or contrary attributes", () => {

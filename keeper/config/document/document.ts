@@ -3,6 +3,7 @@ import { existsSync, readdirSync, statSync } from "node:fs";
 import { dirname, extname, join, parse, resolve } from "node:path";
 import { SECTIONS } from "../settings.js";
 import type { ConfigSource } from "../types.js";
+import { isZooCfg, translateZooCfg } from "../zookeeper/document.js";
 import { childrenNamed, configError, createElement, type Element } from "./element.js";
 import { findByPath } from "./include-path.js";
 import { dropRemoved, mergeChildren } from "./merge.js";
@@ -75,8 +76,10 @@ function builtIn(): Document {
 }
 
 function readFiles(mainFile: string, env: ConfigSource["env"]): Document {
+  const text = readTextFile(mainFile);
+  if (isZooCfg(mainFile, text)) return translateZooCfg(mainFile, text, env);
   const warnings: string[] = [];
-  const main = readFile(mainFile, warnings);
+  const main = readFile(mainFile, warnings, text);
   const dropIns = dropInFolders(mainFile).flatMap(listFolder).sort();
   if (main === undefined && dropIns.length === 0) throw configError(mainFile, "is empty");
   const root = main ?? createElement("clickhouse", mainFile);
@@ -114,12 +117,11 @@ function substitute({ root, files, warnings }: Document, env: ConfigSource["env"
   substitution.applyBelow(root);
 }
 
-function readFile(file: string, warnings: string[]): Element | undefined {
-  const text = readTextFile(file);
+function readFile(file: string, warnings: string[], text = readTextFile(file)): Element | undefined {
   const extension = extname(file).toLowerCase();
   const isXml = extension === ".xml" || (!/^\.ya?ml$/.test(extension) && /^\s*</.test(text));
   if (!isXml && /^\s*(dataDir|clientPort|tickTime)\s*=/m.test(text)) {
-    throw configError(file, "is a ZooKeeper configuration; `keeper converter --zoo-cfg FILE` translates it");
+    throw configError(file, "is a ZooKeeper configuration, which must be the main file, under a name such as zoo.cfg");
   }
   const root = isXml ? parseXml(text, file, warnings) : parseYaml(text, file, warnings);
   if (root !== undefined) refuseSettingsAsText(root);

@@ -8,6 +8,8 @@ export interface Element {
   origin: string;
   /** Why a substitution left this element as it was. */
   unresolved?: string;
+  /** The text comes from a format without `${references}`. */
+  literal?: boolean;
 }
 
 export const MAX_DEPTH = 64;

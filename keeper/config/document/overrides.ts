@@ -12,9 +12,7 @@ export function applyOverrides(root: Element, overrides: readonly string[]): voi
     }
     const value = inline ?? (overrides[at + 1]?.startsWith("--") ? undefined : overrides[++at]);
     if (value === undefined) throw configError(ORIGIN, `--${key} has no value`);
-    const steps = key.split(".");
-    if (steps.length > MAX_DEPTH) throw configError(ORIGIN, `--${key} is nested more than ${MAX_DEPTH} deep`);
-    const element = steps.reduce((parent, step) => descend(parent, step, key), root);
+    const element = findOrCreate(root, key, ORIGIN, `--${key}`);
     element.text = value;
     element.origin = ORIGIN;
     element.unresolved = undefined;
@@ -22,13 +20,20 @@ export function applyOverrides(root: Element, overrides: readonly string[]): voi
   }
 }
 
-function descend(parent: Element, step: string, key: string): Element {
+/** The element at a path such as `a.b[1].c`. A fault calls the path by `label`. */
+export function findOrCreate(root: Element, path: string, origin: string, label = path): Element {
+  const steps = path.split(".");
+  if (steps.length > MAX_DEPTH) throw configError(origin, `${label} is nested more than ${MAX_DEPTH} deep`);
+  return steps.reduce((parent, step) => descend(parent, step, origin, label), root);
+}
+
+function descend(parent: Element, step: string, origin: string, label: string): Element {
   const [, name, position = "0"] = STEP.exec(step) ?? [];
-  if (name === undefined) throw configError(ORIGIN, `--${key} is not the name of a setting`);
+  if (name === undefined) throw configError(origin, `${label} is not the name of a setting`);
   const siblings = childrenNamed(parent, name);
   if (Number(position) < siblings.length) return siblings[Number(position)];
-  if (Number(position) > siblings.length) throw configError(ORIGIN, `--${key} skips ${name}[${siblings.length}]`);
-  const element = createElement(name, ORIGIN);
+  if (Number(position) > siblings.length) throw configError(origin, `${label} skips ${name}[${siblings.length}]`);
+  const element = createElement(name, origin);
   parent.children.push(element);
   return element;
 }

@@ -1,0 +1,10 @@
+import { translateServer } from "./server.js";
+import { translateTuning } from "./tuning.js";
+import type { Translation } from "./translation.js";
+
+/** One for each topic. Each takes its own keys, and sets ZooKeeper's defaults where they differ from Keeper's. */
+export const TRANSLATORS: readonly ((zoo: Translation) => void)[] = [
+  // The others may look at the ports and members that this one sets.
+  translateServer,
+  translateTuning,
+];

@@ -45,7 +45,7 @@ async function play(world: World): Promise<void> {
     if (!plan.roughStart) await world.waitFor("starts", () => obstacleToConvergence(cluster), CALM_LIMIT_MS);
     await new Storm(cluster, workload.clients).blow();
   }
-  new Caretaker(cluster).begin();
+  new Caretaker(cluster, workload.clients).begin();
   const obstacle = (): string | undefined =>
     workload.finish() ? obstacleToConvergence(cluster) : (obstacleToConvergence(cluster) ?? "a client is not served");
   await world.waitFor("converges", obstacle, CALM_LIMIT_MS);

@@ -39,6 +39,7 @@ export interface Reign {
   readonly leaderId: ServerId;
   /** Tells one life of that server from another. */
   readonly run: object | undefined;
+  readonly isOfLastRelease: boolean;
   /** By index, the terms in the leader's log, as far as its messages have shown them. */
   readonly terms: number[];
   /** The servers whose new folders it has admitted by the last release's rule. */

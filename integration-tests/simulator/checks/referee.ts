@@ -310,6 +310,7 @@ export class Referee {
     const reign = {
       leaderId: server.id,
       run: server.run,
+      isOfLastRelease: server.runsLastRelease,
       terms: [],
       weaklyAdmitted: new Set<ServerId>(),
       upgraded: new Set<ServerId>(),

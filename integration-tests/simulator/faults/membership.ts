@@ -42,7 +42,7 @@ export function drawMembers(scene: Scene): readonly Member[] {
 }
 
 /** Asks again whenever the leader does not know of the wish, since a request can be lost with its connection. */
-function requestReconfig({ cluster, clients }: Scene): void {
+export function requestReconfig({ cluster, clients }: Pick<Scene, "cluster" | "clients">): void {
   const { wanted, world, plan } = cluster;
   const path = wanted
     .map(({ id, host, port, voter }) => `server.${id}=${host}:${port}:1:${voter ? "participant" : "observer"}`)

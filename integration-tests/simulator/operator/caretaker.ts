@@ -2,10 +2,11 @@ import { Stake } from "../../../raft/core/history.js";
 import { findMember, Forming, seatOf } from "../../../raft/core/membership.js";
 import type { Member } from "../../../raft/types.js";
 import { obstacleToConvergence } from "../checks/convergence.js";
-import { type History, isQuorum, seatKey } from "../checks/history.js";
+import { type Committed, type History, isQuorum, seatKey } from "../checks/history.js";
+import type { Client } from "../clients/client.js";
 import { type Cluster, withALeader } from "../cluster/cluster.js";
 import type { Server } from "../cluster/server.js";
-import { adopt } from "../faults/membership.js";
+import { adopt, requestReconfig } from "../faults/membership.js";
 import { changeRelease } from "../faults/releases.js";
 import { needsUpgrade } from "./advice.js";
 
@@ -18,9 +19,12 @@ const PATIENCE = 2;
  */
 export class Caretaker {
   readonly #cluster: Cluster;
+  readonly #clients: readonly Client[];
+  #hasSentReconfig = false;
 
-  constructor(cluster: Cluster) {
+  constructor(cluster: Cluster, clients: readonly Client[]) {
     this.#cluster = cluster;
+    this.#clients = clients;
   }
 
   begin(): void {
@@ -29,6 +33,11 @@ export class Caretaker {
       if (!cluster.isMuddled && cluster.entrances.some((server) => this.#isStranded(server))) {
         cluster.world.reach("excused: stranded by a second founding");
         cluster.isMuddled = true;
+      }
+      if (!cluster.isMuddled && !this.#hasSentReconfig && cluster.wanted.some((one) => this.#isLeftDemoted(one))) {
+        cluster.world.reach("excused: left a learner by the last release");
+        this.#hasSentReconfig = true;
+        requestReconfig({ cluster, clients: this.#clients });
       }
       if (cluster.isMuddled || cluster.entrances.some(needsUpgrade)) this.#upgradeAll();
       if (cluster.isMuddled && obstacleToConvergence(cluster) !== undefined) this.#clearUp();
@@ -42,6 +51,22 @@ export class Caretaker {
     const history = referee.historyOn(server);
     if (server.storage.hard?.stake !== Stake.Used || history?.isUsed !== false) return false;
     return referee.histories.all.length > 1 && !this.#electable(history);
+  }
+
+  /**
+   * At cluster version 1 a wiped voter is demoted, with the goal of promoting it again. Under `enable_reconfiguration` a
+   * leader of the last release drops that goal, and nothing then tells the server from one that is meant to be a learner.
+   */
+  #isLeftDemoted({ id, voter }: Member): boolean {
+    const { plan, referee } = this.#cluster;
+    const history = referee.current;
+    if (!voter || plan.raft.followConfiguredMembers || !history) return false;
+    const isSettledAsLearner = ({ membership }: Committed): boolean =>
+      findMember(membership?.members, id)?.voter === false && membership?.goal === undefined;
+    const at = history.committed.findLastIndex((committed) => !isSettledAsLearner(committed));
+    const [before, dropping] = history.committed.slice(at, at + 2);
+    if (!dropping || !findMember(before.membership?.goal, id)?.voter) return false;
+    return history.reigns.get(dropping.entry.term)?.isOfLastRelease === true;
   }
 
   /** An empty server of the last release cannot join a newer cluster version, nor any server of it a force recovery. */

@@ -101,12 +101,17 @@ interface Stream {
 interface Link {
   readonly address: PeerAddress;
   stream: Stream | undefined;
+  /** The peer's own stream, once it has been reported as the way to the peer. */
+  fallback?: Stream;
   retryMs: number;
   /** Voids a retry that a later attempt has overtaken. */
   attempts: number;
 }
 
-/** One process's transport. Like the real one it dials its peers, and answers others on the streams that they opened. */
+/**
+ * One process's transport. Like the real one it dials its peers, and falls back on the streams that they opened. It
+ * reports each change as `raft/transport/route.ts` does.
+ */
 export class Endpoint implements Transport {
   readonly id: ServerId;
   /** Sees each message that the process tries to send. */
@@ -141,6 +146,9 @@ export class Endpoint implements Transport {
       if (peers.get(peer)?.host === link.address.host) continue;
       this.#links.delete(peer);
       if (link.stream) this.#tellOfEnd(link.stream, this.#network.latencyMs());
+      this.#process.deliverAt(this.#network.world.nowMs + 2 * this.#network.latencyMs(), () => {
+        if (!this.#links.has(peer) && this.#incomingFrom(peer)) this.#events?.onConnected(peer);
+      });
     }
     for (const [peer, address] of peers) {
       if (peer === this.id || this.#links.has(peer)) continue;
@@ -252,10 +260,13 @@ export class Endpoint implements Transport {
   }
 
   #onDown(peer: ServerId, link: Link): void {
+    const reported = link.fallback;
+    link.fallback = link.stream ? undefined : this.#incomingFrom(peer);
     link.stream = undefined;
     this.#dial(peer, link, link.retryMs);
     link.retryMs = Math.min(LONGEST_RETRY_MS, link.retryMs * 1.5);
-    this.#events?.onDisconnected(peer);
+    if (link.fallback === undefined) this.#events?.onDisconnected(peer);
+    else if (link.fallback !== reported) this.#events?.onConnected(peer);
   }
 
   #tellOfEnd(stream: Stream, delayMs: number): void {
@@ -269,7 +280,7 @@ export class Endpoint implements Transport {
       if (!listener.#incoming.includes(stream)) return;
       listener.#incoming = listener.#incoming.filter((other) => other !== stream);
       if (listener.#incomingFrom(dialer.id)) return;
-      if (!listener.#links.has(dialer.id)) listener.#events?.onDisconnected(dialer.id);
+      if (!listener.#links.get(dialer.id)?.stream) listener.#events?.onDisconnected(dialer.id);
     });
   }
 }

@@ -2,11 +2,13 @@ import { randomUUID } from "node:crypto";
 import type { Server } from "node:net";
 import type { Lane, Logger, PeerAddress, Transport, TransportEvents } from "../ports.js";
 import type { ServerId } from "../types.js";
+import { Keyring, type PeerAuthentication } from "./challenge.js";
 import { FLUSH_TIMEOUT_MS, type LaneOwner } from "./lane-stream.js";
 import { Locator, type Lookup } from "./locate.js";
+import { nameIn } from "./names.js";
 import { RaftPort } from "./raft-port.js";
 import { Route } from "./route.js";
-import type { PeerTls } from "./tls.js";
+import type { PeerTls, PeerTlsPolicy } from "./tls.js";
 
 const REPEAT_WARNINGS_AFTER_MS = 60_000;
 const MAX_DIFFERENT_WARNINGS = 64;
@@ -18,6 +20,9 @@ export interface GrpcTransportOptions {
   readonly listen: (create: () => Server) => Promise<readonly Server[]>;
   /** Asked at each new connection, so renewed certificates need no restart. */
   readonly tls?: () => PeerTls;
+  /** By default every link uses `tls`, and no name is checked. */
+  readonly tlsPolicy?: PeerTlsPolicy;
+  readonly authentication?: PeerAuthentication;
   /** The system's resolver by default. */
   readonly lookup?: Lookup;
 }
@@ -27,6 +32,7 @@ export class GrpcTransport implements Transport {
   readonly #options: GrpcTransportOptions;
   readonly #instance = randomUUID();
   readonly #locator: Locator;
+  readonly #keyring: Keyring | undefined;
   readonly #routes = new Map<ServerId, Route>();
   readonly #port: RaftPort;
   readonly #warnings = new Set<string>();
@@ -38,13 +44,21 @@ export class GrpcTransport implements Transport {
   #closing: Promise<void> | undefined;
 
   constructor(options: GrpcTransportOptions) {
-    const { id, tls, lookup } = options;
+    const { id, tls, tlsPolicy, authentication, lookup } = options;
     this.#options = options;
     this.#locator = new Locator(lookup);
+    this.#keyring = authentication && new Keyring(authentication);
     this.#port = new RaftPort({
       id,
       instance: this.#instance,
       tls: tls && (() => tls().server),
+      acceptsPlain: tlsPolicy?.acceptsPlain ?? false,
+      keyring: this.#keyring,
+      // A server that is joining is not listed yet, so it can only be held to the address that it calls from.
+      checkName: tlsPolicy?.checksCallers
+        ? (certificate, peer, ip): Promise<string> =>
+            nameIn(certificate, this.#routes.get(peer)?.address.host ?? ip, this.#locator)
+        : undefined,
       isMember: (peer) => this.#routes.has(peer),
       laneOwner: (peer) => this.#laneOwner(peer),
       onOpened: (peer) => {
@@ -109,14 +123,16 @@ export class GrpcTransport implements Transport {
   }
 
   #route(peer: ServerId, address: PeerAddress): Route {
-    const { id, logger, tls } = this.#options;
+    const { id, logger, tls, tlsPolicy } = this.#options;
     return new Route(peer, address, this.#port, {
       ...this.#laneOwner(peer),
       id,
       instance: this.#instance,
       logger,
       locator: this.#locator,
-      tls: () => tls?.().client,
+      keyring: this.#keyring,
+      checksName: tlsPolicy?.checksCallees ?? false,
+      tls: () => (tlsPolicy?.dialsPlain ? undefined : tls?.().client),
       onConnected: () => this.#events?.onConnected(peer),
       onDisconnected: () => this.#events?.onDisconnected(peer),
       warnOnce: (message) => this.#warnOnce(message),

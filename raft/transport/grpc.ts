@@ -1,14 +1,17 @@
 /** All that touches `@grpc/grpc-js`. */
+import { X509Certificate } from "node:crypto";
 import { createRequire } from "node:module";
 import { isIPv6, type Socket } from "node:net";
 import type { Readable, Writable } from "node:stream";
-import type { SecureContext } from "node:tls";
+import type { PeerCertificate, SecureContext } from "node:tls";
 import type * as Grpc from "@grpc/grpc-js";
 import type { Lane } from "../ports.js";
 import type { ServerId } from "../types.js";
 import { buffered } from "./buffered.js";
+import { challenge, isNonce, newNonce, type Challenge, type Claim, type Keyring } from "./challenge.js";
 import { decodeFrame, encodeFrame, type Frame } from "./frame.js";
 import { MAX_FRAME_BYTES, type FrameChannel } from "./lane-stream.js";
+import { bearsName } from "./names.js";
 
 const require = createRequire(import.meta.url);
 const LIBRARY = require.resolve("@grpc/grpc-js");
@@ -22,6 +25,8 @@ const grpc = (): typeof Grpc => require(LIBRARY) as typeof Grpc;
 const PROTOCOL_VERSION = "1";
 /** What may be in flight towards a caller. Towards a callee it is 64 KiB, which gRPC has no option to change. */
 const WINDOW_BYTES = 8 * 1024 * 1024;
+/** gRPC holds a frame in memory until it is whole, so a stranger may send little more than a greeting and a proof. */
+export const MAX_UNPROVED_BYTES = 16 * 1024;
 
 const EXCHANGE: Grpc.MethodDefinition<Frame, Frame> = {
   path: "/keeper.raft.Peer/Exchange",
@@ -70,6 +75,10 @@ export interface Target {
   readonly ip: string;
   readonly port: number;
   readonly tls: SecureContext | undefined;
+  /** What the callee's certificate must bear. */
+  readonly name?: string;
+  /** If set, the two ends must prove to each other that they know this account's key. */
+  readonly login?: Keyring["own"];
 }
 
 export interface CallEvents {
@@ -101,25 +110,49 @@ export function dial(target: Target, greeting: Greeting, events: CallEvents): ()
   return () => hangUp();
 }
 
-function call({ ip, port, tls }: Target, greeting: Greeting, options: Grpc.ChannelOptions, events: CallEvents) {
+function call(
+  { ip, port, tls, name, login }: Target,
+  greeting: Greeting,
+  options: Grpc.ChannelOptions,
+  events: CallEvents,
+) {
   const { Client, credentials } = grpc();
+  const checkServerIdentity = (_: string, { raw }: PeerCertificate): Error | undefined =>
+    name === undefined || bearsName(new X509Certificate(raw), name)
+      ? undefined
+      : new Error(`its certificate is not for ${name}`);
   const client = new Client(
     isIPv6(ip) ? `ipv6:[${ip}]:${port}` : `ipv4:${ip}:${port}`,
-    tls
-      ? credentials.createFromSecureContext(tls, { checkServerIdentity: () => undefined })
-      : credentials.createInsecure(),
+    tls ? credentials.createFromSecureContext(tls, { checkServerIdentity }) : credentials.createInsecure(),
     options,
   );
-  const stream = client.makeBidiStreamRequest(EXCHANGE.path, encodeFrame, decodeFrame, metadataOf(greeting));
+  const claim = login && { account: login.account, nonce: newNonce() };
+  const stream = client.makeBidiStreamRequest(
+    EXCHANGE.path,
+    encodeFrame,
+    decodeFrame,
+    metadataOf({ ...greeting, ...claim }),
+  );
+  let hasHungUp = false;
   const onAnswer = (answer: Grpc.Metadata): void => {
-    if (fieldOf(answer, "protocol") !== PROTOCOL_VERSION) events.onEnded("what answers there is not a Keeper server");
-    else events.onAccepted(channelOf(stream), fieldOf(answer, "instance") || undefined);
+    const [version, instance, nonce] = ["protocol", "instance", "nonce"].map((field) => fieldOf(answer, field));
+    if (version !== PROTOCOL_VERSION) return events.onEnded("what answers there is not a Keeper server");
+    if (login === undefined || claim === undefined) return events.onAccepted(channelOf(stream), instance || undefined);
+    if (!isNonce(nonce)) return events.onEnded("it does not authenticate, and this server requires it");
+    challenge(channelOf(stream), {
+      role: "caller",
+      key: login.key,
+      transcript: transcriptOf(greeting, claim, instance, nonce),
+      onProved: (channel) => hasHungUp || events.onAccepted(channel, instance),
+      onFailed: (reason) => events.onEnded(`it failed to authenticate: ${reason}`),
+    });
   };
   const onStatus = (ending: Grpc.StatusObject): void => events.onEnded(describeEnding(ending));
   stream.on("metadata", onAnswer).on("status", onStatus);
   // The status follows, and says the same.
   stream.on("error", () => undefined);
   return (): void => {
+    hasHungUp = true;
     stream.off("metadata", onAnswer).off("status", onStatus).cancel();
     client.close();
   };
@@ -134,6 +167,14 @@ function describeEnding({ code, details }: Grpc.StatusObject): string {
   return printable(cause?.[1] ?? details);
 }
 
+export interface Callee {
+  readonly id: ServerId;
+  readonly instance: string;
+  readonly keyring: Keyring | undefined;
+  /** Rejects, with the reason, if the caller cannot be the server that it says it is. */
+  readonly vet: ((peer: ServerId) => Promise<unknown>) | undefined;
+}
+
 export interface AnswerEvents {
   onAccepted(channel: FrameChannel, greeting: Greeting): void;
   /** The caller has ended its side of the accepted call, or is lost. May come more than once. */
@@ -145,20 +186,44 @@ export interface AnswerEvents {
  * Serves one call on a socket that this server has accepted and secured, and will close. gRPC does not tell on which
  * socket a call arrived, so each socket gets a gRPC server of its own.
  */
-export function answer(socket: Socket, id: ServerId, instance: string, events: AnswerEvents): void {
+export function answer(socket: Socket, { id, instance, keyring, vet }: Callee, events: AnswerEvents): void {
   const { Server, ServerCredentials, status } = grpc();
-  let accepted = false;
+  let isTaken = false;
+  let isProved = false;
   const exchange = (stream: Grpc.ServerDuplexStream<Frame, Frame>): void => {
-    const greeting = accepted ? "a connection may carry only one stream" : readGreeting(stream.metadata, id);
-    if (typeof greeting === "string") {
-      events.onRefused(greeting);
-      stream.emit("error", { code: status.FAILED_PRECONDITION, details: greeting });
-      return;
-    }
-    accepted = true;
-    stream.sendMetadata(metadataOf({ instance }));
-    stream.once("end", events.onEnded).once("close", events.onEnded);
-    events.onAccepted(channelOf(stream), greeting);
+    const refuse = (reason: string): void => {
+      events.onRefused(reason);
+      stream.emit("error", { code: status.FAILED_PRECONDITION, details: reason });
+    };
+    const greeting = isTaken ? "a connection may carry only one stream" : readGreeting(stream.metadata, id);
+    if (typeof greeting === "string") return refuse(greeting);
+    isTaken = true;
+    const accept = (channel: FrameChannel): void => {
+      if (stream.destroyed || stream.cancelled) return;
+      isProved = true;
+      stream.once("end", events.onEnded).once("close", events.onEnded);
+      events.onAccepted(channel, greeting);
+    };
+    const authenticate = (): void => {
+      const claim = { account: fieldOf(stream.metadata, "account"), nonce: fieldOf(stream.metadata, "nonce") };
+      if (keyring === undefined || !isNonce(claim.nonce)) {
+        if (keyring?.required)
+          return refuse(`server ${greeting.from} does not authenticate, and server ${id} requires it`);
+        stream.sendMetadata(metadataOf({ instance }));
+        return accept(channelOf(stream));
+      }
+      const nonce = newNonce();
+      stream.sendMetadata(metadataOf({ instance, nonce }));
+      challenge(channelOf(stream), {
+        role: "callee",
+        key: keyring.keyOf(claim.account),
+        transcript: transcriptOf(greeting, claim, instance, nonce),
+        onProved: accept,
+        onFailed: (reason) => refuse(`server ${greeting.from} failed to authenticate: ${reason}`),
+      });
+    };
+    if (vet === undefined) authenticate();
+    else vet(greeting.from).then(authenticate, (error: Error) => refuse(`server ${greeting.from}: ${error.message}`));
   };
   const requestDeserialize = (bytes: Buffer): Frame => {
     try {
@@ -174,6 +239,18 @@ export function answer(socket: Socket, id: ServerId, instance: string, events: A
   server
     .createConnectionInjector(ServerCredentials.createInsecure())
     .injectConnection(buffered(socket, 2 * WINDOW_BYTES));
+  if (keyring === undefined) return;
+  let unprovedBytes = 0;
+  socket.on("data", function count({ length }: Buffer): void {
+    if (isProved) return void socket.off("data", count);
+    if ((unprovedBytes += length) <= MAX_UNPROVED_BYTES) return;
+    events.onRefused(`it sent more than ${MAX_UNPROVED_BYTES} bytes before it had authenticated`);
+    socket.destroy();
+  });
+}
+
+function transcriptOf(greeting: Greeting, claim: Claim, instance: string, nonce: string): Challenge["transcript"] {
+  return [greeting.from, greeting.to, greeting.lane, greeting.instance, claim.account, claim.nonce, instance, nonce];
 }
 
 function channelOf(stream: Readable & Writable): FrameChannel {

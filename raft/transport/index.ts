@@ -1,2 +1,5 @@
 export { GrpcTransport, type GrpcTransportOptions } from "./grpc-transport.js";
-export { reasonOf as tlsReasonOf, type PeerTls } from "./tls.js";
+export type { PeerAccount, PeerAuthentication } from "./challenge.js";
+export { checkName } from "./locate.js";
+export { reasonOf as tlsReasonOf, type PeerTls, type PeerTlsPolicy } from "./tls.js";
+export { detectTls } from "./unify.js";

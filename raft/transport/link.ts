@@ -1,6 +1,7 @@
 import { createSecureContext, type SecureContext, type SecureContextOptions } from "node:tls";
 import type { Lane, Logger, PeerAddress } from "../ports.js";
 import type { ServerId } from "../types.js";
+import type { Keyring } from "./challenge.js";
 import { dial } from "./grpc.js";
 import { LaneStream, type LaneOwner, type Lanes } from "./lane-stream.js";
 import type { Locator } from "./locate.js";
@@ -17,6 +18,8 @@ export interface LinkOwner extends LaneOwner {
   readonly instance: string;
   readonly locator: Locator;
   readonly logger: Logger;
+  readonly keyring: Keyring | undefined;
+  readonly checksName: boolean;
   tls(): SecureContextOptions | undefined;
   /** A running total of the bytes from this run of the peer, on the connections that it opened. */
   bytesFrom(instance: string): number;
@@ -90,7 +93,9 @@ export class Link {
   }
 
   async #open(signal: AbortSignal): Promise<void> {
-    const target = await this.#owner.locator.locate(this.address, this.#secureContext(), signal);
+    const { locator, checksName, keyring } = this.#owner;
+    const located = await locator.locate(this.address, this.#secureContext(), signal, checksName);
+    const target = { ...located, login: keyring?.own };
     if (signal.aborted) return;
     this.#timer = setTimeout(() => this.#fail(signal, "it does not answer"), GREETING_TIMEOUT_MS);
 

@@ -1,13 +1,16 @@
+import type { X509Certificate } from "node:crypto";
 import { createServer, type Server, type Socket } from "node:net";
 import type { SecureContextOptions } from "node:tls";
 import type { Lane } from "../ports.js";
 import type { ServerId } from "../types.js";
+import type { Keyring } from "./challenge.js";
 import { answer, type Greeting } from "./grpc.js";
 import { FLUSH_TIMEOUT_MS, LaneStream, type LaneOwner, type Lanes } from "./lane-stream.js";
 import { watchSilence } from "./silence.js";
-import { TlsGate } from "./tls.js";
+import { certificateOf, TlsGate } from "./tls.js";
+import { detectTls } from "./unify.js";
 
-/** Connections that have not yet finished TLS and sent a valid greeting. A peer's stays one for a few round trips. */
+/** Connections that have not yet passed every check. A peer's stays one for a few round trips. */
 export const MAX_UNIDENTIFIED = 64;
 /** Two for each server that calls. */
 export const MAX_IDENTIFIED = 64;
@@ -17,6 +20,10 @@ export interface RaftPortOwner {
   readonly id: ServerId;
   readonly instance: string;
   readonly tls: (() => SecureContextOptions) | undefined;
+  readonly acceptsPlain: boolean;
+  readonly keyring: Keyring | undefined;
+  /** Rejects, with the reason, if the certificate is not that peer's. */
+  readonly checkName: ((certificate: X509Certificate, peer: ServerId, ip: string) => Promise<unknown>) | undefined;
   isMember(peer: ServerId): boolean;
   laneOwner(peer: ServerId): LaneOwner;
   /** Both lanes from this peer are open, and one of them is new. */
@@ -88,24 +95,34 @@ export class RaftPort {
     const deadline = setTimeout(() => this.#drop(socket), IDENTIFY_TIMEOUT_MS);
     this.#unidentified.set(socket, deadline);
     socket.on("error", () => this.#drop(socket)).on("close", () => this.#drop(socket));
-    if (this.#gate === undefined) this.#serve(socket, socket);
-    else this.#gate.admit(socket);
+    const gate = this.#gate;
+    if (gate === undefined) this.#serve(socket, socket);
+    else if (!this.#owner.acceptsPlain) gate.admit(socket);
+    else detectTls(socket, (isTls) => (isTls ? gate.admit(socket) : this.#serve(socket, socket)));
   }
 
   /** `secured` is TLS over `socket`, or `socket` itself. */
   #serve(socket: Socket, secured: Socket): void {
+    const { id, instance, keyring, checkName } = this.#owner;
+    const certificate = checkName && certificateOf(secured);
+    const ip = (socket.remoteAddress ?? "").replace(/^::ffff:(?=\d+\.)/, "");
+    const vet = certificate && ((peer: ServerId): Promise<unknown> => checkName(certificate, peer, ip));
     try {
-      answer(secured, this.#owner.id, this.#owner.instance, {
-        onAccepted: (channel, greeting) => {
-          if (!this.#unidentified.has(socket)) return;
-          this.#identify(socket, {
-            ...greeting,
-            stream: new LaneStream(channel, this.#owner.laneOwner(greeting.from)),
-          });
+      answer(
+        secured,
+        { id, instance, keyring, vet },
+        {
+          onAccepted: (channel, greeting) => {
+            if (!this.#unidentified.has(socket)) return;
+            this.#identify(socket, {
+              ...greeting,
+              stream: new LaneStream(channel, this.#owner.laneOwner(greeting.from)),
+            });
+          },
+          onEnded: () => this.#retire(socket),
+          onRefused: this.#owner.onRefused,
         },
-        onEnded: () => this.#retire(socket),
-        onRefused: this.#owner.onRefused,
-      });
+      );
     } catch (error) {
       // Such as EMFILE while gRPC is loaded.
       this.#owner.onRefused((error as Error).message);

@@ -1,12 +1,22 @@
+import type { X509Certificate } from "node:crypto";
 import type { Socket } from "node:net";
-import { connect, createServer, type SecureContext, type SecureContextOptions, type Server } from "node:tls";
+import { connect, createServer, type SecureContext, type SecureContextOptions, type Server, TLSSocket } from "node:tls";
 
-/** Whoever holds a certificate that an authority in `ca` has signed is a peer, whatever names it bears. */
+/** Whoever holds a certificate that an authority in `ca` has signed is a peer, unless the policy checks names. */
 export interface PeerTls {
   /** For connections that others open. */
   readonly server: SecureContextOptions;
   /** For connections that this server opens. */
   readonly client: SecureContextOptions;
+}
+
+export interface PeerTlsPolicy {
+  /** Whether this server calls, and lets others call, without TLS. Both serve to turn TLS on one server at a time. */
+  readonly dialsPlain: boolean;
+  readonly acceptsPlain: boolean;
+  /** Whether the certificate of a server that this one calls, and of one that calls this one, must name its host. */
+  readonly checksCallees: boolean;
+  readonly checksCallers: boolean;
 }
 
 const MUTUAL = { ALPNProtocols: ["h2"], rejectUnauthorized: true };
@@ -19,8 +29,12 @@ export function reasonOf(error: Error): string {
   return (error as { reason?: string }).reason ?? error.message.replace(SYSTEM_CA_ADVICE, "");
 }
 
-export function secureOutgoing(socket: Socket, secureContext: SecureContext): Socket {
+export function secureOutgoing(socket: Socket, secureContext: SecureContext): TLSSocket {
   return connect({ socket, secureContext, ...MUTUAL, checkServerIdentity: () => undefined });
+}
+
+export function certificateOf(socket: Socket): X509Certificate | undefined {
+  return socket instanceof TLSSocket ? socket.getPeerX509Certificate() : undefined;
 }
 
 /** Passes on only the connections whose other end has proved that it is a peer. Their owner sets the deadline. */

@@ -61,8 +61,10 @@ export const ErrorCode = {
   InvalidAcl: -114,
   AuthFailed: -115,
   SessionMoved: -118,
+  NotReadOnly: -119,
   NoWatcher: -121,
   ReconfigDisabled: -123,
+  QuotaExceeded: -125,
 } as const;
 export type ErrorCode = (typeof ErrorCode)[keyof typeof ErrorCode];
 

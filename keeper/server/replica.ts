@@ -20,6 +20,7 @@ import { Confirmations } from "./proposals/confirmations.js";
 import { DivergenceWatch } from "./proposals/divergence.js";
 import { decodeNote, encodeAnswer } from "./proposals/notes.js";
 import { Outbox } from "./proposals/outbox.js";
+import { QuotaWatch } from "./proposals/quota-watch.js";
 import { StateMachine, type StateObserver } from "./proposals/state-machine.js";
 import { Leadership } from "./sessions/leadership.js";
 import { ReadScheduler } from "./sessions/read-scheduler.js";
@@ -59,6 +60,7 @@ export class Replica implements Application, ClientHost {
   readonly traffic = new Traffic();
   readonly reads = new ReadScheduler(this);
   readonly clients = new Clients(this);
+  readonly quotas = new QuotaWatch(this);
   readonly outbox = new Outbox(this);
   readonly confirmations = new Confirmations(this, {
     takeSample: () => (this.#leadership.isLeader ? undefined : this.#divergence.takeSample()),

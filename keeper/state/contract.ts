@@ -1,6 +1,7 @@
 /** What the server and the state machine know of each other. */
 import type { Member, StateCapture } from "../../raft/types.js";
 import type { EventType, FeatureFlags } from "../protocol/codes.js";
+import type { QuotaUsage } from "../protocol/quota.js";
 import type { Reader } from "../protocol/reader.js";
 import type { Stat } from "../protocol/stat.js";
 import type { Writer } from "../protocol/writer.js";
@@ -77,6 +78,24 @@ export interface LocalSettings {
   readonly maxWatchBytes?: number;
   /** The work after which a request pauses. Tests make it tiny, so that small requests take many steps. */
   readonly sliceWork?: number;
+  onQuotaExcess?(excess: QuotaExcess): void;
+}
+
+/** A write that passes a soft limit, or that a hard one refuses. */
+export interface QuotaExcess {
+  readonly path: string;
+  readonly measure: keyof QuotaUsage;
+  /** With the write. */
+  readonly total: number;
+  readonly limit: number;
+  readonly isHard: boolean;
+}
+
+export interface QuotaListing {
+  readonly path: string;
+  readonly usage: QuotaUsage;
+  /** The hard limit of each measure, or else the soft one, or else -1. */
+  readonly limit: QuotaUsage;
 }
 
 export interface StateCounts {
@@ -159,6 +178,10 @@ export interface State {
   ): NewAcls | undefined | Steps<NewAcls | undefined>;
   /** About how long the read's reply would be, or Infinity if only running it would tell. It does not move `body`. */
   estimateReplyBytes(opcode: number, body: Reader): number;
+
+  readonly mayHaveQuotas: boolean;
+  /** A read of every quota. */
+  listQuotas(): Steps<QuotaListing[]>;
 
   session(idHigh: number, idLow: number): Session | undefined;
   sessions(): Iterable<Session>;

@@ -8,6 +8,7 @@ import type {
   Caller,
   Identity,
   LocalSettings,
+  QuotaListing,
   Session,
   SessionListing,
   State,
@@ -23,6 +24,7 @@ import { newAcls } from "./operations/new-acls.js";
 import type { ReadContext, WriteContext } from "./operations/operation.js";
 import { estimateReplyBytes } from "./operations/reply-size.js";
 import { screen } from "./operations/screening.js";
+import { Quotas } from "./quotas.js";
 import type { SessionRecord } from "./sessions.js";
 import { Cost, finish, type Meter, type Outcome, SLICE_WORK, type Steps } from "./slices.js";
 import { Capture } from "./snapshot/capture.js";
@@ -62,6 +64,7 @@ export class Machine implements State {
   readonly #store: Store;
   readonly #local: LocalSettings;
   readonly #system: SystemNodes;
+  readonly #quotas: Quotas;
   readonly #watches: Watches;
   readonly #meter: Meter;
   /** What the state was before the write that is under way, or the last one. */
@@ -79,6 +82,7 @@ export class Machine implements State {
     this.#meter.sliceWork = local.sliceWork ?? SLICE_WORK;
     this.#watches = new Watches(local, this.#meter);
     this.#system = new SystemNodes(store, local);
+    this.#quotas = new Quotas(store.tree, local);
   }
 
   get zxid(): number {
@@ -148,6 +152,14 @@ export class Machine implements State {
     return estimateReplyBytes(this.#store.tree, opcode, body);
   }
 
+  get mayHaveQuotas(): boolean {
+    return !this.#quotas.isEmpty;
+  }
+
+  listQuotas(): Steps<QuotaListing[]> {
+    return this.#inSlices(this.#quotas.list());
+  }
+
   session(idHigh: number, idLow: number): SessionRecord | undefined {
     const session = this.#store.sessions.get(idHigh, idLow);
     return session === this.#closing ? undefined : session;
@@ -202,6 +214,7 @@ export class Machine implements State {
       session,
       store,
       system: this.#system,
+      quotas: this.#quotas,
       acls: new AclResolver(),
       timeMs,
       rules,
@@ -219,6 +232,7 @@ export class Machine implements State {
     const context = (this.#readContext ??= {
       tree: this.#store.tree,
       session,
+      quotas: this.#quotas,
       watches: this.#watches,
       caller,
       replyEnd: 0,

@@ -1,7 +1,7 @@
 import type { Runtime } from "../../../raft/ports.js";
 import { type Entry, EntryKind, type Member, type StateRestore } from "../../../raft/types.js";
 import type { ReplicaSettings } from "../../config/replica-settings.js";
-import type { LocalSettings, State } from "../../state/contract.js";
+import type { LocalSettings, QuotaExcess, State } from "../../state/contract.js";
 import { createState, restoreState } from "../../state/index.js";
 import type { Allowances } from "../budgets/allowances.js";
 import { maxReplyBytes } from "../budgets/budgets.js";
@@ -12,6 +12,7 @@ export interface StateMachineHost {
   readonly settings: ReplicaSettings;
   readonly allowances: Allowances;
   readonly reads: ReadGate;
+  readonly quotas?: { onExcess(excess: QuotaExcess): void };
 }
 
 export interface StateObserver extends ApplyObserver {
@@ -85,6 +86,7 @@ export class StateMachine {
       featureFlags,
       availabilityZone,
       sliceWork,
+      onQuotaExcess: (excess) => host.quotas?.onExcess(excess),
       get maxReplyBytes(): number {
         return maxReplyBytes(host.settings, host.allowances);
       },

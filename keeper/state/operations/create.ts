@@ -2,10 +2,11 @@ import { CreateMode, ErrorCode, OpCode, Permission } from "../../protocol/codes.
 import type { Reader } from "../../protocol/reader.js";
 import { Writer } from "../../protocol/writer.js";
 import { hasNul, isKeeperPath, isValidPath, lastSlash } from "../paths.js";
-import { Cost } from "../slices.js";
+import { Cost, type Outcome } from "../slices.js";
 import { Double, Kind, NodeDraft, NONE, ROW_BYTES } from "../tree/layout.js";
 import type { Tree } from "../tree/tree.js";
 import { may, type WriteContext, type WriteOperation } from "./operation.js";
+import { enforcesQuotas, refuseOrRetry } from "./quota-check.js";
 import type { Request } from "./request.js";
 
 export const MAX_TTL_MS = 2 ** 40 - 1;
@@ -35,7 +36,7 @@ function appendSequence(request: Request, sequence: number): void {
   for (let index = 0; index < digits.length; index++) sequentialPath.byte(digits.charCodeAt(index));
 }
 
-function run(context: WriteContext, request: Request, reply: Writer | undefined): ErrorCode {
+function run(context: WriteContext, request: Request, reply: Writer | undefined): Outcome {
   const { tree, session } = context;
   const { opcode } = request;
   let { bytes, pathStart: start, pathEnd: end } = request;
@@ -66,6 +67,11 @@ function run(context: WriteContext, request: Request, reply: Writer | undefined)
     return ErrorCode.Ok;
   }
   if (tree.nodes.kind(parent) === Kind.Ephemeral) return ErrorCode.NoChildrenForEphemerals;
+  if (enforcesQuotas(context)) {
+    const added = { count: 1, bytes: Math.max(0, request.dataLength) };
+    const verdict = context.quotas.admit(bytes.subarray(start, end), added, reply !== undefined);
+    if (verdict !== ErrorCode.Ok) return refuseOrRetry(verdict, run, context, request, reply);
+  }
 
   draft.setName(bytes, start + nameOffset, end);
   draft.setData(request.bytes, request.dataStart, request.dataLength);

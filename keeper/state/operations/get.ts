@@ -6,8 +6,9 @@ import { writeAclEntries } from "../access/acl.js";
 import { digestUser, writeIdentities } from "../access/identities.js";
 import { NO_BYTES } from "../bytes.js";
 import { hasNul } from "../paths.js";
+import type { Quota } from "../quotas.js";
 import type { SessionRecord } from "../sessions.js";
-import type { Steps } from "../slices.js";
+import type { Outcome, Steps } from "../slices.js";
 import { NONE } from "../tree/layout.js";
 import { WatchKind } from "../watches/watches.js";
 import { findNode, may, mayRead, type Context, type ReadContext, type ReadOperation } from "./operation.js";
@@ -27,21 +28,34 @@ export function finishRead(context: ReadContext, request: Request, reply: Writer
   return request.watch ? context.watches.add(kind, context.caller, request.pathKey()) : ErrorCode.Ok;
 }
 
-function exists(context: ReadContext, request: Request, reply: Writer): ErrorCode {
+/** A quota's stats node shows the present usage, whatever data it was given. */
+function readStats(context: ReadContext, request: Request, reply: Writer, node: number, quota: Quota): Outcome {
+  return context.quotas.withStats(quota, (text) => {
+    if (request.opcode === OpCode.GetData) reply.buffer(text);
+    context.tree.nodes.writeStat(node, reply, text.length);
+    return finishRead(context, request, reply, WatchKind.Data);
+  });
+}
+
+function exists(context: ReadContext, request: Request, reply: Writer): Outcome {
   const node = findNode(context, request);
   if (node === NONE) {
     if (hasNul(request.bytes, request.pathStart, request.pathEnd)) return ErrorCode.BadArguments;
     return finishRead(context, request, reply, WatchKind.Data) || ErrorCode.NoNode;
   }
   if (!mayRead(context, node)) return ErrorCode.NoAuth;
+  const quota = context.quotas.shownBy(node);
+  if (quota !== undefined) return readStats(context, request, reply, node, quota);
   context.tree.nodes.writeStat(node, reply);
   return finishRead(context, request, reply, WatchKind.Data);
 }
 
-function getData(context: ReadContext, request: Request, reply: Writer): ErrorCode {
+function getData(context: ReadContext, request: Request, reply: Writer): Outcome {
   const node = findNode(context, request);
   const error = checkReadable(context, node);
   if (error !== ErrorCode.Ok) return error;
+  const quota = context.quotas.shownBy(node);
+  if (quota !== undefined) return readStats(context, request, reply, node, quota);
   context.tree.meter.addVisit(context.tree.nodes.size(node));
   context.tree.nodes.writeData(node, reply);
   context.tree.nodes.writeStat(node, reply);

@@ -3,6 +3,7 @@ import type { Reader } from "../../protocol/reader.js";
 import type { Writer } from "../../protocol/writer.js";
 import type { AclResolver } from "../access/acl-resolver.js";
 import type { Caller, Session } from "../contract.js";
+import type { Quotas } from "../quotas.js";
 import type { Outcome } from "../slices.js";
 import type { Store } from "../store.js";
 import type { SystemNodes } from "../system-nodes.js";
@@ -14,6 +15,7 @@ import type { Request } from "./request.js";
 /** What reads and writes both have to hand. A context is reused once its request has ended. */
 export interface Context {
   readonly tree: Tree;
+  readonly quotas: Quotas;
   session: Session;
 }
 

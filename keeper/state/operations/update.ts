@@ -1,16 +1,24 @@
 import { ErrorCode, OpCode, Permission } from "../../protocol/codes.js";
 import type { Writer } from "../../protocol/writer.js";
+import type { Outcome } from "../slices.js";
 import { Int, NONE } from "../tree/layout.js";
 import { checkNode, hasReplicatedPath } from "./check.js";
 import { findNode, type WriteContext, type WriteOperation } from "./operation.js";
+import { enforcesQuotas, refuseOrRetry } from "./quota-check.js";
 import type { Request } from "./request.js";
 
-function setData(context: WriteContext, request: Request, reply: Writer | undefined): ErrorCode {
+function setData(context: WriteContext, request: Request, reply: Writer | undefined): Outcome {
   if (!hasReplicatedPath(request)) return ErrorCode.BadArguments;
   const { tree } = context;
   const node = findNode(context, request);
   const error = checkNode(context, request, node, Permission.Write, Int.Version);
   if (error !== ErrorCode.Ok) return error;
+  if (enforcesQuotas(context)) {
+    const path = request.bytes.subarray(request.pathStart, request.pathEnd);
+    const added = { count: 0, bytes: Math.max(0, request.dataLength) - tree.nodes.dataBytes(node) };
+    const verdict = context.quotas.admit(path, added, reply !== undefined);
+    if (verdict !== ErrorCode.Ok) return refuseOrRetry(verdict, setData, context, request, reply);
+  }
   const version = (tree.nodes.rows.int(node, Int.Version) + 1) | 0;
   tree.setData(node, request.bytes, request.dataStart, request.dataLength, version, context.store.zxid, context.timeMs);
   if (reply !== undefined) tree.nodes.writeStat(node, reply);

@@ -101,6 +101,7 @@ export class Rig {
 
 export class Visitor implements Caller {
   keeperDialect = false;
+  rules = 0;
   readonly #events: string[] = [];
 
   constructor(
@@ -123,7 +124,7 @@ export class Visitor implements Caller {
     const error = finish(
       requestKind(opcode) === "read"
         ? state.read(this, opcode, new Reader(bytes), reply)
-        : state.write(this.session, opcode, new Reader(bytes), nowMs, reply),
+        : state.write(this.session, opcode, new Reader(bytes), nowMs, reply, this.rules),
     );
     return { error, reply: error === ErrorCode.Ok ? reply.take() : Buffer.alloc(0) };
   }

@@ -127,9 +127,22 @@ export class Nodes {
     return this.rows.int(node, Int.NameLength);
   }
 
+  dataBytes(node: number): number {
+    return Math.max(0, this.rows.int(node, Int.DataLength));
+  }
+
+  /** The start of its value, a character for each byte. */
+  dataText(node: number, maxBytes: number): string {
+    const length = Math.min(this.dataBytes(node), maxBytes);
+    if (length === 0) return "";
+    const address = this.rows.int(node, Int.DataAddress);
+    const start = this.slabs.offset(address);
+    return this.slabs.bytes(address).toString("latin1", start, start + length);
+  }
+
   /** The bytes of its name and value. */
   size(node: number): number {
-    return this.nameLength(node) + Math.max(0, this.rows.int(node, Int.DataLength));
+    return this.nameLength(node) + this.dataBytes(node);
   }
 
   hasName(node: number, bytes: Buffer, start: number, end: number): boolean {
@@ -161,7 +174,7 @@ export class Nodes {
     this.#writeBlock(this.rows.int(node, Int.DataAddress), this.rows.int(node, Int.DataLength), writer);
   }
 
-  writeStat(node: number, writer: Writer): void {
+  writeStat(node: number, writer: Writer, dataLength = this.dataBytes(node)): void {
     const ints = this.rows.ints(node);
     const doubles = this.rows.doubles(node);
     const i = this.rows.start(node);
@@ -178,7 +191,7 @@ export class Nodes {
     writer.setInt(at + 40, ints[i + Int.Aversion]);
     writer.setInt(at + 44, ephemeral ? ints[i + Int.OwnerHigh] : 0);
     writer.setInt(at + 48, ephemeral ? ints[i + Int.OwnerLow] : 0);
-    writer.setInt(at + 52, Math.max(0, ints[i + Int.DataLength]));
+    writer.setInt(at + 52, dataLength);
     writer.setInt(at + 56, ints[i + Int.ChildCount]);
     writer.setLong(at + 60, doubles[d + Double.Pzxid]);
   }

@@ -9,6 +9,7 @@ import { DueQueue } from "./due-queue.js";
 import { Double, Int, Kind, NONE, ROOT, type NodeDraft } from "./layout.js";
 import { NameIndex } from "./name-index.js";
 import { Nodes } from "./nodes.js";
+import { SubtreeSizes } from "./subtree-sizes.js";
 
 /** A row of the journal: a change, named by its event, and what it overwrote. `Zxid` and `Mtime` are doubles. */
 const Undo = { Zxid: 0, Mtime: 1, Type: 4, Node: 5, Version: 6, DataAddress: 7, DataLength: 8, DataHash: 9 } as const;
@@ -30,6 +31,7 @@ export class Tree {
   readonly nodes = new Nodes();
   readonly dueQueue = new DueQueue(this.nodes);
   readonly meter = new Meter();
+  readonly sizes = new SubtreeSizes(this.nodes, this.meter);
   copyOnWrite: CopyOnWrite | undefined;
   readonly #sessions: Sessions;
   readonly #index: NameIndex;
@@ -151,7 +153,9 @@ export class Tree {
     journal.setInt(change, Undo.DataLength, rows.int(node, Int.DataLength));
     journal.setInt(change, Undo.DataHash, rows.int(node, Int.DataHash));
     this.#beginEdit(node);
+    this.sizes.tally(node, 0, -1);
     this.nodes.storeData(node, bytes, start, length);
+    this.sizes.tally(node, 0, 1);
     rows.setDouble(node, Double.Mzxid, zxid);
     rows.setDouble(node, Double.Mtime, timeMs);
     rows.setInt(node, Int.Version, version);
@@ -180,7 +184,7 @@ export class Tree {
       const node = this.#journal.int(change, Undo.Node);
       listener.onChange(nodes, type, node, zxid);
       if (type === EventType.DataChanged) nodes.slabs.free(this.#journal.int(change, Undo.DataAddress));
-      else if (type === EventType.Deleted) nodes.free(node);
+      else if (type === EventType.Deleted) this.#free(node);
       else {
         const sequence = nodes.rows.double(nodes.parent(node), Double.ChildrenCreated);
         if (sequence > this.#highestSequence) this.#highestSequence = sequence;
@@ -208,7 +212,7 @@ export class Tree {
       } else {
         this.#stampParent(this.nodes.parent(node), zxid, -1);
         this.#detach(node);
-        this.nodes.free(node);
+        this.#free(node);
       }
     }
     return true;
@@ -230,10 +234,16 @@ export class Tree {
     return change;
   }
 
+  #free(node: number): void {
+    this.sizes.onFreed(node);
+    this.nodes.free(node);
+  }
+
   #restoreData(node: number, change: number): void {
     const rows = this.nodes.rows;
     const journal = this.#journal;
     this.#beginEdit(node);
+    this.sizes.tally(node, 0, -1);
     this.nodes.slabs.free(rows.int(node, Int.DataAddress));
     rows.setDouble(node, Double.Mzxid, journal.double(change, Undo.Zxid));
     rows.setDouble(node, Double.Mtime, journal.double(change, Undo.Mtime));
@@ -241,6 +251,7 @@ export class Tree {
     rows.setInt(node, Int.DataAddress, journal.int(change, Undo.DataAddress));
     rows.setInt(node, Int.DataLength, journal.int(change, Undo.DataLength));
     rows.setInt(node, Int.DataHash, journal.int(change, Undo.DataHash));
+    this.sizes.tally(node, 0, 1);
     this.#endEdit(node);
   }
 
@@ -286,6 +297,7 @@ export class Tree {
     const parent = this.nodes.parent(node);
     const kind = this.nodes.kind(node);
     this.#endEdit(node);
+    this.sizes.tally(node, 1, 1);
     // `/keeper` can be found but is not among the root's children, whose list and Stat stay ZooKeeper's.
     if (parent === NONE || (kind === Kind.Local && parent === ROOT)) return;
     const first = this.#link(this.nodes.firstChild(parent), node, Int.NextSibling, Int.PreviousSibling);
@@ -302,6 +314,7 @@ export class Tree {
     const rows = this.nodes.rows;
     const parent = this.nodes.parent(node);
     this.#tally(node, -1);
+    this.sizes.tally(node, 1, -1);
     this.#index.remove(node);
     const first = this.#unlink(this.nodes.firstChild(parent), node, Int.NextSibling, Int.PreviousSibling);
     rows.setInt(parent, Int.FirstChild, first);

@@ -31,6 +31,7 @@ export interface RaftMetrics {
   /** From losing a leader to knowing the next. */
   onElection(durationMs: number): void;
   onSnapshot(durationMs: number): void;
+  onSnapshotFailure?(): void;
 }
 
 /** Applied as a whole or not at all, in the order of its fields. */

@@ -1,4 +1,4 @@
-import type { Socket } from "node:net";
+import type { Duplex } from "node:stream";
 import { formatAddress } from "../platform/net/address.js";
 import { ErrorCode, OpCode, SpecialXid } from "../protocol/codes.js";
 import { DecodeError, Reader } from "../protocol/reader.js";
@@ -15,6 +15,8 @@ export interface ConnectOptions extends Partial<Address>, SocketOptions, Handsha
   readonly port: number;
   /** `user:password`, which `connect` presents for the digest scheme. */
   readonly identity?: string;
+  /** Makes the connection, in place of a socket to the address. */
+  readonly dial?: () => Duplex;
   readonly connectTimeoutMs?: number;
   /** The connection is given up when a request waits and the server says nothing for this long. Default: 2/3 of the session timeout. */
   readonly operationTimeoutMs?: number;
@@ -40,7 +42,7 @@ export class Connection {
   /** Resolves, with the reason, however the connection ends. */
   readonly closed: Promise<RequestError>;
   readonly #options: ConnectOptions;
-  readonly #socket: Socket;
+  readonly #socket: Duplex;
   readonly #output = new Writer();
   readonly #replies = new Queue<OnReply>();
   /** Pings and auth requests have fixed xids and may be answered out of order, so each has a queue of its own. */
@@ -78,7 +80,7 @@ export class Connection {
     writeHandshake(this.#output, options);
 
     const frames = new FrameSplitter((frame) => this.#onFrame(frame));
-    this.#socket = openSocket(this.address, options)
+    this.#socket = (options.dial?.() ?? openSocket(this.address, options))
       .on("data", (chunk: Buffer) => {
         this.#silentTicks = 0;
         try {

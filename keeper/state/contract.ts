@@ -162,6 +162,8 @@ export interface State {
   readonly targetMembers: readonly Member[] | undefined;
   /** In the middle of a write, those from before it. */
   counts(): StateCounts;
+  /** Adds up `dataBytes` afresh, like a read of every node, and keeps the result. */
+  recountDataBytes(): Steps<{ readonly was: number; readonly is: number }>;
   memory(): TreeMemory;
   /** One short step of giving back the memory of deleted nodes. It changes nothing that can be read. */
   compact(): void;

@@ -55,6 +55,18 @@ export function* listSessions({ tree, sessions }: Store): Steps<SessionListing[]
   return listings;
 }
 
+export function* recountDataBytes(tree: Tree): Steps<{ was: number; is: number }> {
+  const { nodes, meter, dataBytes: was } = tree;
+  let bytes = 0;
+  for (let node = ROOT; node !== NONE; node = nodes.nextInSubtree(node, ROOT)) {
+    if (meter.isSliceOver) yield;
+    meter.add(Cost.Visit);
+    if (nodes.kind(node) !== Kind.Local) bytes += nodes.size(node);
+  }
+  tree.dataBytes = bytes;
+  return { was, is: bytes };
+}
+
 export function* walk({ nodes }: Tree): Generator<StoredNode> {
   for (let node = ROOT; node !== NONE; node = nodes.nextInSubtree(node, ROOT)) {
     const { data, stat } = contentOf(nodes, node);

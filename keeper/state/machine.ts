@@ -16,7 +16,7 @@ import type {
   StoredNode,
   TreeMemory,
 } from "./contract.js";
-import { childNames, listSessions, walk } from "./inspection.js";
+import { childNames, listSessions, recountDataBytes, walk } from "./inspection.js";
 import { Membership, sameMembers } from "./membership.js";
 import { runRead, runWrite } from "./operations/dispatch.js";
 import { REPLY_TOO_LARGE } from "./operations/get.js";
@@ -129,6 +129,10 @@ export class Machine implements State {
     const { reusableBytes, arenas } = this.#store.tree.nodes;
     const { heldBytes, untouchedBytes, releasedBytes } = arenas;
     return { heldBytes, reusableBytes, untouchedBytes, releasedBytes };
+  }
+
+  recountDataBytes(): ReturnType<State["recountDataBytes"]> {
+    return this.#inSlices(recountDataBytes(this.#store.tree));
   }
 
   compact(): void {

@@ -209,6 +209,7 @@ export class Snapshots {
       await this.#keep(file);
     } catch (error) {
       if (this.#isAbandoned) return;
+      metrics.onSnapshotFailure?.();
       // The log still holds everything, so nothing is at risk.
       logger.error(`The snapshot of index ${index} failed, and the log is kept: ${messageOf(error)}`);
       this.#failure = { reason: messageOf(error), retryAtMs: this.#host.runtime.monotonicMs() + RETRY_MS };

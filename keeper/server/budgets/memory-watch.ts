@@ -1,3 +1,4 @@
+import { setTimeout as delay } from "node:timers/promises";
 import { getHeapStatistics, setFlagsFromString } from "node:v8";
 import { runInNewContext } from "node:vm";
 import type { Logger } from "../../../raft/ports.js";
@@ -16,6 +17,8 @@ const REST_FACTOR = 50;
 /** The same while garbage piles up above the soft limit, and above the alarm mark. */
 const HURRIED_REST_FACTOR = 5;
 const URGENT_REST_FACTOR = 0.5;
+/** The same for collections that an operator asks for. */
+const RELEASE_REST_FACTOR = 10;
 /** A collection pauses for a time that follows the heap, so with more than this it is not forced merely to tidy up. */
 const SMALL_HEAP_BYTES = 128 * MIB;
 
@@ -130,6 +133,19 @@ class MemoryWatch {
     this.#collection = { endedAtMs, tookMs: endedAtMs - startedAtMs, allocatedBytes, releasedBytes };
     return reading;
   }
+}
+
+let releaseAllowedAtMs = 0;
+
+/**
+ * Collects the garbage, which gives the tree's empty arenas and all dead buffers back to the system. Anyone may ask for
+ * that, so it first waits until the thread has had a rest from the last time.
+ */
+export async function releaseMemory(): Promise<void> {
+  await delay(Math.max(0, releaseAllowedAtMs - performance.now()));
+  const startedAtMs = performance.now();
+  collectGarbage();
+  releaseAllowedAtMs = startedAtMs + (performance.now() - startedAtMs) * RELEASE_REST_FACTOR;
 }
 
 let collector: (() => void) | undefined;

@@ -33,6 +33,10 @@ export class TcpClientSocket implements ClientSocket {
     this.identities = subject === undefined ? [address] : [address, { scheme: "x509", id: subject }];
   }
 
+  get secure(): boolean {
+    return "encrypted" in this.#socket;
+  }
+
   get unsentBytes(): number {
     return this.#backlogBytes > 0 ? this.#backlogBytes : this.#socket.writableLength;
   }

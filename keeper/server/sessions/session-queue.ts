@@ -148,6 +148,11 @@ export class SessionQueue implements WriteRecipient {
     }
   }
 
+  /** Those that have not been applied yet. */
+  get writes(): number {
+    return this.#writes;
+  }
+
   /** Sends writes again that seem lost. Returns how long none has been applied. */
   tick(nowMs: number): number {
     if (this.#writes === 0) return 0;

@@ -67,6 +67,10 @@ export class Tree {
     return this.#dataBytes;
   }
 
+  set dataBytes(recounted: number) {
+    this.#dataBytes = recounted;
+  }
+
   /** The highest that a counter has been since the tree was loaded. */
   get highestSequence(): number {
     return this.#highestSequence;

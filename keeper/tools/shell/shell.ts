@@ -17,6 +17,8 @@ interface ShellOptions {
   /** Off a terminal, data is written byte for byte. */
   readonly output: { readonly isTTY?: boolean; write(chunk: string | Buffer): unknown };
   readonly log: Log;
+  /** Where it starts. */
+  readonly directory?: string;
 }
 
 /** Asks the user. Without one, nothing needs confirming. */
@@ -49,12 +51,13 @@ function toCall([first, ...words]: readonly Buffer[]): Call {
 /** Runs commands and prints their answers, whether the lines come from a terminal, a pipe or `--query`. */
 export class Shell {
   readonly #options: ShellOptions;
-  #directory = "/";
+  #directory: string;
   #exited = false;
   #running: AbortController | undefined;
 
   constructor(options: ShellOptions) {
     this.#options = options;
+    this.#directory = options.directory ?? "/";
   }
 
   get directory(): string {

@@ -6,7 +6,7 @@ import { surveyCommands } from "./survey-commands.js";
 
 /** Those of Keeper, ClickHouse Keeper and ZooKeeper. A list, so that a mistyped command is not sent to the server. */
 export const FOUR_LETTER_WORDS: readonly string[] = (
-  "apiv clrs conf cons crst csnp dirs dump envi ftfl gtmk hash isro lgif mntr pfev " +
+  "apiv clrs conf cons crst csnp dirs dump envi ftfl gtmk hash isro lgif lgrq mntr pfev " +
   "rclc rcvr rqld ruok rver srst srvr stat wchc wchp wchs ydld"
 ).split(" ");
 

@@ -50,9 +50,7 @@ describe("on default settings", () => {
   });
 
   test.each([
-    ["compression", [10]],
-    ["compression", [11, 1]],
-    ["tracing", [12, 1, 0]],
+    ["the unknown protocol version 13", [13, 1, 0]],
     ["the unknown protocol version 5", [5]],
   ])("a handshake that asks for %s (%j) is closed unanswered, and a plain one then works", async (what, bytes) => {
     expect(await answerTo(keeper(), handshake(...bytes))).toHaveLength(0);

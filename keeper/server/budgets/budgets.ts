@@ -7,6 +7,8 @@ import { HeapBudget, type HeapHost } from "./heap-budget.js";
 const PATIENCE_SHARE = 0.25;
 /** A reply's header and a Stat, beside the value. */
 const REPLY_EXTRA_BYTES = 1024;
+/** A request up to this size is taken in however short memory is: it may be a read. */
+const ALWAYS_RECEIVED_BYTES = 16 * 2 ** 20;
 
 export interface BudgetHost extends HeapHost {
   readonly settings: ReplicaSettings;
@@ -42,6 +44,11 @@ export class Budgets {
 
   get bufferBytes(): number {
     return this.replies.heldBytes + this.requests.heldBytes + this.input.heldBytes;
+  }
+
+  /** Whether a request of this size is worth gathering, which takes memory even if it is then refused. */
+  admitsFrame(bytes: number): boolean {
+    return bytes <= ALWAYS_RECEIVED_BYTES || this.admitsWrite(bytes);
   }
 
   /** Whether the memory has room for the copies that a write of this size goes through. */

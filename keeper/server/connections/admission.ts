@@ -1,4 +1,5 @@
 import { PASSWORD_BYTES } from "../../protocol/codes.js";
+import { loadLz4 } from "../../protocol/compression/block.js";
 import { DecodeError } from "../../protocol/reader.js";
 import type { Session } from "../../state/contract.js";
 import type { Reservation } from "../budgets/heap-budget.js";
@@ -99,7 +100,7 @@ export class Admission implements SocketEvents, Confirmable {
     if (outcome === "outdated") return this.#refuse("another connection took its session first");
     this.#finish();
     const handshakeReply = encodeHandshakeReply(handshake, outcome);
-    const grant = { session: outcome, xid64: handshake.xid64, claimedAtMs: this.#claimedAtMs, handshakeReply };
+    const grant = { session: outcome, extensions: handshake, claimedAtMs: this.#claimedAtMs, handshakeReply };
     this.#socket.resume();
     this.#connection = this.#desk.connect(this.#socket, grant);
     this.#connection.onData(this.#input);
@@ -129,6 +130,11 @@ export class Admission implements SocketEvents, Confirmable {
     const { settings, state, confirmations, runtime } = this.#host;
     if (this.#waitedTooLong(runtime.monotonicMs())) return this.close();
     if (handshake.xid64 && !settings.allowXid64) return this.#refuse("it asks for 64-bit xids, but use_xid_64 is off");
+    try {
+      if (handshake.compression) loadLz4();
+    } catch (error) {
+      return this.#refuse(`it asks for compression, and lz4-napi cannot be loaded: ${(error as Error).message}`);
+    }
     if (!resumes(handshake) && settings.matchesClientPassword?.(handshake.password) === false) {
       return this.#refuse("it does not know the client_password");
     }

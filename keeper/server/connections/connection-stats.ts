@@ -1,6 +1,7 @@
 import { OpCode } from "../../protocol/codes.js";
 import type { ClientHost } from "./host.js";
 import { Handling, type Request } from "../sessions/request.js";
+import type { TraceLog } from "./trace-log.js";
 import { Traffic } from "./traffic.js";
 
 export interface LastReply {
@@ -19,6 +20,7 @@ export class ConnectionStats {
   readonly #host: ClientHost;
   readonly #remote: string;
   readonly #xid64: boolean;
+  readonly #traces: TraceLog | undefined;
   #groupReceivedAtMs = 0;
   #groupReads = 0;
   #groupWrites = 0;
@@ -28,7 +30,8 @@ export class ConnectionStats {
   #lastZxid = 0;
   #lastLatencyMs = 0;
 
-  constructor(host: ClientHost, remote: string, xid64: boolean) {
+  constructor(host: ClientHost, remote: string, xid64: boolean, traces?: TraceLog) {
+    this.#traces = traces;
     this.#host = host;
     this.#remote = remote;
     this.#xid64 = xid64;
@@ -82,8 +85,9 @@ export class ConnectionStats {
     host.traffic.recordLatency(durationMs, requests);
     if (this.#groupReads > 0) host.metrics.onRequest("read", durationMs, this.#groupReads);
     if (this.#groupWrites > 0) host.metrics.onRequest("write", durationMs, this.#groupWrites);
+    const trace = this.#traces?.takeAnsweredNote() ?? "";
     if (durationMs > host.settings.slowRequestMs) {
-      host.logger.info(`${requests} request(s) from ${this.#remote} took ${Math.round(durationMs)} ms`);
+      host.logger.info(`${requests} request(s) from ${this.#remote} took ${Math.round(durationMs)} ms${trace}`);
     }
     this.#lastLatencyMs = durationMs;
     this.#groupReads = this.#groupWrites = 0;

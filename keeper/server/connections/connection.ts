@@ -4,8 +4,11 @@ import type { Writer } from "../../protocol/writer.js";
 import type { Session } from "../../state/contract.js";
 import type { Holder } from "../budgets/byte-budget.js";
 import { sessionName } from "../sessions/session-name.js";
+import { CompressedFrames } from "./compressed-frames.js";
+import { CompressedSocket } from "./compressed-socket.js";
 import { ConnectionStats } from "./connection-stats.js";
-import { FrameSplitter } from "./frames.js";
+import { FrameSplitter, type Frames, describeExcess } from "./frames.js";
+import type { Extensions } from "./handshake.js";
 import { Holdings } from "./holdings.js";
 import type { ClientHost } from "./host.js";
 import { Lease } from "../sessions/lease.js";
@@ -13,6 +16,8 @@ import { Replies } from "./replies.js";
 import { Handling, Request, classify, probesForKeeper } from "../sessions/request.js";
 import { type QueueOwner, SessionQueue } from "../sessions/session-queue.js";
 import type { ClientSocket, SocketEvents } from "./socket.js";
+import { TraceLog } from "./trace-log.js";
+import { TracedFrames } from "./traced-frames.js";
 
 /** With this much unsent, the connection takes no further request. */
 const CONGESTED_BYTES = 256 * 1024;
@@ -34,7 +39,7 @@ export interface ConnectionRegistry {
 
 export interface Grant {
   readonly session: Session;
-  readonly xid64: boolean;
+  readonly extensions: Extensions;
   /** When the claim was proposed. The leader counts the session's timeout from later than that. */
   readonly claimedAtMs: number;
   /** It tells the client that its session lives, so it needs the lease like any other reply. */
@@ -52,7 +57,10 @@ export class Connection implements QueueOwner, SocketEvents, Holder {
   readonly #host: ClientHost;
   readonly #registry: ConnectionRegistry;
   readonly #xidBytes: number;
-  readonly #frames = new FrameSplitter((bytes) => this.#holdings.admitRequest(bytes));
+  readonly #splitter: FrameSplitter;
+  /** The splitter itself, unless the connection is compressed. */
+  readonly #frames: Frames;
+  readonly #traces: TraceLog | undefined;
   readonly #holdings: Holdings;
   readonly #replies: Replies;
   readonly #lease: Lease;
@@ -64,6 +72,7 @@ export class Connection implements QueueOwner, SocketEvents, Holder {
   #abandonedFor: string | undefined;
   /** Room for the reply that a long read is making. */
   #reservedReplyBytes = 0;
+  #skippedFor: ErrorCode = ErrorCode.Ok;
   #tookLongAuth = false;
   #dialectKnown = false;
   #paused = false;
@@ -72,15 +81,23 @@ export class Connection implements QueueOwner, SocketEvents, Holder {
   constructor(host: ClientHost, registry: ConnectionRegistry, socket: ClientSocket, grant: Grant) {
     this.#host = host;
     this.#registry = registry;
-    this.socket = socket;
+    const { xid64, compression, tracing } = grant.extensions;
+    this.socket = compression ? new CompressedSocket(socket, host.runtime, () => this.onDrain()) : socket;
+    this.#splitter = new (tracing ? TracedFrames : FrameSplitter)(
+      (bytes) => this.#holdings.admitRequest(bytes),
+      (length) => this.#skips(length),
+    );
+    const proceedLater = (): void => host.runtime.endOfTurn(() => this.#phase === "open" && this.proceed());
+    this.#frames = compression ? new CompressedFrames(this.#splitter, proceedLater) : this.#splitter;
+    this.#traces = tracing ? new TraceLog(host.logger, socket.remote) : undefined;
     this.session = grant.session;
-    this.#xidBytes = grant.xid64 ? 8 : 4;
+    this.#xidBytes = xid64 ? 8 : 4;
     this.#holdings = new Holdings(host.budgets, this);
-    this.#replies = new Replies(grant.xid64);
+    this.#replies = new Replies(xid64);
     this.#replies.addHandshakeReply(grant.handshakeReply);
     this.#lease = new Lease(grant.session.timeoutMs, grant.claimedAtMs);
     this.queue = new SessionQueue(host, this);
-    this.stats = new ConnectionStats(host, socket.remote, grant.xid64);
+    this.stats = new ConnectionStats(host, socket.remote, xid64, this.#traces);
   }
 
   get liveSession(): Session {
@@ -173,8 +190,9 @@ export class Connection implements QueueOwner, SocketEvents, Holder {
     if (request.reservation !== undefined) this.#host.budgets.heap.release(request.reservation);
     if (this.overflowing) return;
     const zxid = this.#zxidFor(request, error);
-    this.#replies.addReply(request, zxid, error, body);
     this.stats.onReply(request, zxid);
+    this.#traces?.onReply(request, error, body);
+    this.#replies.addReply(request, zxid, error, body);
     if (request.isLast) this.#endAfter(request, error);
     this.#holdReplies();
     this.#scheduleFlush();
@@ -303,9 +321,9 @@ export class Connection implements QueueOwner, SocketEvents, Holder {
   }
 
   #decodeRequest(nowMs: number): Request | undefined {
-    const frames = this.#frames;
+    const frames = this.#splitter;
     const headerBytes = this.#xidBytes + 4;
-    if (!frames.next(headerBytes, this.#host.settings.maxRequestBytes)) return undefined;
+    if (!this.#frames.next(headerBytes, this.#host.settings.maxRequestBytes)) return undefined;
     const bodyStart = frames.start + headerBytes;
     const request = new Request(frames.bytes, bodyStart, frames.end, nowMs);
     request.xidHigh = intAt(frames.bytes, frames.start);
@@ -315,10 +333,29 @@ export class Connection implements QueueOwner, SocketEvents, Holder {
       this.#dialectKnown = true;
       this.keeperDialect = probesForKeeper(request);
     }
-    classify(request, this.session, this.#host);
+    this.#traces?.onReceived(request, frames.traceId);
+    if (frames.skippedBytes === 0) classify(request, this.session, this.#host);
+    else {
+      request.handling = Handling.Settled;
+      request.error = this.#skippedFor;
+    }
     this.#lease.hear(nowMs);
     this.stats.onReceived();
     return request;
+  }
+
+  /**
+   * Whether a frame is passed over and answered with an error. Where ZooKeeper would close the connection, its clients
+   * expect that. ClickHouse would lose its session, whereas it keeps it after BadArguments.
+   */
+  #skips(length: number): boolean {
+    const { settings, budgets, logger } = this.#host;
+    const isExcess = length > settings.maxRequestBytes;
+    this.#skippedFor = isExcess ? ErrorCode.BadArguments : ErrorCode.OutOfMemory;
+    if (!isExcess) return !budgets.admitsFrame(length);
+    if (this.keeperDialect)
+      logger.warn(`Refusing ${this.socket.remote}: ${describeExcess(length, settings.maxRequestBytes)}`);
+    return this.keeperDialect;
   }
 
   #zxidFor(request: Request, error: ErrorCode): number {
@@ -358,6 +395,6 @@ export class Connection implements QueueOwner, SocketEvents, Holder {
 
   #logClosing(reason: string): void {
     const who = `${this.socket.remote} (session ${sessionName(this.session)})`;
-    this.#host.logger.warn(`Closing the connection from ${who}: ${reason}`);
+    this.#host.logger.warn(`Closing the connection from ${who}: ${reason}${this.#traces?.unansweredNote ?? ""}`);
   }
 }

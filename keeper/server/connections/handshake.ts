@@ -8,8 +8,14 @@ const Version = { ZooKeeper: 0, Compression: 10, Xid64: 11, Tracing: 12 } as con
 const MIN_HANDSHAKE_BYTES = 28;
 const MAX_HANDSHAKE_BYTES = 1024;
 
-export interface Handshake {
+/** ClickHouse's changes to the framing. */
+export interface Extensions {
   readonly xid64: boolean;
+  readonly compression: boolean;
+  readonly tracing: boolean;
+}
+
+export interface Handshake extends Extensions {
   readonly lastZxidSeen: number;
   readonly timeoutMs: number;
   /** Both 0 for a new session. */
@@ -32,20 +38,19 @@ export function decodeHandshake(bytes: Buffer): Handshake | undefined {
   }
   if (bytes.length < 8) return undefined;
   const version = intAt(bytes, 4);
-  if (version === Version.Compression) throw new DecodeError("it asks for compression, which is not supported");
-  if (version === Version.Tracing) throw new DecodeError("it asks for tracing, which is not supported");
-  if (version !== Version.ZooKeeper && version !== Version.Xid64) {
+  if (version !== Version.ZooKeeper && (version < Version.Compression || version > Version.Tracing)) {
     throw new DecodeError(`it asks for the unknown protocol version ${version}`);
   }
-  const xid64 = version === Version.Xid64;
-  // The compression flag of version 11 is not counted in the length.
-  const byteLength = 4 + length + (xid64 ? 1 : 0);
+  // Version 11 adds one flag and version 12 two, which the length does not count.
+  const byteLength = 4 + length + Math.max(0, version - Version.Compression);
   if (bytes.length < byteLength) return undefined;
 
   const reader = new Reader(bytes, 8, byteLength);
-  if (xid64 && reader.bool()) throw new DecodeError("it asks for compression, which is not supported");
+  const tracing = version === Version.Tracing;
   return {
-    xid64,
+    tracing,
+    xid64: tracing ? reader.bool() : version === Version.Xid64,
+    compression: version > Version.Compression ? reader.bool() : version === Version.Compression,
     lastZxidSeen: reader.long(),
     timeoutMs: reader.int(),
     sessionIdHigh: reader.int(),
@@ -56,11 +61,17 @@ export function decodeHandshake(bytes: Buffer): Handshake | undefined {
   };
 }
 
+function versionOf({ xid64, compression, tracing }: Extensions): number {
+  if (tracing) return Version.Tracing;
+  if (xid64) return Version.Xid64;
+  return compression ? Version.Compression : Version.ZooKeeper;
+}
+
 /** Without a session, the reply tells the client that its own is gone for good. */
 export function encodeHandshakeReply(handshake: Handshake, session: Session | undefined): Buffer {
   const writer = new Writer();
   const frame = writer.beginFrame();
-  writer.int(handshake.xid64 ? Version.Xid64 : Version.ZooKeeper);
+  writer.int(versionOf(handshake));
   writer.int(session?.timeoutMs ?? 0).bigLong(session?.id ?? 0n);
   writer.buffer(session?.password ?? Buffer.alloc(PASSWORD_BYTES));
   if (handshake.hasReadOnlyFlag) writer.bool(false);

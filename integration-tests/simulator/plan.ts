@@ -28,6 +28,8 @@ export interface Plan {
   readonly sprintChance: number;
   /** How much of the clients' work is about the lock. */
   readonly lockShare: number;
+  /** How much of it is about a subtree with a quota, which only the servers with odd ids enforce. */
+  readonly quotaShare: number;
   readonly stormMs: number;
   /** A kind that is listed twice strikes twice as often. */
   readonly faults: readonly FaultName[];
@@ -111,6 +113,7 @@ export function drawPlan(random: Random): Plan {
     longestBurst: random.pick([1, 3, 8]),
     sprintChance: random.pick([0, 0, 0.1]),
     lockShare,
+    quotaShare: random.pick([0, 0, 0.4]),
     stormMs: theme === "lock" ? 5 * electionMs : pace * stormMs,
     faults: drawFaults(random, theme),
     faultIntervalMs: pace * electionMs * random.scaled(0.12, 0.8),
@@ -169,6 +172,7 @@ function drawReplicaSettings(random: Random, raft: RaftSettings): ReplicaSetting
     availabilityZone: undefined,
     superdigest: undefined,
     matchesClientPassword: undefined,
+    writeRules: 0,
     maxRequestBytes: 1 << 20,
     maxQueuedWrites: random.pick([3, 1000, 1000]),
     maxQueuedWriteBytes: 1 << 24,

@@ -27,6 +27,8 @@ const EVENTS = [
   "new folder admitted at version 1",
   "old copy put back",
   "operator sends rcvr",
+  "quota refuses a write",
+  "quota usage checked",
   "read spans turns",
   "session moved",
   "snapshot installed",

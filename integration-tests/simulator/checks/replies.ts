@@ -1,7 +1,15 @@
-import { ErrorCode } from "../../../keeper/protocol/codes.js";
+import { ErrorCode, OpCode } from "../../../keeper/protocol/codes.js";
 import type { Reader } from "../../../keeper/protocol/reader.js";
 import { readStat } from "../../../keeper/protocol/stat.js";
-import { describeOperation, isWrite, type Operation, PATHS, type Read, type Write } from "../clients/operations.js";
+import {
+  describeOperation,
+  isWrite,
+  OPCODES,
+  type Operation,
+  PATHS,
+  type Read,
+  type Write,
+} from "../clients/operations.js";
 import type { World } from "../world/world.js";
 import type { History } from "./history.js";
 
@@ -48,9 +56,10 @@ export class ReplyCheck {
     this.#world.reach("write answered");
     if (effect?.zxid !== zxid) return `is answered with zxid ${zxid}, but applied at ${effect?.zxid ?? "none"}`;
     if (zxid <= this.#zxid) return `applied at zxid ${zxid}, but the session had already seen ${this.#zxid}`;
-    const isMulti = write.kind === "delete" || write.kind === "setAll";
+    const isMulti = OPCODES[write.kind] === OpCode.Multi;
     const error = isMulti ? headerError || errorOfMulti(body) : headerError;
     if (error !== effect.error) return `is answered with ${error}, not ${effect.error}`;
+    if (error === ErrorCode.QuotaExceeded) this.#world.reach("quota refuses a write");
     if (write.kind !== "set" || error !== ErrorCode.Ok) return undefined;
     const { version } = readStat(body);
     return version === witness.nodeAt(write.path, zxid)?.version ? undefined : `is answered with version ${version}`;

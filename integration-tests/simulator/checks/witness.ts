@@ -1,6 +1,8 @@
 import { ErrorCode } from "../../../keeper/protocol/codes.js";
 import { describeOperation, LOCK, PATHS, type Write } from "../clients/operations.js";
+import { isQuotaKind } from "../clients/quota-writes.js";
 import type { World } from "../world/world.js";
+import { QuotaModel } from "./quota.js";
 
 export interface LockHolder {
   readonly name: string;
@@ -33,6 +35,7 @@ interface Step {
   readonly sessionId: bigint;
   /** A write of the session, its opening with a password, or its end. */
   readonly write: Write | Buffer | "ended";
+  readonly rules?: number;
 }
 
 /**
@@ -46,6 +49,7 @@ export class Witness {
   readonly #register: Register;
   readonly #steps: Step[] = [];
   readonly #sessions = new Map<bigint, Buffer>();
+  readonly #quota = new QuotaModel();
   readonly #effects = new Map<Write, Effect>();
   readonly #lastOfSession = new Map<bigint, Write>();
   readonly #changes = new Map<string, { readonly zxid: number; readonly node: ModelNode | undefined }[]>();
@@ -72,7 +76,7 @@ export class Witness {
     return this.#changes.get(path)?.find((change) => change.zxid > zxid)?.zxid ?? Infinity;
   }
 
-  onWrite(request: string, sessionId: bigint, zxid: number): void {
+  onWrite(request: string, sessionId: bigint, zxid: number, rules: number): void {
     const write = this.#register.writes.get(request);
     if (write === undefined) return this.#world.violate("exactly once", "a write applies that no client has sent");
     const violate = (rule: string, what: string): void =>
@@ -84,7 +88,7 @@ export class Witness {
     if (write.previous && write.previous !== last) {
       violate("session order", `applies without ${describeOperation(write.previous)} before it`);
     }
-    this.#take({ index: this.index, zxid, sessionId, write });
+    this.#take({ index: this.index, zxid, sessionId, write, rules });
   }
 
   onSessionOpened(sessionId: bigint, password: Buffer, zxid: number): void {
@@ -105,22 +109,24 @@ export class Witness {
   }
 
   #take(step: Step): void {
-    const { zxid, sessionId, write } = step;
+    const { zxid, sessionId, write, rules = 0 } = step;
     this.#steps.push(step);
     if (Buffer.isBuffer(write)) return void this.#sessions.set(sessionId, write);
     if (write === "ended") {
       this.#sessions.delete(sessionId);
+      this.#quota.onSessionEnded(sessionId);
       if (this.nodeAt(LOCK, zxid)?.owner === sessionId) this.#change(LOCK, zxid, undefined);
       return;
     }
     this.#lastOfSession.set(sessionId, write);
-    this.#effects.set(write, { zxid, error: this.#play(write, zxid) });
+    this.#effects.set(write, { zxid, error: this.#play(write, zxid, rules) });
   }
 
-  #play({ kind, path, id, version, sessionId }: Write, zxid: number): ErrorCode {
+  #play({ kind, path, id, version, sessionId }: Write, zxid: number, rules: number): ErrorCode {
     const node = this.nodeAt(path, zxid);
     const data = String(id);
     if (kind === "reconfig") return ErrorCode.Ok;
+    if (isQuotaKind(kind)) return this.#quota.play(kind, version, sessionId, rules);
     if (kind === "setAll") return this.#playSetAll(data, version, zxid);
     if (kind === "create") {
       if (node) return ErrorCode.NodeExists;

@@ -2,6 +2,7 @@
 import { OPEN_ACL, writeAcl } from "../../../keeper/client/records.js";
 import { CreateMode, OpCode } from "../../../keeper/protocol/codes.js";
 import type { Writer } from "../../../keeper/protocol/writer.js";
+import { type QuotaKind, quotaWrite } from "./quota-writes.js";
 
 /** Ephemeral. Whoever has created it holds the lock. */
 export const LOCK = "/lock";
@@ -10,9 +11,10 @@ const SCRATCH = ["/tree", "/tree/leaf"];
 
 export interface WriteIntent {
   /** `setAll` is a multi that sets every path, the last one on the condition of the version. */
-  readonly kind: "create" | "set" | "setAll" | "delete" | "reconfig";
+  readonly kind: "create" | "set" | "setAll" | "delete" | "reconfig" | QuotaKind;
   /** For a `reconfig`, the member list. */
   readonly path: string;
+  /** For a `setQuota`, the hard limit. */
   readonly version: number;
 }
 
@@ -54,6 +56,10 @@ export const OPCODES = {
   setAll: OpCode.Multi,
   delete: OpCode.Multi,
   reconfig: OpCode.Reconfig,
+  setQuota: OpCode.Multi,
+  dropQuota: OpCode.Multi,
+  fill: OpCode.Multi,
+  refill: OpCode.Multi,
   get: OpCode.GetData,
   getAll: OpCode.MultiRead,
   watch: OpCode.GetData,
@@ -104,6 +110,12 @@ export function writeBody(writer: Writer, operation: Operation): Writer {
         .string(null)
         .string(path + " ".repeat(id))
         .long(-1);
+    case "setQuota":
+    case "dropQuota":
+    case "fill":
+    case "refill":
+      quotaWrite(operation.kind, id, operation.version).write(writer);
+      return writer;
     case "get":
     case "watch":
       return writer.string(path).bool(operation.kind === "watch");

@@ -2,6 +2,7 @@ import type { Cluster } from "../cluster/cluster.js";
 import type { Random } from "../world/random.js";
 import { Client } from "./client.js";
 import { type Intent, LOCK, PATHS } from "./operations.js";
+import { LIMITED, QUOTA_KINDS } from "./quota-writes.js";
 
 const MAX_PENDING = 24;
 const LONGEST_SPRINT = 16;
@@ -56,10 +57,17 @@ export class Workload {
     const random = this.#random;
     const { plan } = this.#cluster;
     if (random.chance(0.01)) return [{ kind: "close", path: "/" }];
+    if (random.chance(plan.quotaShare))
+      return Array.from({ length: random.integer(1, plan.longestBurst) }, () => this.#quotaIntent());
     if (!random.chance(plan.lockShare))
       return Array.from({ length: random.integer(1, plan.longestBurst) }, () => this.#intent());
     if (!client.holdsLock) return [{ kind: "create", path: LOCK, version: -1 }];
     return [random.chance(0.2) ? { kind: "delete", path: LOCK, version: -1 } : { kind: "watch", path: PATHS[0] }];
+  }
+
+  #quotaIntent(): Intent {
+    const kind = this.#random.pick(QUOTA_KINDS);
+    return { kind, path: LIMITED, version: kind === "setQuota" ? this.#random.integer(0, 8) : -1 };
   }
 
   #intent(kind = this.#random.pick(KINDS)): Intent {

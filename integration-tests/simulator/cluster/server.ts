@@ -1,4 +1,5 @@
 import type { Replica } from "../../../keeper/server/replica.js";
+import { WriteRule } from "../../../keeper/state/index.js";
 import { sameRoles } from "../../../raft/core/membership.js";
 import type { Logger } from "../../../raft/ports.js";
 import { startRaft } from "../../../raft/start.js";
@@ -109,7 +110,8 @@ export class Server {
       if (this.run === run) this.#onFatal(error);
     };
     const onDiverged = (): void => world.violate("equal states", `${this.name} believes that it has diverged`);
-    const settings = this.runsLastRelease ? { ...plan.replica, sliceWork: Infinity } : plan.replica;
+    const own = { ...plan.replica, writeRules: plan.quotaShare > 0 && this.id % 2 === 1 ? WriteRule.EnforceQuota : 0 };
+    const settings = this.runsLastRelease ? { ...plan.replica, sliceWork: Infinity } : own;
     const options = { settings, runtime: process, logger, metrics: { onRequest: ignore } };
     const replica = new WatchedReplica({ ...options, onFatal, onDiverged }, this, referee, world);
     const run: Run = {

@@ -2,6 +2,7 @@ import { StateMachine } from "../../../keeper/server/proposals/state-machine.js"
 import { Replica, type ReplicaOptions } from "../../../keeper/server/replica.js";
 import type { State } from "../../../keeper/state/contract.js";
 import type { Entry, Member, StateRestore } from "../../../raft/types.js";
+import { checkQuotaUsage } from "../checks/quota.js";
 import type { Referee } from "../checks/referee.js";
 import type { Witness } from "../checks/witness.js";
 import type { Process } from "../world/process.js";
@@ -62,6 +63,8 @@ export class WatchedReplica extends Replica {
       this.#process.prolongTurn();
       return false;
     }
+    // Not after every entry: the check has the usage counted, and writes must also find it uncounted.
+    if (entry.index % 5 === 0 && this.state.mayHaveQuotas) checkQuotaUsage(this.#world, this.#server.name, this.state);
     if (this.state.digest === twin.state.digest) return true;
     this.#world.violate("equal states", `${this.#server.name} gets another state in slices than in one go`);
     return true;
@@ -93,10 +96,13 @@ export class WatchedReplica extends Replica {
       this.#witness?.onSessionOpened(session.id, session.password, state.zxid);
       return session;
     };
-    state.write = (session, opcode, body, timeMs, reply) => {
+    state.write = (session, opcode, body, timeMs, reply, rules = 0) => {
+      if (rules !== 0 && this.#server.runsLastRelease) {
+        this.#world.violate("version", `${this.#server.name} runs the last release, and meets a write with rules`);
+      }
       const request = this.#witness && body.bytes.toString("latin1", body.offset, body.end);
-      const error = write.call(state, session, opcode, body, timeMs, reply);
-      if (request !== undefined) this.#witness?.onWrite(request, session.id, state.zxid);
+      const error = write.call(state, session, opcode, body, timeMs, reply, rules);
+      if (request !== undefined) this.#witness?.onWrite(request, session.id, state.zxid, rules);
       return error;
     };
     state.closeSession = (session, timeMs) => {

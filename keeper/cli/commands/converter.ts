@@ -1,8 +1,9 @@
-import { Command } from "commander";
+import { Command, Option } from "commander";
 import { convert, type Conversion } from "../../tools/converter/convert.js";
 import { translateZooCfg } from "../../tools/converter/zoo-cfg.js";
 import { formatZxid } from "../../protocol/zxid.js";
 import { startProgress } from "../../tools/progress.js";
+import { wholeNumberBetween } from "../number-options.js";
 
 /** Progress is reported for every record. Formatting each report would slow the conversion down. */
 const REPORTS_PER_UPDATE = 64;
@@ -14,6 +15,9 @@ interface Options {
   zooCfg?: string;
   snapshotOnly?: boolean;
   ignoreDigest?: boolean;
+  toZookeeper?: boolean;
+  config?: string;
+  maxBuffer?: number;
 }
 
 export function defineCommand(): Command {
@@ -25,10 +29,27 @@ export function defineCommand(): Command {
     .option("--zoo-cfg <file>", "print the matching Keeper configuration; also works alone")
     .option("--snapshot-only", "read no logs, and so lose whatever was written after the snapshot")
     .option("--ignore-digest", "convert data that does not match ZooKeeper's digest")
+    .addOption(
+      new Option(
+        "--to-zookeeper",
+        "the way back: write a stopped Keeper server's data as a version-2 folder",
+      ).conflicts(["zooCfg", "zookeeperLogsDir", "zookeeperSnapshotsDir", "snapshotOnly", "ignoreDigest"]),
+    )
+    .option("-C, --config <file>", "with --to-zookeeper: that server's configuration")
+    .option("--max-buffer <bytes>", "with --to-zookeeper: ZooKeeper's jute.maxbuffer", wholeNumberBetween(1, 2 ** 31))
     .action(run);
 }
 
-async function run({ zooCfg, ...options }: Options): Promise<void> {
+async function run({ toZookeeper, config, maxBuffer, ...options }: Options): Promise<void> {
+  if (toZookeeper) {
+    const { runToZooKeeper } = await import("./converter-to-zookeeper.js");
+    return runToZooKeeper(required(config, "--config"), required(options.outputDir, "--output-dir"), maxBuffer);
+  }
+  if ((config ?? maxBuffer) !== undefined) throw new Error("--config and --max-buffer need --to-zookeeper");
+  await fromZooKeeper(options);
+}
+
+async function fromZooKeeper({ zooCfg, ...options }: Options): Promise<void> {
   const translation = zooCfg === undefined ? undefined : translateZooCfg(zooCfg);
   // Standard output then holds the configuration alone, ready to be sent to a file.
   const report = translation === undefined ? console.log : console.error;

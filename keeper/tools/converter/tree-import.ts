@@ -1,12 +1,12 @@
 import { randomBytes } from "node:crypto";
 import { OFFLINE_SETTINGS } from "../backup/seed.js";
+import { zookeeperPassword } from "../../protocol/session-password.js";
 import { OPEN_ACL } from "../../state/access/acl.js";
 import type { State, StateImport } from "../../state/contract.js";
 import { importState } from "../../state/index.js";
 import type { Reporter } from "./history.js";
 import { TreeDigest } from "./zookeeper/digest.js";
 import { lifetimeOf, type ZooKeeperNode } from "./zookeeper/node.js";
-import { sessionPassword } from "./zookeeper/session-password.js";
 
 const KNOWN_SCHEMES = new Set(["world", "digest", "ip", "x509"]);
 
@@ -29,7 +29,7 @@ export class TreeImport {
   constructor(sessions: ReadonlyMap<bigint, number>, reporter: Reporter) {
     this.#sessions = sessions;
     this.#reporter = reporter;
-    for (const [id, timeoutMs] of sessions) this.#import.addSession(id, sessionPassword(id), timeoutMs);
+    for (const [id, timeoutMs] of sessions) this.#import.addSession(id, zookeeperPassword(id), timeoutMs);
   }
 
   add(node: ZooKeeperNode): void {

@@ -14,6 +14,7 @@ import { connectToServer } from "../backup/backup.js";
 import type { KeeperConfig } from "../../config/types.js";
 import { Replica } from "../../server/replica.js";
 import { replicaSettings } from "../../config/replica-settings.js";
+import type { State } from "../../state/contract.js";
 import { Replay } from "./replay.js";
 import type { Report, SnapshotReport } from "./report.js";
 import { setAsideNames } from "./set-aside.js";
@@ -21,8 +22,20 @@ import { largestSubtrees, type SubtreeLimits } from "./subtrees.js";
 
 type OnProgress = (text: string) => void;
 
-/** Reads a server's folders and changes nothing in them. */
+export interface StoredServer {
+  /** As of the last entry in the log, committed or not. */
+  readonly state: State;
+  readonly report: Omit<Report, "largestSubtrees">;
+}
+
 export async function inspect(config: KeeperConfig, limits: SubtreeLimits, onProgress: OnProgress): Promise<Report> {
+  const { state, report } = await readServer(config, onProgress);
+  onProgress("measuring subtrees");
+  return { ...report, largestSubtrees: largestSubtrees(state.nodes(), limits) };
+}
+
+/** Reads a server's folders and changes nothing in them. */
+export async function readServer(config: KeeperConfig, onProgress: OnProgress): Promise<StoredServer> {
   const setAside = await setAsideNames(config);
   const connection = await connectToServer(config.snapshotStoragePath);
   connection?.destroy();
@@ -50,7 +63,6 @@ export async function inspect(config: KeeperConfig, limits: SubtreeLimits, onPro
     problems.push(`The snapshot at index ${hardState.installedIndex} is missing`);
   }
 
-  onProgress("measuring subtrees");
   const { state } = replica;
   const { membership } = replay;
   const members = membership?.members ?? [];
@@ -60,7 +72,7 @@ export async function inspect(config: KeeperConfig, limits: SubtreeLimits, onPro
   const owner = log?.owner;
   const isForeign = owner !== undefined && owner !== config.serverId;
   const { znodes, ephemerals, sessions, dataBytes } = state.counts();
-  return {
+  const report = {
     serverId: config.serverId,
     otherOwner: isForeign ? owner : undefined,
     running: connection !== undefined,
@@ -78,9 +90,9 @@ export async function inspect(config: KeeperConfig, limits: SubtreeLimits, onPro
     snapshots,
     setAside,
     tree: { zxid: state.zxid, digest: state.digest, znodes, ephemerals, sessions, dataBytes },
-    largestSubtrees: largestSubtrees(state.nodes(), limits),
     problems: problems.filter((problem) => problem !== undefined),
   };
+  return { state, report };
 }
 
 /** A replica without Raft or clients. It loads snapshots and applies entries exactly as a server's does. */

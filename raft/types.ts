@@ -14,6 +14,11 @@ export interface Member {
   readonly clientAddress?: string;
 }
 
+/** A server's own file may give its host as 0.0.0.0 or `::`. That says where it listens, and nobody can dial it. */
+export function isWildcard(host: string): boolean {
+  return /^(0\.0\.0\.0|\[?0*:[0:]+\]?)$/.test(host);
+}
+
 export const EntryKind = {
   /** The proposals of one turn, end to end. Each must say where it ends. */
   Proposals: 1,

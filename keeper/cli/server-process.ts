@@ -6,6 +6,7 @@ import type { ConfigSource } from "../config/types.js";
 import { createLogging } from "../platform/logging/logging.js";
 import { VERSION } from "../platform/version.js";
 import { type RunningServer, startServer } from "../server/server.js";
+import { refuseZooKeeperData } from "../server/zookeeper-data.js";
 import { reportStarted } from "./daemon.js";
 import { killThisProcessAfter } from "./exit-deadline.js";
 import { closeUnwantedDebugger, handleSignals } from "./signals.js";
@@ -93,6 +94,7 @@ export async function runServerProcess(source: ConfigSource, flags: ProcessFlags
   for (const warning of loaded.warnings) log.warn(warning);
   try {
     const forceRecovery = flags.forceRecovery ?? false;
+    refuseZooKeeperData(config);
     server = await startServer({ source, loaded, logging, forceRecovery, onFatal: fail });
     // Only now, so that a second server that is refused its folders leaves the first one's file alone.
     if (flags.pidFile !== undefined) keepPidFile(flags.pidFile);

@@ -1,11 +1,12 @@
 /** Where the server listens. */
 import { isIP } from "node:net";
-import type { Member } from "../../raft/types.js";
+import { isWildcard, type Member } from "../../raft/types.js";
 import type { ListenAddresses } from "../platform/net/listen.js";
 import { isLoopback } from "./members.js";
 import type { SettingsReader } from "./reader.js";
 import type { Values } from "./settings.js";
 import { host } from "./values.js";
+import { isStandalone } from "./zookeeper/settings.js";
 
 const LOOPBACK: ListenAddresses = { hosts: ["127.0.0.1", "::1"], listenTry: true };
 
@@ -21,7 +22,8 @@ export function raftAddresses(
   members: readonly Member[],
 ): ListenAddresses {
   const hosts = reader.repeated("interserver_listen_host", host);
-  warnIfUnreachable(reader, hosts, members);
+  if (isStandalone(reader) && members.length === 1) return { hosts: [], listenTry: false };
+  warnIfUnreachable(reader, hosts, members, isWildcard(own.host) ? own : undefined);
   if (hosts.length > 0) return { hosts, listenTry: values.top.listen_try };
   const ipv6 = values.server.enable_ipv6;
   if (members.every((member) => isLoopback(member.host))) {
@@ -38,11 +40,16 @@ export function raftAddresses(
 }
 
 /** Only a warning, since a proxy on each machine can make either work. */
-function warnIfUnreachable(reader: SettingsReader, listenHosts: readonly string[], members: readonly Member[]): void {
-  const isLocal = (host: string): boolean => isLoopback(host) || host === "0.0.0.0" || host === "::";
+function warnIfUnreachable(
+  reader: SettingsReader,
+  listenHosts: readonly string[],
+  members: readonly Member[],
+  placedByOthers: Member | undefined,
+): void {
+  const isLocal = (host: string): boolean => isLoopback(host) || isWildcard(host);
   const remote = members.find((member) => !isLocal(member.host));
   if (remote === undefined || members.length === 1) return;
-  const local = members.find((member) => isLocal(member.host));
+  const local = members.find((member) => member !== placedByOthers && isLocal(member.host));
   const outcome = "servers on other machines cannot connect to it, and a quorum may never form";
   if (local !== undefined)
     reader.warn("keeper_server.raft_configuration", `has server ${local.id} at ${local.host}: ${outcome}`);

@@ -71,6 +71,7 @@ function readMember(reader: SettingsReader, element: Element, startingAsFollower
     port: required("port", values.port),
     voter: values.can_become_leader,
     priority: values.priority,
+    ...(values.client_address !== undefined && { clientAddress: values.client_address }),
   };
 }
 

@@ -12,6 +12,7 @@ export interface ReplicaSettings {
   readonly autoForwarding: boolean;
   readonly allowXid64: boolean;
   readonly allowReconfig: boolean;
+  readonly guardReconfig?: boolean;
   readonly compareDigests: boolean;
   readonly featureFlags: FeatureFlags;
   /** They go into the log with each write of this server's clients. */
@@ -48,6 +49,7 @@ export function replicaSettings(config: KeeperConfig): ReplicaSettings {
     autoForwarding: config.autoForwarding,
     allowXid64: config.useXid64,
     allowReconfig: config.enableReconfiguration,
+    guardReconfig: config.guardReconfig,
     compareDigests: config.digestEnabled,
     featureFlags: config.featureFlags,
     writeRules: 0,

@@ -173,6 +173,7 @@ export const MEMBER = {
   can_become_leader: live(flag(true)),
   priority: live(setting(parse.priority, 1)),
   start_as_follower: live(flag(false)),
+  client_address: live(unset(parse.matching(/^(\[[\da-f:.]+\]|[\w.-]+):\d{1,5}$/i, "of the form host:port"))),
 };
 
 /** `openSSL.server` and `openSSL.client`, which are read only if something uses TLS. */

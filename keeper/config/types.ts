@@ -34,6 +34,8 @@ export interface KeeperConfig {
   readonly raftPort: number;
   readonly raftListen: ListenAddresses;
   readonly enableReconfiguration: boolean;
+  /** ZooKeeper's rule: a reconfig always needs write permission on `/zookeeper/config`. */
+  readonly guardReconfig: boolean;
   readonly forceRecovery: boolean;
   /** Whose forms to answer in, where ZooKeeper's and ClickHouse Keeper's differ. */
   readonly compatibility: "zookeeper" | "clickhouse";

@@ -56,8 +56,11 @@ export function keeperConfig(members: readonly Member[]): Buffer {
 /**
  * The election port is 0: there is none, and ZooKeeper's parser refuses a repeat of the quorum port. Curator connects
  * to the client addresses that it finds here and to no others, so they are given for all members or for none.
+ *
+ * A server that no peer can reach lists nothing, as a standalone ZooKeeper does.
  */
 export function zooKeeperConfig(members: readonly Member[], version: number): Buffer {
+  if (members.length === 1 && members[0].port === 0) return Buffer.alloc(0);
   const withClients = members.every((member) => member.clientAddress !== undefined);
   const lines = members.map((member) => {
     const client = withClients ? `;${member.clientAddress}` : "";

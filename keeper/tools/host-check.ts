@@ -8,6 +8,7 @@ import type { Logger } from "../../raft/ports.js";
 import { describeFailure } from "../config/document/text.js";
 import type { KeeperConfig } from "../config/types.js";
 import { type ListenAddresses, listenOnAll } from "../platform/net/listen.js";
+import { refuseZooKeeperData } from "../server/zookeeper-data.js";
 
 const FIRST_UNPRIVILEGED_PORT = 1024;
 const ignore = (): void => undefined;
@@ -15,9 +16,10 @@ const SILENT: Logger = { debug: ignore, info: ignore, warn: ignore, error: ignor
 
 /** Throws what a start would fail on. */
 export async function checkHost(config: KeeperConfig): Promise<void> {
+  refuseZooKeeperData(config);
   await checkFolder(config.logStoragePath, "log");
   await checkFolder(config.snapshotStoragePath, "snapshot");
-  await checkAddresses(config.raftListen, "the Raft port", [config.raftPort]);
+  if (config.raftListen.hosts.length > 0) await checkAddresses(config.raftListen, "the Raft port", [config.raftPort]);
   const { tcpPort, tcpPortSecure, httpControl, prometheus } = config;
   const ports = [tcpPort, tcpPortSecure, httpControl?.port, httpControl?.securePort, prometheus?.port];
   const openPorts = ports.filter((port) => port !== undefined);

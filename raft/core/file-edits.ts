@@ -1,5 +1,5 @@
 /** Whether the config file's member list is an edit to carry out, or only a list that the cluster has moved on from. */
-import type { Member } from "../types.js";
+import { isWildcard, type Member } from "../types.js";
 import { findMember, type Membership, sameRoles } from "./membership.js";
 import type { Node } from "./node.js";
 
@@ -15,19 +15,22 @@ export function wantedMembers(node: Node): readonly Member[] {
 
 export function isAt(listed: Member, members: readonly Member[] | undefined): boolean {
   const { host, port, clientAddress } = findMember(members, listed.id) ?? {};
-  return listed.host === host && listed.port === port && (listed.clientAddress ?? clientAddress) === clientAddress;
+  const isSameHost = listed.host === host || isWildcard(listed.host);
+  return isSameHost && listed.port === port && (listed.clientAddress ?? clientAddress) === clientAddress;
 }
 
 /** The file's members whose addresses win over the log's. Where the application can move members, only edits do. */
-export function overridingAddresses({ settings, configured, hard }: Node): readonly Member[] {
+export function overridingAddresses({ settings, configured, hard, members }: Node): readonly Member[] {
   if (settings.followConfiguredMembers) return configured;
-  return configured.filter((member) => !isAt(member, hard.followedMembers));
+  // A founder whose file gave its host as 0.0.0.0 has left it to the others to say where it is.
+  const lacksHost = ({ id }: Member): boolean => isWildcard(findMember(members, id)?.host ?? "");
+  return configured.filter((member) => !isAt(member, hard.followedMembers) || lacksHost(member));
 }
 
 function noteFollowedAddresses(node: Node): void {
   const { log, hard, durable } = node;
   const committed = log.memberships.at(log.commitIndex)?.members;
-  const followed = overridingAddresses(node).filter((member) => isAt(member, committed));
+  const followed = node.configured.filter((member) => !isAt(member, hard.followedMembers) && isAt(member, committed));
   if (followed.length === 0) return;
   const others = hard.followedMembers.filter(({ id }) => !findMember(followed, id));
   durable.setFollowedMembers([...others, ...followed]);

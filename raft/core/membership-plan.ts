@@ -1,4 +1,4 @@
-import type { Member, ServerId } from "../types.js";
+import { isWildcard, type Member, type ServerId } from "../types.js";
 import { findMember, mayLead, sameRoles } from "./membership.js";
 
 /** The part of a membership that the operator decides. */
@@ -43,7 +43,8 @@ export function planStep(situation: Situation): Step | undefined {
   const kept = current.members.filter((member) => member.voter || findMember(wanted, member.id));
   const added = wanted.filter(({ id }) => !findMember(kept, id)).map((member) => ({ ...member, voter: false }));
   const members = [...kept, ...added].map((member) => {
-    const { host, port, clientAddress = member.clientAddress } = findMember(addresses, member.id) ?? member;
+    const { host: given, port, clientAddress = member.clientAddress } = findMember(addresses, member.id) ?? member;
+    const host = isWildcard(given) ? member.host : given;
     return { ...member, host, port, clientAddress, priority: (findMember(wanted, member.id) ?? member).priority };
   });
   if (fingerprint(towards(members)) !== fingerprint(current)) {

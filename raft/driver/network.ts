@@ -5,7 +5,7 @@ import type { Output, Parcel } from "../core/io.js";
 import { findMember, Forming } from "../core/membership.js";
 import type { Envelope, Message } from "../core/messages.js";
 import type { PeerAddress } from "../ports.js";
-import type { Member, ServerId } from "../types.js";
+import { isWildcard, type Member, type ServerId } from "../types.js";
 import type { CopyPacer } from "./copy-pacer.js";
 import type { Host } from "./host.js";
 
@@ -97,7 +97,9 @@ export class Network {
       this.#formerMembers().map(({ id, host, port }) => [id, { host, port }]),
     );
     for (const [id, { address }] of this.#guests) peers.set(id, address);
-    for (const { id, host, port } of listed) peers.set(id, { host, port });
+    for (const { id, host, port } of listed) {
+      peers.set(id, { host: isWildcard(host) ? (peers.get(id)?.host ?? host) : host, port });
+    }
     const own = peers.get(node.id);
     peers.delete(node.id);
     for (const id of this.#dialled.keys()) if (!peers.has(id)) host.step({ kind: "disconnected", peer: id });

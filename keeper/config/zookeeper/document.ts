@@ -1,9 +1,9 @@
 /** From a zoo.cfg to the tree that an XML file would give. */
 import { extname } from "node:path";
 import type { ConfigSource } from "../types.js";
-import { readJavaProperties } from "./java-flags.js";
-import { parseProperties, Properties } from "./properties.js";
-import { Translation } from "./translation.js";
+import { readJavaProperties, scriptsBeside } from "./java-flags.js";
+import { parsePropertiesFile, Properties, type Property } from "./properties.js";
+import { Translation, type TranslationOptions } from "./translation.js";
 import { TRANSLATORS } from "./translators.js";
 import { reportUnused } from "./unused.js";
 
@@ -12,11 +12,28 @@ const OWN_PREFIX = "keeper.";
 
 export function isZooCfg(file: string, text: string): boolean {
   if (/^\.(xml|ya?ml)$/i.test(extname(file)) || /^\s*</.test(text)) return false;
-  return /^[ \t]*(dataDir|clientPort|tickTime)[ \t=:]/m.test(text) || /(^|\/)zoo\.cfg$|\.properties$/.test(file);
+  const isYaml = /^[ \t]*["']?keeper_server["']?:/m.test(text);
+  return !isYaml && (/^[ \t]*(dataDir|clientPort|tickTime)[ \t=:]/m.test(text) || /zoo\.cfg$/.test(file));
 }
 
-export function translateZooCfg(file: string, text: string, env: ConfigSource["env"]): Translation {
-  const zoo = new Translation(file, new Properties(parseProperties(text, file), readJavaProperties(env)), env);
+export function translateZooCfg(
+  file: string,
+  text: string,
+  env: ConfigSource["env"],
+  options: TranslationOptions = {},
+): Translation {
+  return translateProperties(file, parsePropertiesFile(text, file), env, options);
+}
+
+/** `file` is where the zoo.cfg is, or would be. */
+export function translateProperties(
+  file: string,
+  keys: readonly Property[],
+  env: ConfigSource["env"],
+  options: TranslationOptions,
+): Translation {
+  const zoo = new Translation(file, new Properties(keys, readJavaProperties(file, env)), env, options);
+  zoo.files.push(...scriptsBeside(file));
   zoo.set("keeper_server.compatibility", "zookeeper");
   for (const translate of TRANSLATORS) translate(zoo);
   for (const own of zoo.properties.takePrefixed(OWN_PREFIX)) zoo.set(own.key.slice(OWN_PREFIX.length), own.value, own);

@@ -1,7 +1,7 @@
 /** ZooKeeper's settings: the keys of zoo.cfg, and the Java properties of its command line. */
 import { parseLines, type Pair } from "dot-properties";
 import { configError } from "../document/element.js";
-import { readTextFile } from "../document/text.js";
+import { readSmallFile, readTextFile } from "../document/text.js";
 
 export interface Property {
   readonly key: string;
@@ -11,6 +11,7 @@ export interface Property {
 }
 
 const PREFIX = "zookeeper.";
+const MAX_SHOWN_CHARACTERS = 100;
 
 /** ZooKeeper looks for these in the file alone. It turns every other key into the Java property `zookeeper.KEY`. */
 const FILE_ONLY = new RegExp(
@@ -22,11 +23,22 @@ const FILE_ONLY = new RegExp(
 
 /** An error that names where a property is set, and its key. The value may be a secret, so it is left out. */
 export function fault({ origin, key }: Property, problem: string): Error {
-  return configError(origin, `${key} ${problem}`);
+  return configError(origin, `${printable(key)} ${problem}`);
+}
+
+/** Escapes let a key hold line breaks, which would forge lines in a log. */
+export function printable(key: string): string {
+  return JSON.stringify(key.slice(0, MAX_SHOWN_CHARACTERS)).slice(1, -1);
 }
 
 export function readPropertiesFile(file: string): Property[] {
-  return parseProperties(readTextFile(file), file);
+  return parsePropertiesFile(readTextFile(file), file);
+}
+
+/** A file that is not UTF-8 is read as Java reads it, as Latin-1. */
+export function parsePropertiesFile(text: string, file: string): Property[] {
+  if (!text.includes("\uFFFD")) return parseProperties(text, file);
+  return parseProperties(readSmallFile(file).toString("latin1").replace(/\r\n?/g, "\n"), file);
 }
 
 export function parseProperties(text: string, file: string): Property[] {

@@ -3,14 +3,24 @@ import type { SettingsReader } from "../reader.js";
 import type { KeeperConfig } from "../types.js";
 import * as parse from "../values.js";
 
+const PATH = "keeper_server.zookeeper";
 const optionalPath = { parse: parse.optional(parse.path), fallback: undefined as string | undefined };
+const off = { parse: parse.flag, fallback: false };
 
 export const ZOOKEEPER = {
   data_dir: optionalPath,
   data_log_dir: optionalPath,
+  standalone: off,
+  guard_reconfig: off,
 };
 
-export function readZooKeeperSettings(reader: SettingsReader): Pick<KeeperConfig, "zookeeperFolders"> {
-  const { data_dir: data, data_log_dir: log } = reader.section("keeper_server.zookeeper", ZOOKEEPER);
-  return { zookeeperFolders: data === undefined ? undefined : { data, log: log ?? data } };
+type Settings = Pick<KeeperConfig, "zookeeperFolders" | "guardReconfig">;
+
+export function readZooKeeperSettings(reader: SettingsReader): Settings {
+  const { data_dir: data, data_log_dir: log, guard_reconfig: guardReconfig } = reader.section(PATH, ZOOKEEPER);
+  return { zookeeperFolders: data === undefined ? undefined : { data, log: log ?? data }, guardReconfig };
+}
+
+export function isStandalone(reader: SettingsReader): boolean {
+  return reader.section(PATH, ZOOKEEPER).standalone;
 }

@@ -2,13 +2,21 @@ import { createElement, type Element } from "../document/element.js";
 import { findOrCreate } from "../document/overrides.js";
 import type { ConfigSource } from "../types.js";
 import { MAX_INT32 } from "../values.js";
-import { fault, type Properties, type Property } from "./properties.js";
+import { fault, printable, type Properties, type Property } from "./properties.js";
+
+export interface TranslationOptions {
+  /** The server's id if it has no `myid` file. */
+  readonly defaultId?: Property;
+  /** The result is for a person to finish, so a missing id and unknown security keys draw only warnings. */
+  readonly lenient?: boolean;
+}
 
 /** A zoo.cfg on its way to the tree of elements that an XML file would give. */
 export class Translation {
   readonly file: string;
   readonly properties: Properties;
   readonly env: ConfigSource["env"];
+  readonly options: TranslationOptions;
   readonly root: Element;
   /** Every file that the result depends on. */
   readonly files: string[];
@@ -17,10 +25,11 @@ export class Translation {
   standalone = false;
   readonly #texts = new Map<string, string>();
 
-  constructor(file: string, properties: Properties, env: ConfigSource["env"]) {
+  constructor(file: string, properties: Properties, env: ConfigSource["env"], options: TranslationOptions = {}) {
     this.file = file;
     this.properties = properties;
     this.env = env;
+    this.options = options;
     this.root = createElement("clickhouse", file);
     this.files = [file];
   }
@@ -45,8 +54,12 @@ export class Translation {
   set(path: string, value: string | number | boolean | undefined, from?: Property | string): void {
     if (value === undefined) return;
     const source = typeof from === "string" ? this.properties.peek(from) : from;
-    const origin = source === undefined ? this.file : `${source.origin}: ${source.key}`;
-    Object.assign(findOrCreate(this.root, path, origin), { text: String(value), origin, literal: true });
+    const origin = source === undefined ? this.file : `${source.origin}: ${printable(source.key)}`;
+    Object.assign(findOrCreate(this.root, path, origin, printable(path)), {
+      text: String(value),
+      origin,
+      literal: true,
+    });
     this.#texts.set(path, String(value));
   }
 
@@ -61,6 +74,6 @@ export class Translation {
   }
 
   warn({ origin, key }: Property, message: string): void {
-    this.warnings.push(`${origin}: ${key} ${message}`);
+    this.warnings.push(`${origin}: ${printable(key)} ${message}`);
   }
 }

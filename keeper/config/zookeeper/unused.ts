@@ -1,5 +1,5 @@
 /** Names the keys that no translator has taken, and refuses those that a site may rely on for its safety. */
-import { fault, withoutPrefix, type Property } from "./properties.js";
+import { fault, printable, withoutPrefix, type Property } from "./properties.js";
 import type { Translation } from "./translation.js";
 
 const MAX_NAMED = 200;
@@ -11,12 +11,13 @@ const SWITCHED_OFF = /^(false|no|)$/i;
 
 export function reportUnused(zoo: Translation): void {
   const unused = zoo.properties.untaken();
-  const guard = unused.find(isGuard);
-  if (guard !== undefined) {
-    throw fault(guard, "concerns security, and Keeper does not act on it; remove it to start without it");
+  for (const guard of unused.filter(isGuard).slice(0, MAX_NAMED)) {
+    const refusal = fault(guard, "concerns security, and Keeper does not act on it; remove it to start without it");
+    if (!zoo.options.lenient) throw refusal;
+    zoo.warn(guard, "concerns SECURITY, and is NOT carried over");
   }
   if (unused.length === 0) return;
-  const keys = unused.slice(0, MAX_NAMED).map(({ key }) => JSON.stringify(key.slice(0, 100)).slice(1, -1));
+  const keys = unused.slice(0, MAX_NAMED).map(({ key }) => printable(key));
   const more = unused.length > MAX_NAMED ? ` and ${unused.length - MAX_NAMED} more` : "";
   zoo.warnings.push(`These ZooKeeper settings have no meaning here and are ignored: ${keys.join(", ")}${more}`);
 }

@@ -12,6 +12,7 @@ import {
   writeIdentities,
   type WriteRules,
 } from "../../state/index.js";
+import { WriteRule } from "../../state/write-rules.js";
 import type { ReplicaSettings } from "../../config/replica-settings.js";
 import type { Budgets } from "../budgets/budgets.js";
 import type { HeapBudget, Reservation } from "../budgets/heap-budget.js";
@@ -77,6 +78,7 @@ export function classify(request: Request, session: Session, circumstances: Circ
   const { settings } = circumstances;
   const kind = requestKind(request.opcode);
   request.rules = settings.writeRules;
+  if (request.opcode === OpCode.Reconfig && settings.guardReconfig) request.rules |= WriteRule.GuardReconfig;
   if (kind === undefined) return classifySessionRequest(request, session, circumstances);
   if (kind === "read") request.handling = settings.quorumReads ? Handling.ConfirmedRead : Handling.Read;
   else if (!isKnownToAll(request.opcode, circumstances)) return settle(request, ErrorCode.Unimplemented);

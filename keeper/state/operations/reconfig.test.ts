@@ -99,3 +99,7 @@ test("once /zookeeper/config has been given an ACL, a reconfig needs Write on it
   expect(visitor.attempt(op.reconfig({ leaving: "1" }))).toBe("NoAuth");
   expect(visitor.rig.connect(alice).attempt(op.reconfig({ leaving: "1" }))).toBe("Ok");
 });
+
+test("a server that no peer can reach lists nothing, as a standalone ZooKeeper does", () => {
+  expect(cluster([member(1, { port: 0 })]).text(op.getData("/zookeeper/config"))).toBe("");
+});

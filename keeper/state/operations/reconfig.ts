@@ -3,6 +3,7 @@ import { ErrorCode, Permission } from "../../protocol/codes.js";
 import type { Reader } from "../../protocol/reader.js";
 import type { Writer } from "../../protocol/writer.js";
 import { addressOf, keeperConfig, parseMemberLine, zooKeeperConfig, type MemberLine } from "../member-syntax.js";
+import { WriteRule } from "../write-rules.js";
 import { may, type WriteContext } from "./operation.js";
 
 const ANY_VERSION = -1;
@@ -67,7 +68,8 @@ export function reconfig(context: WriteContext, body: Reader, reply: Writer | un
   // Building on an unfinished change lets an operator take back one that can never finish.
   const intended = change(target ?? members, lines, leaving, replacesAll);
   if (intended === undefined) return ErrorCode.BadArguments;
-  if (system.configHasOwnAcl && !may(context, system.config, Permission.Write)) return ErrorCode.NoAuth;
+  const isGuarded = system.configHasOwnAcl || (context.rules & WriteRule.GuardReconfig) !== 0;
+  if (isGuarded && !may(context, system.config, Permission.Write)) return ErrorCode.NoAuth;
 
   store.membership = store.membership.withTarget(intended);
   if (reply === undefined) return ErrorCode.Ok;

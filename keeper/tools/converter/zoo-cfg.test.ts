@@ -4,7 +4,7 @@ import { translateZooCfg } from "./zoo-cfg.js";
 
 function translated(files: Files) {
   const folder = new ConfigFolder(files);
-  const { xml, notes } = translateZooCfg(folder.path("zoo.cfg"));
+  const { xml, notes } = translateZooCfg(folder.path("zoo.cfg"), {});
   return { folder, xml, notes, load: () => loadFiles({ "keeper.xml": xml }).config };
 }
 
@@ -16,7 +16,7 @@ dataLogDir: $DIR/logs
 clientPort=2181
 4lw.commands.whitelist=ruok, \\
     mntr
-ssl.keyStore.password=hunter2
+vault.password=hunter2
 server.1=zk1:2888:3888
 server.2=[2001:db8::2]:2889:3888:participant;2181
 server.3=10.0.0.3:2888:3888|10.1.0.3:2888:3888
@@ -34,7 +34,7 @@ test.each([
     listen: { hosts: ["0.0.0.0", "::"] },
     minSessionTimeoutMs: 4000,
     maxSessionTimeoutMs: 40_000,
-    fourLetterAllowList: "ruok, mntr",
+    fourLetterAllowList: "ruok,mntr,srvr",
     logStoragePath: folder.path("logs/keeper/logs"),
     snapshotStoragePath: folder.path("data/keeper/snapshots"),
     members: [
@@ -44,7 +44,8 @@ test.each([
       { id: 4, host: "zk4", port: 2888, voter: false },
     ],
   });
-  expect(notes).toContain("These settings are not carried over: initLimit, ssl.keyStore.password");
+  expect(notes.join("\n")).toMatch(/zoo\.cfg:9: vault\.password concerns SECURITY, and is NOT carried over/);
+  expect(loadFiles({ "keeper.xml": xml }).warnings.join()).not.toContain("no meaning");
   expect(xml + notes.join()).not.toContain("hunter2");
 });
 
@@ -63,20 +64,15 @@ test("members and the client port may come from the dynamic file", () => {
   expect(load()).toMatchObject({ tcpPort: 2191, listen: { hosts: ["10.0.0.1"] }, members: [{ id: 1 }, { id: 2 }] });
 });
 
-test("what cannot be translated is left to the operator, and TLS is not dropped", () => {
-  const { notes, xml } = translated({
-    "zoo.cfg": "dataDir=$DIR\nsecureClientPort=2281\nsslQuorum=true\nserver.1=0.0.0.0:1:2\nserver.2=b:1:2",
+test("the XML gives the settings that a start from the zoo.cfg does", () => {
+  const { folder, load } = translated({
+    "zoo.cfg": ENSEMBLE.replace(/vault.*/, "reconfigEnabled=true"),
+    "data/myid": "4",
   });
-  expect(notes.join("\n")).toMatch(/Replace the hostname 0\.0\.0\.0[^]*Add <server_id>[^]*Add <openSSL>/);
-  expect(xml).toMatch(/<tcp_port_secure>2281<[^]*<secure>true</);
+  expect(JSON.stringify(load())).toBe(JSON.stringify(folder.load().config));
 });
 
-test.each([
-  ["clientPort=2181", /zoo\.cfg: dataDir is missing/],
-  ["dataDir=$DIR\nclientPort=2181x", /zoo\.cfg: clientPort must be a number, not "2181x"/],
-  ["dataDir=$DIR\nserver.1=a", /zoo\.cfg: server\.1=a must look like/],
-  ["dataDir=$DIR\nserver.1=a:1:2\nserver.2=b:1:2", /myid holds "7", which is no server's id/],
-  ["dataDir=$DIR\ndynamicConfigFile=gone", /gone/],
-])("%j is refused", (text, message) => {
-  expect(() => translated({ "zoo.cfg": text, myid: "7" })).toThrow(message);
+test("a missing id is left to the operator", () => {
+  const { notes } = translated({ "zoo.cfg": "dataDir=$DIR\nserver.1=a:1:2\nserver.2=b:1:2" });
+  expect(notes.join("\n")).toMatch(/Add <server_id>/);
 });

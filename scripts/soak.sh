@@ -5,6 +5,7 @@ cd "$(dirname "$0")/.."
 
 POWER_LOSS_STATES=1000 npx vitest run --project peers power-loss
 FUZZ_RUNS=100000 npx vitest run --project unit raft/log/leveldb/fuzz
+FUZZ_RUNS=20000 npx vitest run --project unit --testTimeout 3600000 keeper/config/zookeeper/zoo-cfg
 FUZZ_RUNS=1000000 npx vitest run --project unit raft/transport/frame
 DIFFERENTIAL_SEEDS=100 npx vitest run --project peers differential
 FUZZ_RUNS=5000 npx vitest run --project unit --testTimeout 3600000 keeper/state/operations/fuzz

@@ -21,6 +21,8 @@ export interface ReplicaSettings {
   readonly superdigest: string | undefined;
   /** Set when a new session needs `client_password`. */
   readonly matchesClientPassword: ((password: Buffer) => boolean) | undefined;
+  /** New sessions get the password that ZooKeeper would give them, so that they survive a move back to it. */
+  readonly zookeeperPasswords?: boolean;
   readonly maxRequestBytes: number;
   /** Writes that this server has proposed and not yet applied, over all connections. */
   readonly maxQueuedWrites: number;
@@ -56,6 +58,7 @@ export function replicaSettings(config: KeeperConfig): ReplicaSettings {
     availabilityZone: config.availabilityZone,
     superdigest: config.superDigest,
     matchesClientPassword: clientPassword && ((password): boolean => clientPassword.matches(password)),
+    zookeeperPasswords: config.zookeeperPasswords,
     maxRequestBytes: config.maxRequestBytes,
     maxQueuedWrites: config.maxQueuedRequests,
     maxQueuedWriteBytes: config.maxQueuedRequestBytes,

@@ -41,6 +41,7 @@ export interface KeeperConfig {
   readonly compatibility: "zookeeper" | "clickhouse";
   /** ZooKeeper's own `dataDir` and `dataLogDir`. */
   readonly zookeeperFolders: { readonly data: string; readonly log: string } | undefined;
+  readonly zookeeperPasswords: boolean;
 
   /** The folders may not exist yet. */
   readonly logStoragePath: string;

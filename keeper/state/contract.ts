@@ -189,7 +189,8 @@ export interface State {
   sessions(): Iterable<Session>;
   /** A read of every session. */
   listSessions(): Steps<SessionListing[]>;
-  openSession(password: Buffer, timeoutMs: number, identities: readonly Identity[]): Session;
+  /** An empty password stands for the one that ZooKeeper derives from the id. The id then follows `timeMs`. */
+  openSession(password: Buffer, timeoutMs: number, identities: readonly Identity[], timeMs?: number): Session;
   /** Starts the session's next generation. Uses no zxid. */
   attachSession(session: Session, timeoutMs: number, identities: readonly Identity[]): void;
   /** Uses no zxid. */

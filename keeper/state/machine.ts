@@ -1,6 +1,7 @@
 import type { Member, StateCapture } from "../../raft/types.js";
 import { ErrorCode, type FeatureFlags } from "../protocol/codes.js";
 import type { Reader } from "../protocol/reader.js";
+import { zookeeperPassword } from "../protocol/session-password.js";
 import { Writer } from "../protocol/writer.js";
 import { AclResolver } from "./access/acl-resolver.js";
 import type {
@@ -177,12 +178,16 @@ export class Machine implements State {
     return this.#inSlices(listSessions(this.#store));
   }
 
-  openSession(password: Buffer, timeoutMs: number, identities: readonly Identity[]): Session {
+  openSession(password: Buffer, timeoutMs: number, identities: readonly Identity[], timeMs = 0): Session {
     const store = this.#store;
+    const derives = password.length === 0;
+    // With equal ids come equal passwords, so a client of an earlier cluster at this address could take a stranger's session.
+    if (derives) store.nextSessionId = Math.max(store.nextSessionId, Math.floor(timeMs) * NUMBERS_PER_MS);
     // Imported sessions may have any id.
     while (store.sessions.has(BigInt(store.nextSessionId))) store.nextSessionId++;
     store.zxid++;
-    return store.sessions.add(BigInt(store.nextSessionId++), password, 0, timeoutMs, identities);
+    const id = BigInt(store.nextSessionId++);
+    return store.sessions.add(id, derives ? zookeeperPassword(id) : password, 0, timeoutMs, identities);
   }
 
   attachSession(session: Session, timeoutMs: number, identities: readonly Identity[]): void {

@@ -110,7 +110,11 @@ export class Server {
       if (this.run === run) this.#onFatal(error);
     };
     const onDiverged = (): void => world.violate("equal states", `${this.name} believes that it has diverged`);
-    const own = { ...plan.replica, writeRules: plan.quotaShare > 0 && this.id % 2 === 1 ? WriteRule.EnforceQuota : 0 };
+    const own = {
+      ...plan.replica,
+      zookeeperPasswords: this.id % 3 === 0,
+      writeRules: plan.quotaShare > 0 && this.id % 2 === 1 ? WriteRule.EnforceQuota : 0,
+    };
     const settings = this.runsLastRelease ? { ...plan.replica, sliceWork: Infinity } : own;
     const options = { settings, runtime: process, logger, metrics: { onRequest: ignore } };
     const replica = new WatchedReplica({ ...options, onFatal, onDiverged }, this, referee, world);

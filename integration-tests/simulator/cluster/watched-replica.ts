@@ -91,8 +91,8 @@ export class WatchedReplica extends Replica {
 
   #watch(state: State): void {
     const { write, openSession, closeSession } = state;
-    state.openSession = (password, timeoutMs, identities) => {
-      const session = openSession.call(state, password, timeoutMs, identities);
+    state.openSession = (...claim) => {
+      const session = openSession.call(state, ...claim);
       this.#witness?.onSessionOpened(session.id, session.password, state.zxid);
       return session;
     };

@@ -14,6 +14,7 @@ const OWN_ID = "keeper_server.server_id";
 
 export function translateServer(zoo: Translation): void {
   const dataDir = translateFolders(zoo);
+  zoo.set("keeper_server.zookeeper.session_passwords", true);
   const lines = readServerLines(zoo);
   zoo.standalone = (zoo.flag("standaloneEnabled") ?? true) && lines.length <= 1;
   if (!zoo.standalone && lines.length === 0) {

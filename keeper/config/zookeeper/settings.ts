@@ -12,13 +12,18 @@ export const ZOOKEEPER = {
   data_log_dir: optionalPath,
   standalone: off,
   guard_reconfig: off,
+  session_passwords: off,
 };
 
-type Settings = Pick<KeeperConfig, "zookeeperFolders" | "guardReconfig">;
+type Settings = Pick<KeeperConfig, "zookeeperFolders" | "guardReconfig" | "zookeeperPasswords">;
 
 export function readZooKeeperSettings(reader: SettingsReader): Settings {
-  const { data_dir: data, data_log_dir: log, guard_reconfig: guardReconfig } = reader.section(PATH, ZOOKEEPER);
-  return { zookeeperFolders: data === undefined ? undefined : { data, log: log ?? data }, guardReconfig };
+  const { data_dir: data, data_log_dir: log, ...values } = reader.section(PATH, ZOOKEEPER);
+  return {
+    zookeeperFolders: data === undefined ? undefined : { data, log: log ?? data },
+    guardReconfig: values.guard_reconfig,
+    zookeeperPasswords: values.session_passwords,
+  };
 }
 
 export function isStandalone(reader: SettingsReader): boolean {

@@ -109,8 +109,11 @@ export class Admission implements SocketEvents, Confirmable {
 
   resend(): void {
     if (this.#claim === undefined) return;
-    this.#sentAtMs = this.#host.runtime.monotonicMs();
-    this.#host.outbox.sendClaim(this.#claim);
+    const { runtime, outbox, settings, clusterVersion } = this.#host;
+    this.#sentAtMs = runtime.monotonicMs();
+    // At cluster version 1, an older release would store the empty password as it is.
+    const derives = settings.zookeeperPasswords && this.#claim.resumes === undefined && clusterVersion >= 2;
+    outbox.sendClaim(derives ? { ...this.#claim, password: Buffer.alloc(0) } : this.#claim);
   }
 
   tick(nowMs: number): void {

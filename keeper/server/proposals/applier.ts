@@ -141,7 +141,7 @@ export class Applier {
     } else if (kind === CommandKind.OpenSession || kind === CommandKind.AttachSession) {
       const claim = readClaim(command, kind);
       this.#work += SESSION_WORK;
-      this.#observer.onClaimApplied(claim.token, applyClaim(state, claim));
+      this.#observer.onClaimApplied(claim.token, applyClaim(state, claim, entry.timeMs));
     } else throw unknownCommand(entry, `kind ${kind}`);
     this.#skipCommand();
   }
@@ -225,8 +225,8 @@ function readCurrentSession(state: State, command: Reader): Session | undefined 
   return session !== undefined && (session.generation | 0) === generation ? session : undefined;
 }
 
-function applyClaim(state: State, claim: SessionClaim): ClaimOutcome {
-  if (claim.resumes === undefined) return state.openSession(claim.password, claim.timeoutMs, claim.identities);
+function applyClaim(state: State, claim: SessionClaim, timeMs: number): ClaimOutcome {
+  if (claim.resumes === undefined) return state.openSession(claim.password, claim.timeoutMs, claim.identities, timeMs);
   const session = state.session(claim.resumes.idHigh, claim.resumes.idLow);
   if (session === undefined || !hasPassword(session, claim.password)) return "gone";
   if ((session.generation | 0) !== claim.resumes.generation) return "outdated";

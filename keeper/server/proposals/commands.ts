@@ -53,6 +53,7 @@ export function writeSessionGeneration(writer: Writer, session: Session): Writer
 export interface SessionClaim {
   /** Random: how the proposing server recognises its own claim. */
   readonly token: string;
+  /** From cluster version 2, an empty one asks for the password that ZooKeeper would give the new session. */
   readonly password: Buffer;
   readonly timeoutMs: number;
   readonly identities: readonly Identity[];

@@ -2,8 +2,10 @@
 import { readFileSync } from "node:fs";
 import { type ConnectionOptions, createSecureContext } from "node:tls";
 import { type Command, Option } from "commander";
+import type { SaslCredentials } from "../client/sasl.js";
 import { findServers } from "../client/servers.js";
 import { describeSocketError } from "../client/socket.js";
+import { readTextFile } from "../config/document/text.js";
 import type { Target } from "../tools/target.js";
 import { numberBetween, wholeNumberBetween } from "./number-options.js";
 
@@ -20,6 +22,9 @@ export interface ConnectionFlags {
   readonly operationTimeout: number;
   readonly identity?: string;
   readonly password?: string;
+  readonly saslUser?: string;
+  readonly saslPassword?: string;
+  readonly saslPasswordFile?: string;
   readonly useXid64?: boolean;
   readonly secure?: boolean;
   readonly tlsCertFile?: string;
@@ -42,6 +47,9 @@ export function withConnectionOptions(command: Command): Command {
     .option("--operation-timeout <seconds>", "of silence from the server before giving up", seconds, 10)
     .addOption(new Option("--identity <user:password>", "for digest ACLs").env("KEEPER_IDENTITY"))
     .addOption(new Option("--password <secret>", "the server's client_password").env("KEEPER_PASSWORD"))
+    .addOption(new Option("--sasl-user <name>", "log in with SASL DIGEST-MD5").env("KEEPER_SASL_USER"))
+    .addOption(new Option("--sasl-password <secret>", "that user's password").env("KEEPER_SASL_PASSWORD"))
+    .option("--sasl-password-file <file>", "take that password from the first line of a file")
     .option("--use-xid-64", "use 64-bit request numbers")
     .option("-s, --secure", "use TLS; each of the next four implies it")
     .option("--tls-ca-file <file>", "the authority to trust instead of the public ones")
@@ -62,9 +70,21 @@ function tlsOf(flags: ConnectionFlags): ConnectionOptions | undefined {
   }
 }
 
+function saslOf({
+  saslUser: username,
+  saslPassword,
+  saslPasswordFile: file,
+}: ConnectionFlags): SaslCredentials | undefined {
+  const password = file === undefined ? saslPassword : readTextFile(file).split("\n", 1)[0];
+  if (username && password !== undefined) return { username, password };
+  if (!username && !password) return undefined;
+  throw new Error("--sasl-user goes together with --sasl-password, --sasl-password-file or KEEPER_SASL_PASSWORD");
+}
+
 export async function targetOf(flags: ConnectionFlags): Promise<Target> {
   if (flags.identity && !flags.identity.includes(":")) throw new Error("The identity must be user:password");
   const tls = tlsOf(flags);
+  const sasl = saslOf(flags);
   const connectTimeoutMs = Math.round(flags.connectionTimeout * 1000);
   const ports = flags.port ? [flags.port] : tls ? USUAL_SECURE_PORTS : USUAL_PORTS;
   return {
@@ -76,6 +96,7 @@ export async function targetOf(flags: ConnectionFlags): Promise<Target> {
       operationTimeoutMs: Math.round(flags.operationTimeout * 1000),
       identity: flags.identity || undefined,
       password: flags.password,
+      sasl,
       xid64: flags.useXid64,
     },
   };

@@ -9,6 +9,7 @@ import { type HandshakeOptions, readHandshake, type Session, writeHandshake } fr
 import { op, type Operation, type Request } from "./operations.js";
 import { Queue } from "./queue.js";
 import { readText, type WatchEvent } from "./records.js";
+import type { SaslCredentials } from "./sasl.js";
 import { type Address, describeSocketError, openSocket, type SocketOptions } from "./socket.js";
 
 export interface ConnectOptions extends Partial<Address>, SocketOptions, HandshakeOptions {
@@ -17,6 +18,8 @@ export interface ConnectOptions extends Partial<Address>, SocketOptions, Handsha
   readonly identity?: string;
   /** Makes the connection, in place of a socket to the address. */
   readonly dial?: () => Duplex;
+  /** For a SASL DIGEST-MD5 login, which `connect` makes before any other request. */
+  readonly sasl?: SaslCredentials;
   readonly connectTimeoutMs?: number;
   /** The connection is given up when a request waits and the server says nothing for this long. Default: 2/3 of the session timeout. */
   readonly operationTimeoutMs?: number;

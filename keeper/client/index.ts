@@ -4,6 +4,7 @@ import type { Stat } from "../protocol/stat.js";
 import { Connection, type ConnectOptions } from "./connection.js";
 import { tolerate } from "./errors.js";
 import { op, type Operation, type ReadOptions } from "./operations.js";
+import { logIn } from "./sasl.js";
 
 export type { Stat };
 export type { ConnectOptions, OnReply } from "./connection.js";
@@ -23,11 +24,12 @@ export type Client = Connection & Methods & { exists(path: string, options?: Rea
 
 export async function connect(options: ConnectOptions): Promise<Client> {
   const connection = await Connection.open(options);
-  if (options.identity !== undefined) {
-    await connection.send(op.auth("digest", options.identity)).catch((error: unknown) => {
-      connection.destroy();
-      throw error;
-    });
+  try {
+    if (options.sasl !== undefined) await logIn(connection, options.sasl);
+    if (options.identity !== undefined) await connection.send(op.auth("digest", options.identity));
+  } catch (error) {
+    connection.destroy();
+    throw error;
   }
   const builders = Object.entries(op) as [string, (...args: unknown[]) => Operation][];
   const methods = builders.map(([name, build]) => [name, (...args: unknown[]) => connection.send(build(...args))]);

@@ -3,6 +3,7 @@ import { availableMemoryBytes } from "../platform/memory.js";
 import { DEFAULT_ALLOW_LIST } from "../../fourletter/index.js";
 import { AUTOMATIC_SNAPSHOT_DISTANCE, type Member } from "../../raft/types.js";
 import type { LoggerConfig } from "../platform/logging/options.js";
+import { readAuthentication } from "./authentication/settings.js";
 import { raftSettings, reconcile } from "./coordination.js";
 import { findMainFile } from "./document/document.js";
 import { readTextFile } from "./document/text.js";
@@ -106,6 +107,7 @@ function buildConfig(reader: SettingsReader, values: Values, running: Member | u
     maxBatchBytes: coordination.max_requests_batch_bytes_size || undefined,
     softMemoryLimitBytes: softMemoryLimit(server),
     superDigest: server.superdigest,
+    authentication: readAuthentication(reader),
     clientPassword: readClientPassword(reader, values),
     // Clients that see multi_read put filtered lists into it without asking.
     featureFlags: { ...features, filtered_list: features.filtered_list || features.multi_read },

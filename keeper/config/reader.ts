@@ -62,15 +62,17 @@ export class SettingsReader {
     return Object.fromEntries(values) as ValuesOf<Settings>;
   }
 
-  /** A top-level setting that may be given several times. */
-  repeated<Value>(name: string, parse: Parser<Value>): Value[] {
-    this.#know(this.root, name);
-    this.knownPaths.add(name);
-    const values = childrenNamed(this.root, name).map((element) => {
+  /** A setting that may be given several times. */
+  repeated<Value>(path: string, parse: Parser<Value>): Value[] {
+    const [name, ...above] = path.split(".").reverse();
+    const parent = this.find(above.reverse().join("."));
+    if (parent !== undefined) this.#know(parent, name);
+    this.knownPaths.add(path);
+    const values = childrenNamed(parent, name).map((element) => {
       this.used.add(element);
-      return this.#parse(element, name, { parse });
+      return this.#parse(element, path, { parse });
     });
-    this.startOnly.set(name, values);
+    this.startOnly.set(path, values);
     return [...new Set(values)];
   }
 

@@ -1,6 +1,7 @@
+import type { AuthenticationConfig } from "./authentication/settings.js";
 import type { KeeperConfig } from "./types.js";
 import type { FeatureFlags } from "../protocol/codes.js";
-import type { WriteRules } from "../state/index.js";
+import { WriteRule, type WriteRules } from "../state/write-rules.js";
 
 /** What serving clients depends on. Read at each use, so a reload may change any of it. */
 export interface ReplicaSettings {
@@ -19,6 +20,7 @@ export interface ReplicaSettings {
   readonly writeRules: WriteRules;
   readonly availabilityZone: string | undefined;
   readonly superdigest: string | undefined;
+  readonly authentication?: AuthenticationConfig;
   /** Set when a new session needs `client_password`. */
   readonly matchesClientPassword: ((password: Buffer) => boolean) | undefined;
   /** New sessions get the password that ZooKeeper would give them, so that they survive a move back to it. */
@@ -54,9 +56,10 @@ export function replicaSettings(config: KeeperConfig): ReplicaSettings {
     guardReconfig: config.guardReconfig,
     compareDigests: config.digestEnabled,
     featureFlags: config.featureFlags,
-    writeRules: 0,
+    writeRules: config.authentication.hasSaslScheme ? WriteRule.SaslScheme : 0,
     availabilityZone: config.availabilityZone,
     superdigest: config.superDigest,
+    authentication: config.authentication,
     matchesClientPassword: clientPassword && ((password): boolean => clientPassword.matches(password)),
     zookeeperPasswords: config.zookeeperPasswords,
     maxRequestBytes: config.maxRequestBytes,

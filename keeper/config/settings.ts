@@ -75,7 +75,7 @@ const KEEPER_SERVER = {
   max_memory_usage_soft_limit_ratio: live(setting(parse.ratio, 0.9)),
   digest_enabled: flag(true),
   hostname_checks_enabled: live(flag(true)),
-  superdigest: secret(unset(parse.optional(parse.matching(/^super:[A-Za-z\d+/]+=*$/, "of the form super:BASE64")))),
+  superdigest: secret(unset(parse.optional(parse.matching(/^[^:]+:[A-Za-z\d+/]+=*$/, "of the form super:BASE64")))),
   ...CLIENT_PASSWORD,
 };
 

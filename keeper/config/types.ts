@@ -5,6 +5,7 @@ import type { Member, RaftSettings, ServerId } from "../../raft/types.js";
 import type { LoggerConfig } from "../platform/logging/options.js";
 import type { ListenAddresses } from "../platform/net/listen.js";
 import type { FeatureFlags } from "../protocol/codes.js";
+import type { AuthenticationConfig } from "./authentication/settings.js";
 
 export interface ClientPassword {
   /** Takes the handshake's password field as it came, padding included. */
@@ -89,6 +90,7 @@ export interface KeeperConfig {
 
   /** `user:base64`, as a `digest` identity's id. */
   readonly superDigest: string | undefined;
+  readonly authentication: AuthenticationConfig;
   readonly clientPassword: ClientPassword | undefined;
   readonly featureFlags: FeatureFlags;
   readonly fourLetterAllowList: string | undefined;

@@ -24,6 +24,7 @@ export const OpCode = {
   MultiRead: 22,
   Auth: 100,
   SetWatches: 101,
+  Sasl: 102,
   GetEphemerals: 103,
   GetAllChildrenNumber: 104,
   SetWatches2: 105,
@@ -64,6 +65,7 @@ export const ErrorCode = {
   NotReadOnly: -119,
   NoWatcher: -121,
   ReconfigDisabled: -123,
+  AuthenticationRequired: -124,
   QuotaExceeded: -125,
 } as const;
 export type ErrorCode = (typeof ErrorCode)[keyof typeof ErrorCode];

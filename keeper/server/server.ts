@@ -10,6 +10,7 @@ import { serveBackups } from "./admin/backup/service.js";
 import type { ConfigSource, KeeperConfig, LoadedConfig } from "../config/types.js";
 import { watchConfig } from "../config/watch.js";
 import { Metrics } from "./admin/http/metrics.js";
+import { checkKeytab } from "../platform/gssapi.js";
 import type { Logging } from "../platform/logging/logging.js";
 import { listenOnAll } from "../platform/net/listen.js";
 import { TlsRenewal } from "../platform/tls/renewal.js";
@@ -46,6 +47,8 @@ export async function startServer(options: ServerOptions): Promise<RunningServer
   const { logging } = options;
   const { log } = logging;
   let { config } = options.loaded;
+  const kerberos = config.authentication.sasl?.kerberos;
+  if (kerberos) checkKeytab(kerberos);
   const metrics = new Metrics();
   const clientLog = throttledLogger(log);
 

@@ -9,7 +9,7 @@ import type { Outcome, Steps } from "./slices.js";
 import type { WriteRules } from "./write-rules.js";
 
 export interface Identity {
-  /** `ip`, `digest`, `x509`, or `super` for a connection that has presented the `superdigest`. */
+  /** `ip`, `digest`, `x509`, `sasl`, a `SaslGrant`, or `super` for a connection that passes every ACL. */
   readonly scheme: string;
   readonly id: string;
 }

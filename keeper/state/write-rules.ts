@@ -7,6 +7,8 @@
 export const WriteRule = {
   /** A create or setData fails if it would pass a hard quota. */
   EnforceQuota: 1,
+  /** An ACL may have `sasl` entries, and `auth` stands for the caller's `sasl` identity too. */
+  SaslScheme: 2,
   /** A reconfig needs write permission on `/zookeeper/config`, even while nobody has set its ACL. */
   GuardReconfig: 128,
 } as const;

@@ -7,6 +7,7 @@ import { refuseForeignFiles } from "../../raft/log/index.js";
 import type { Logger } from "../../raft/ports.js";
 import { describeFailure } from "../config/document/text.js";
 import type { KeeperConfig } from "../config/types.js";
+import { checkKeytab } from "../platform/gssapi.js";
 import { type ListenAddresses, listenOnAll } from "../platform/net/listen.js";
 import { refuseZooKeeperData } from "../server/zookeeper-data.js";
 
@@ -16,6 +17,8 @@ const SILENT: Logger = { debug: ignore, info: ignore, warn: ignore, error: ignor
 
 /** Throws what a start would fail on. */
 export async function checkHost(config: KeeperConfig): Promise<void> {
+  const kerberos = config.authentication.sasl?.kerberos;
+  if (kerberos) checkKeytab(kerberos);
   refuseZooKeeperData(config);
   await checkFolder(config.logStoragePath, "log");
   await checkFolder(config.snapshotStoragePath, "snapshot");

@@ -1,3 +1,4 @@
+import { translateAuthentication } from "./authentication.js";
 import { translateServer } from "./server.js";
 import { translateTuning } from "./tuning.js";
 import type { Translation } from "./translation.js";
@@ -6,5 +7,6 @@ import type { Translation } from "./translation.js";
 export const TRANSLATORS: readonly ((zoo: Translation) => void)[] = [
   // The others may look at the ports and members that this one sets.
   translateServer,
+  translateAuthentication,
   translateTuning,
 ];

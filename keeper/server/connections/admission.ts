@@ -2,6 +2,7 @@ import { PASSWORD_BYTES } from "../../protocol/codes.js";
 import { loadLz4 } from "../../protocol/compression/block.js";
 import { DecodeError } from "../../protocol/reader.js";
 import type { Session } from "../../state/contract.js";
+import { SKIP_ACL_IDENTITY } from "../../state/index.js";
 import type { Reservation } from "../budgets/heap-budget.js";
 import { type ClaimOutcome, hasPassword } from "../proposals/applier.js";
 import type { SessionClaim } from "../proposals/commands.js";
@@ -148,8 +149,9 @@ export class Admission implements SocketEvents, Confirmable {
 
   #makeClaim(handshake: Handshake, session: Session | undefined): void {
     const { settings, runtime, budgets } = this.#host;
+    const { identities } = this.#socket;
     if (session === undefined) {
-      this.#reservation = budgets.heap.reserveSession(this.#socket.identities);
+      this.#reservation = budgets.heap.reserveSession(identities);
       if (this.#reservation === undefined)
         return this.#refuse("there is no memory for another session from its address");
     }
@@ -158,7 +160,7 @@ export class Admission implements SocketEvents, Confirmable {
       token: this.token,
       password: session?.password ?? runtime.randomBytes(PASSWORD_BYTES),
       timeoutMs: Math.min(Math.max(handshake.timeoutMs, settings.minSessionTimeoutMs), settings.maxSessionTimeoutMs),
-      identities: this.#socket.identities,
+      identities: settings.authentication?.skipsAcls ? [...identities, SKIP_ACL_IDENTITY] : identities,
       resumes: session && { idHigh: session.idHigh, idLow: session.idLow, generation: session.generation },
     };
     this.resend();

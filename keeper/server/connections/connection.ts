@@ -15,6 +15,7 @@ import { Lease } from "../sessions/lease.js";
 import { Replies } from "./replies.js";
 import { Handling, Request, classify, probesForKeeper } from "../sessions/request.js";
 import { type QueueOwner, SessionQueue } from "../sessions/session-queue.js";
+import { Login } from "./sasl/login.js";
 import type { ClientSocket, SocketEvents } from "./socket.js";
 import { TraceLog } from "./trace-log.js";
 import { TracedFrames } from "./traced-frames.js";
@@ -30,6 +31,8 @@ const PAUSED_SOCKET_BYTES = 64 * 1024;
 const REQUEST_OVERHEAD_BYTES = 128;
 /** Each auth encodes and hashes all of the session's identities again, so long ones are not applied many at once. */
 const LONG_AUTH_BYTES = 256;
+/** These say nothing of which dialect a client speaks. */
+const OPCODES_OF_ANY_CLIENT: readonly number[] = [OpCode.Auth, OpCode.Sasl, OpCode.Ping];
 
 export interface ConnectionRegistry {
   /** Has `flush` called at the end of this turn. */
@@ -64,6 +67,7 @@ export class Connection implements QueueOwner, SocketEvents, Holder {
   readonly #holdings: Holdings;
   readonly #replies: Replies;
   readonly #lease: Lease;
+  #login: Login | undefined;
   /** Decoded, but not yet taken by the queue. */
   #waiting: Request | undefined;
   /** "draining" takes no new request; "ending" has encoded its last reply. */
@@ -288,7 +292,7 @@ export class Connection implements QueueOwner, SocketEvents, Holder {
         if (this.queue.length > 0 && (this.#tookLongAuth || this.#host.budgets.requests.full)) break;
         const request = this.#waiting ?? this.#decodeRequest(nowMs);
         if (request === undefined) break;
-        this.#waiting = this.queue.offer(request) ? undefined : request;
+        this.#waiting = this.#offer(request) ? undefined : request;
         if (this.#waiting !== undefined) break;
         this.#tookLongAuth = request.opcode === OpCode.Auth && request.end - request.start > LONG_AUTH_BYTES;
         if (request.isLast) this.drain();
@@ -304,6 +308,11 @@ export class Connection implements QueueOwner, SocketEvents, Holder {
       else this.socket.resume();
     }
     this.#holdRequests();
+  }
+
+  #offer(request: Request): boolean {
+    if (request.opcode === OpCode.Sasl && !(this.#login ??= new Login(this.#host, this)).take(request)) return false;
+    return this.queue.offer(request);
   }
 
   #holdReplies(): void {
@@ -329,7 +338,7 @@ export class Connection implements QueueOwner, SocketEvents, Holder {
     request.xidHigh = intAt(frames.bytes, frames.start);
     request.xid = intAt(frames.bytes, bodyStart - 8);
     request.opcode = intAt(frames.bytes, bodyStart - 4);
-    if (!this.#dialectKnown && request.opcode !== OpCode.Auth && request.opcode !== OpCode.Ping) {
+    if (!this.#dialectKnown && !OPCODES_OF_ANY_CLIENT.includes(request.opcode)) {
       this.#dialectKnown = true;
       this.keeperDialect = probesForKeeper(request);
     }
@@ -359,13 +368,15 @@ export class Connection implements QueueOwner, SocketEvents, Holder {
   }
 
   #zxidFor(request: Request, error: ErrorCode): number {
-    if (request.opcode === OpCode.Auth) return 0;
+    if (request.opcode === OpCode.Auth || request.opcode === OpCode.Sasl) return 0;
+    if (error === ErrorCode.AuthenticationRequired) return 0;
     return request.isLast && error === ErrorCode.Unimplemented ? -1 : this.#host.state.zxid;
   }
 
   #endAfter(request: Request, error: ErrorCode): void {
     this.#phase = "ending";
     if (error === ErrorCode.AuthFailed) this.#logClosing("its authentication failed");
+    else if (error === ErrorCode.AuthenticationRequired) this.#logClosing("it has no identity of a required scheme");
     else if (error === ErrorCode.Unimplemented) this.#logClosing(`it sent the unknown opcode ${request.opcode}`);
   }
 

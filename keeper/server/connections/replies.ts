@@ -35,6 +35,7 @@ export class Replies {
   addReply(request: Request, zxid: number, error: ErrorCode, body: Writer): void {
     const writer = this.#writer;
     const frame = this.#begin(request.xidHigh, request.xid, zxid, error);
+    if (request.saslToken !== undefined) writer.buffer(request.saslToken);
     const bodyBytes = error === ErrorCode.Ok ? body.length : 0;
     writer.setInt(frame, writer.length - frame - 4 + bodyBytes);
     if (bodyBytes <= LARGE_BODY_BYTES) writer.raw(body.bytes, 0, bodyBytes);

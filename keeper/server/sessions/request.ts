@@ -4,6 +4,7 @@ import { Writer } from "../../protocol/writer.js";
 import type { Identity, NewAcls, Session, State } from "../../state/contract.js";
 import {
   authenticate,
+  hasRoom,
   mergeIdentities,
   type Outcome,
   requestKind,
@@ -52,6 +53,8 @@ export class Request {
   screening: Steps | undefined = undefined;
   /** A read that has been found to need more than one slice of work. */
   isLong = false;
+  /** The body of the reply to a SASL request, which is sent even with an error. */
+  saslToken: Buffer | null | undefined = undefined;
   next: Request | undefined = undefined;
 
   constructor(bytes: Buffer, start: number, end: number, receivedAtMs: number) {
@@ -79,6 +82,11 @@ export function classify(request: Request, session: Session, circumstances: Circ
   const kind = requestKind(request.opcode);
   request.rules = settings.writeRules;
   if (request.opcode === OpCode.Reconfig && settings.guardReconfig) request.rules |= WriteRule.GuardReconfig;
+  const required = settings.authentication?.requiredSchemes;
+  if (required !== undefined && !mayBeServed(request, session, required)) {
+    request.isLast = true;
+    return settle(request, ErrorCode.AuthenticationRequired);
+  }
   if (kind === undefined) return classifySessionRequest(request, session, circumstances);
   if (kind === "read") request.handling = settings.quorumReads ? Handling.ConfirmedRead : Handling.Read;
   else if (!isKnownToAll(request.opcode, circumstances)) return settle(request, ErrorCode.Unimplemented);
@@ -87,6 +95,11 @@ export function classify(request: Request, session: Session, circumstances: Circ
   const refusal = screen(request, session, circumstances);
   if (typeof refusal !== "number") request.screening = refusal;
   else if (refusal !== ErrorCode.Ok) settle(request, refusal);
+}
+
+function mayBeServed({ opcode }: Request, session: Session, requiredSchemes: readonly string[]): boolean {
+  if (opcode === OpCode.Auth || opcode === OpCode.Sasl) return true;
+  return identitiesOf(session).some(({ scheme }) => requiredSchemes.includes(scheme));
 }
 
 function isKnownToAll(writeOpcode: number, { clusterVersion }: Circumstances): boolean {
@@ -136,6 +149,7 @@ function reserveAcls(added: NewAcls | undefined, request: Request, heap: HeapBud
 function classifySessionRequest(request: Request, session: Session, circumstances: Circumstances): void {
   switch (request.opcode) {
     case OpCode.Ping:
+    case OpCode.Sasl: // The connection's Login decides the rest.
       return settle(request, ErrorCode.Ok);
     case OpCode.Sync:
       request.handling = Handling.ConfirmedRead;
@@ -164,24 +178,45 @@ function identitiesOf(session: Session): readonly Identity[] {
 }
 
 /**
- * Checks the credentials, and replaces them in the request by the identities that they prove, so that no password
- * reaches the log.
+ * Turns the request into an auth write that holds only the identities that it has proved, so that no password reaches
+ * the log. Returns false if the session has no room for them.
  */
-function classifyAuth(request: Request, session: Session, { settings, budgets }: Circumstances): void {
+export function addIdentities(
+  request: Request,
+  session: Session,
+  added: readonly Identity[],
+  circumstances: Circumstances,
+): boolean {
+  const held = identitiesOf(session);
+  request.reservation = hasRoom(held, added) ? circumstances.budgets.heap.reserveIdentities(held, added) : undefined;
+  if (request.reservation === undefined) return false;
+  proved.set(session, { generation: session.generation, identities: mergeIdentities(held, added) });
+  const writer = new Writer();
+  writeIdentities(writer, added);
+  Object.assign(request, {
+    opcode: OpCode.Auth,
+    bytes: writer.bytes,
+    start: 0,
+    end: writer.length,
+    handling: Handling.Write,
+  });
+  return true;
+}
+
+function classifyAuth(request: Request, session: Session, circumstances: Circumstances): void {
+  const { superdigest, authentication } = circumstances.settings;
   try {
     const body = bodyOf(request);
     body.int();
-    const { generation } = session;
-    const held = identitiesOf(session);
-    const identities = authenticate(body.string() ?? "", body.buffer(), settings.superdigest, held);
-    request.reservation = identities && budgets.heap.reserveIdentities(held, identities);
-    if (identities !== undefined && request.reservation !== undefined) {
-      proved.set(session, { generation, identities: mergeIdentities(held, identities) });
-      const writer = new Writer();
-      writeIdentities(writer, identities);
-      Object.assign(request, { bytes: writer.bytes, start: 0, end: writer.length, handling: Handling.Write });
-      return;
-    }
+    const scheme = body.string() ?? "";
+    const added = authenticate(
+      scheme,
+      body.buffer(),
+      superdigest,
+      identitiesOf(session),
+      authentication?.digestAlgorithm,
+    );
+    if (added !== undefined && addIdentities(request, session, added, circumstances)) return;
   } catch (error) {
     if (!(error instanceof DecodeError)) throw error;
   }

@@ -3,7 +3,7 @@ import type { Reader } from "../../protocol/reader.js";
 import { Writer } from "../../protocol/writer.js";
 import type { AclEntry, Identity } from "../contract.js";
 import { mixBytes } from "../hashing.js";
-import { readIdentity } from "./identities.js";
+import { readIdentity, SaslGrant } from "./identities.js";
 import { networkBits } from "./ip.js";
 
 const scratch = new Writer();
@@ -14,8 +14,12 @@ function networkOf(identity: Identity): string | undefined {
   return parsedNetworks.get(identity);
 }
 
+function isGranted(entry: AclEntry, { scheme, id }: Identity): boolean {
+  return scheme === SaslGrant.Every || (scheme === SaslGrant.One && id === entry.id);
+}
+
 function matches(entry: AclEntry, identity: Identity): boolean {
-  if (entry.scheme !== identity.scheme) return false;
+  if (entry.scheme !== identity.scheme) return entry.scheme === "sasl" && isGranted(entry, identity);
   if (entry.scheme !== "ip") return entry.id === identity.id;
   const network = networkOf(entry);
   return network !== undefined && networkOf(identity)?.startsWith(network) === true;

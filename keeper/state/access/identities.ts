@@ -6,21 +6,39 @@ import type { Identity } from "../contract.js";
 export const MAX_IDENTITIES = 256;
 const MAX_CREDENTIAL_BYTES = 4096;
 
-/** The identities that an auth request adds to those `held`, or undefined if it fails. */
+/** Every connection has it on a server that checks no ACLs. Other servers need no such setting to apply its writes. */
+export const SKIP_ACL_IDENTITY: Identity = { scheme: "super", id: "skip_acl" };
+
+/** Schemes that a login may add beside `sasl`. They match every `sasl` entry, or the one with their id. */
+export const SaslGrant = { Every: "every-sasl", One: "one-sasl" } as const;
+
+/** Whether the client has it by a server's setting, and so is not told of it. */
+export function isImplied({ scheme, id }: Identity): boolean {
+  if (scheme === SKIP_ACL_IDENTITY.scheme) return id === SKIP_ACL_IDENTITY.id;
+  return scheme === SaslGrant.Every || scheme === SaslGrant.One;
+}
+
+/** The identities that an auth request adds to those `held`, or undefined if it fails. A null `algorithm` turns `digest` off. */
 export function authenticate(
   scheme: string | null,
   credentials: Buffer | null,
   superdigest: string | undefined,
   held: readonly Identity[] = [],
+  algorithm: string | null = "sha1",
 ): Identity[] | undefined {
   // These two come from the connection itself, so asking for them proves nothing new.
   if (scheme === "ip") return [];
   if (scheme === "x509") return held.some((identity) => identity.scheme === "x509") ? [] : undefined;
   if (scheme !== "digest" || credentials === null || credentials.length > MAX_CREDENTIAL_BYTES) return undefined;
-  const id = `${digestUser(credentials.toString())}:${createHash("sha1").update(credentials).digest("base64")}`;
+  if (algorithm === null) return undefined;
+  const id = `${digestUser(credentials.toString())}:${createHash(algorithm).update(credentials).digest("base64")}`;
   const added = [{ scheme, id }];
   if (superdigest !== undefined && isSameSecret(id, superdigest)) added.unshift({ scheme: "super", id: "" });
-  return mergeIdentities(held, added).length <= MAX_IDENTITIES ? added : undefined;
+  return hasRoom(held, added) ? added : undefined;
+}
+
+export function hasRoom(held: readonly Identity[], added: readonly Identity[]): boolean {
+  return mergeIdentities(held, added).length <= MAX_IDENTITIES;
 }
 
 function isSameSecret(left: string, right: string): boolean {

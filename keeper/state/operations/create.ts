@@ -43,7 +43,7 @@ function run(context: WriteContext, request: Request, reply: Writer | undefined)
   const kind = kindOf(request);
   const slash = lastSlash(bytes, start, end);
   if (kind === undefined || slash < 0 || hasNul(bytes, start, end)) return ErrorCode.BadArguments;
-  const acl = context.acls.resolve(bytes, request.aclStart, request.aclEnd, session.identities);
+  const acl = context.acls.resolve(bytes, request.aclStart, request.aclEnd, session.identities, context.rules);
   if (acl === undefined || !tree.nodes.acls.hasRoomFor(acl)) return ErrorCode.InvalidAcl;
   // A few bytes of `auth` can stand for hundreds of entries.
   tree.meter.add(Cost.Request * acl.entries.length);

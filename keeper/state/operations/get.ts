@@ -3,7 +3,7 @@ import { ErrorCode, OpCode, Permission } from "../../protocol/codes.js";
 import type { Reader } from "../../protocol/reader.js";
 import type { Writer } from "../../protocol/writer.js";
 import { writeAclEntries } from "../access/acl.js";
-import { digestUser, writeIdentities } from "../access/identities.js";
+import { digestUser, isImplied, writeIdentities } from "../access/identities.js";
 import { NO_BYTES } from "../bytes.js";
 import { hasNul } from "../paths.js";
 import type { Quota } from "../quotas.js";
@@ -97,7 +97,9 @@ export function* getEphemerals(context: ReadContext, body: Reader, reply: Writer
 }
 
 export function whoAmI({ session }: ReadContext, _: Reader, reply: Writer): ErrorCode {
-  const users = session.identities.map(({ scheme, id }) => ({ scheme, id: scheme === "digest" ? digestUser(id) : id }));
+  const users = session.identities
+    .filter((identity) => !isImplied(identity))
+    .map(({ scheme, id }) => ({ scheme, id: scheme === "digest" ? digestUser(id) : id }));
   writeIdentities(reply, users);
   return ErrorCode.Ok;
 }

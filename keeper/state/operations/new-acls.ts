@@ -9,6 +9,7 @@ import { sameBytes, viewOf } from "../bytes.js";
 import type { AclRoom, Identity, NewAcls } from "../contract.js";
 import { Cost, type Steps } from "../slices.js";
 import type { Tree } from "../tree/tree.js";
+import { WriteRule } from "../write-rules.js";
 import { MULTI_PARTS, WRITES } from "./catalogue.js";
 import { CREATIONS } from "./create.js";
 import { nextPart } from "./multi.js";
@@ -64,7 +65,8 @@ function createsWithOpenAcl({ bytes, offset, end }: Reader): boolean {
 }
 
 function newAclOfRequest(tree: Tree, identities: readonly Identity[], room: AclRoom): NewAcls | undefined {
-  const acl = resolver.resolve(request.bytes, request.aclStart, request.aclEnd, identities);
+  // A list that is valid only under this rule may be reserved for in vain, which does no harm.
+  const acl = resolver.resolve(request.bytes, request.aclStart, request.aclEnd, identities, WriteRule.SaslScheme);
   tree.meter.add(Cost.Request * (acl?.entries.length ?? 0));
   if (acl === undefined || tree.nodes.acls.has(acl) || room.isReserved(acl.key)) return undefined;
   return { bytes: bytesOf(acl), keys: [acl.key] };

@@ -28,7 +28,13 @@ function setData(context: WriteContext, request: Request, reply: Writer | undefi
 function setAcl(context: WriteContext, request: Request, reply: Writer | undefined): ErrorCode {
   if (!hasReplicatedPath(request)) return ErrorCode.BadArguments;
   const { tree } = context;
-  const acl = context.acls.resolve(request.bytes, request.aclStart, request.aclEnd, context.session.identities);
+  const acl = context.acls.resolve(
+    request.bytes,
+    request.aclStart,
+    request.aclEnd,
+    context.session.identities,
+    context.rules,
+  );
   if (acl === undefined || !tree.nodes.acls.hasRoomFor(acl)) return ErrorCode.InvalidAcl;
   const node = findNode(context, request);
   const error = checkNode(context, request, node, Permission.Admin, Int.Aversion);

@@ -89,11 +89,13 @@ describe("a snapshot", () => {
     const nodes = [
       node("/orphan", { owner: SESSION }),
       node("/kerberos", { acl: [{ permissions: 31, scheme: "sasl", id: "bob" }] }),
+      node("/plugin", { acl: [{ permissions: 31, scheme: "custom", id: "bob" }] }),
       ...["", "/quota", "/quota/a", "/quota/a/zookeeper_limits"].map((path) => node(`/zookeeper${path}`)),
     ];
     expect((await converted({ "snapshot.1": snapshotFile({ nodes }) }, NO_LOG)).warnings).toEqual([
       expect.stringMatching(/session has ended are left out: 1, as at "\/orphan"/),
-      expect.stringMatching(/"sasl" admit nobody/),
+      expect.stringMatching(/"sasl" need a server with SASL/),
+      expect.stringMatching(/"custom" admit nobody/),
       expect.stringMatching(/Quotas .* not enforced/),
     ]);
   });

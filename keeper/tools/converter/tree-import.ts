@@ -8,7 +8,7 @@ import type { Reporter } from "./history.js";
 import { TreeDigest } from "./zookeeper/digest.js";
 import { lifetimeOf, type ZooKeeperNode } from "./zookeeper/node.js";
 
-const KNOWN_SCHEMES = new Set(["world", "digest", "ip", "x509"]);
+const KNOWN_SCHEMES = new Set(["world", "digest", "ip", "x509", "sasl"]);
 
 /** Turns ZooKeeper's nodes into Keeper's, and keeps count of what will not work as it did. */
 export class TreeImport {
@@ -42,6 +42,7 @@ export class TreeImport {
       return this.#note("Ephemeral nodes whose session has ended are left out", path);
     }
     for (const { scheme } of acl) {
+      if (scheme === "sasl") this.#note('ACL entries of the scheme "sasl" need a server with SASL switched on', path);
       if (!KNOWN_SCHEMES.has(scheme))
         this.#note(`ACL entries of the scheme ${JSON.stringify(scheme)} admit nobody here`, path);
     }

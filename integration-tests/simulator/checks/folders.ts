@@ -1,6 +1,7 @@
 import { OTHER_FOLDER, seatOf, UNNAMED_FOLDER } from "../../../raft/core/membership.js";
 import type { HardState } from "../../../raft/offline.js";
 import type { LogWrite } from "../../../raft/ports.js";
+import type { Entry } from "../../../raft/types.js";
 import type { Server } from "../cluster/server.js";
 import type { World } from "../world/world.js";
 import type { Excuses } from "./excuses.js";
@@ -69,11 +70,14 @@ export class FolderCheck {
   #checkAdmission(server: Server, history: History, hard: HardState, oldWroteAtMs: number): void {
     if (hard.folder !== UNNAMED_FOLDER) return this.#world.violate(RULE, `${server.name} takes a used folder id`);
     this.#world.reach("new folder admitted at version 1", server.id);
+    // A leader knows of a commit before anyone has applied the entry.
+    const isCommitted = (entry: Entry): boolean =>
+      history.isCommitted(entry) || (entry.term === hard.term && history.isOnQuorum(entry));
     const isShutOut = history.memberships.some(
       ({ entry, membership, atMs }) =>
         seatOf(membership, server.id) === undefined &&
         atMs >= oldWroteAtMs &&
-        history.isCommitted(entry) &&
+        isCommitted(entry) &&
         server.storage.holds(entry),
     );
     if (isShutOut) return;

@@ -83,6 +83,8 @@ export class History {
   readonly votes = new Map<string, Set<SeatKey>>();
   /** The last committed entry of client writes that was made in this history. */
   lastWrite: Entry | undefined;
+  /** Its founder's list had a majority of folders without a seat in any earlier history. */
+  isFoundedByNewcomers = false;
   readonly #firstTerm: number;
   readonly #written: Written[][] = [];
 
@@ -141,6 +143,11 @@ export class History {
     return this.memberships.some(
       ({ entry, membership }) => entry.index > committedIndex && isQuorum(membership, counts),
     );
+  }
+
+  isOnQuorum(entry: Entry): boolean {
+    const { holders } = this.written(entry);
+    return this.hasQuorumFrom(entry.index, (seat) => holders.has(seat));
   }
 
   hasSeen(index: number, term: number): boolean {

@@ -4,6 +4,8 @@ import type { Server } from "../cluster/server.js";
 import type { World } from "../world/world.js";
 import { type History, type SeatKey, seatKey } from "./history.js";
 
+type QuorumTest = (history: History, index: number, seats: ReadonlySet<SeatKey>) => boolean;
+
 /**
  * A leader may answer a follower's ReadIndex only once a quorum has answered it after the question was asked, and only
  * with all that was committed by then. A read that is really stale needs a rare coincidence on top, so this is checked
@@ -11,13 +13,15 @@ import { type History, type SeatKey, seatKey } from "./history.js";
  */
 export class ReadIndexCheck {
   readonly #world: World;
+  readonly #formQuorum: QuorumTest;
   /** By the run of the follower and the question's number, when it was first asked. */
   readonly #asked = new Map<number, { step: number; history: History; committedIndex: number }[]>();
   /** By leader and follower, the step of the last reply. */
   readonly #repliedAt: Map<SeatKey, number>[] = [];
 
-  constructor(world: World) {
+  constructor(world: World, formQuorum: QuorumTest) {
     this.#world = world;
+    this.#formQuorum = formQuorum;
   }
 
   onAppendReply(from: ServerId, to: ServerId, { folder }: AppendReply): void {
@@ -32,10 +36,9 @@ export class ReadIndexCheck {
 
   onAnswer(leader: Server, history: History, { run, id, index }: ConfirmReply): void {
     const asked = this.#asked.get(run)?.[id];
-    const own = seatKey(leader.id, leader.storage.hard!.folder);
-    const hasReplied = (seat: SeatKey): boolean =>
-      seat === own || (this.#repliedAt[leader.id]?.get(seat) ?? -1) >= (asked?.step ?? Infinity);
-    if (!history.hasQuorumFrom(index, hasReplied)) {
+    const replied = new Set([seatKey(leader.id, leader.storage.hard!.folder)]);
+    for (const [seat, step] of this.#repliedAt[leader.id] ?? []) if (asked && step >= asked.step) replied.add(seat);
+    if (!this.#formQuorum(history, index, replied)) {
       this.#world.violate("fresh ReadIndex", `${leader.name} confirms a read, though no quorum has replied since`);
     } else if (asked?.history === history && index < asked.committedIndex) {
       this.#world.violate("fresh ReadIndex", `${leader.name} gives index ${index} after ${asked.committedIndex}`);

@@ -1,3 +1,4 @@
+import { isDeepStrictEqual } from "node:util";
 import type { State } from "../../../keeper/state/contract.js";
 import { envelopeFormat } from "../../../raft/codec/envelope.js";
 import { Stake } from "../../../raft/core/history.js";
@@ -14,7 +15,7 @@ import type { World } from "../world/world.js";
 import { Excuses } from "./excuses.js";
 import { FolderCheck } from "./folders.js";
 import { Histories } from "./histories.js";
-import { type History, isQuorum, type Reign, sameEntry, seatKey, serverOf } from "./history.js";
+import { type History, isQuorum, type Reign, sameEntry, type SeatKey, seatKey, serverOf } from "./history.js";
 import { checkLeaving } from "./leaving.js";
 import { checkPromise } from "./promises.js";
 import { checkFounding, checkRecovery } from "./reach.js";
@@ -44,7 +45,7 @@ export class Referee {
     this.#world = world;
     this.histories = new Histories(world, this.register);
     this.excuses = new Excuses(world);
-    this.#readIndexes = new ReadIndexCheck(world);
+    this.#readIndexes = new ReadIndexCheck(world, (history, index, seats) => this.#formQuorum(history, index, seats));
     this.#folders = new FolderCheck(world, this.excuses);
   }
 
@@ -187,7 +188,7 @@ export class Referee {
     const committed = history.committedAt(index);
     this.#world.reach(server.run?.raft ? "snapshot installed" : "start from a snapshot", server.id);
     this.#checkState(server, history, index, digest);
-    if (committed?.entry.term !== term || JSON.stringify(committed.membership) !== JSON.stringify(membership)) {
+    if (committed?.entry.term !== term || !isDeepStrictEqual(committed.membership, membership)) {
       this.#world.violate("equal states", `${server.name}'s snapshot of index ${index} has the wrong term or members`);
     }
   }
@@ -207,15 +208,19 @@ export class Referee {
     this.#world.violate("equal states", `${server.name}'s state at index ${index} is unlike that of the others`);
   }
 
-  /** The leader counted by the last committed members, or by some that came after them in its log. */
-  #checkQuorumHolds(history: History, entry: Entry): void {
-    const { holders } = history.written(entry);
-    if (history.hasQuorumFrom(entry.index, (seat) => holders.has(seat))) return;
+  /** The leader counted by the members that were committed at `index`, or by some that came after them in its log. */
+  #formQuorum(history: History, index: number, seats: ReadonlySet<SeatKey>): boolean {
+    if (history.hasQuorumFrom(index, (seat) => seats.has(seat))) return true;
     // The leader's latest list counts even before any disk or message has it.
     const reign = history.reigns.get(Math.max(...history.reigns.keys()));
     const status = reign && this.#cluster.server(reign.leaderId).run?.raft?.status();
     const isUnseen = status?.role === "leader" && !history.hasSeen(status.lastIndex, status.lastTerm);
-    if (isUnseen && hasQuorum(status.members, (id) => [...holders].some((seat) => serverOf(seat) === id))) return;
+    return isUnseen && hasQuorum(status.members, (id) => [...seats].some((seat) => serverOf(seat) === id));
+  }
+
+  #checkQuorumHolds(history: History, entry: Entry): void {
+    const { holders } = history.written(entry);
+    if (this.#formQuorum(history, entry.index, holders)) return;
     const details = `${describeEntry(entry)} is applied, but only ${holders.size} folders have synced it`;
     this.#world.violate("commit needs a quorum of disks", details);
   }
@@ -259,6 +264,7 @@ export class Referee {
     history.memberships.push({ entry, membership, atMs });
     this.#notePair(server, membership);
     if (entry.kind === EntryKind.Membership) this.#world.reach("membership change written", server.id);
+    if (entry.kind === EntryKind.Founding) this.#noteFounding(history, membership);
     if (this.#cluster.clocksAreWrong || server.runsLastRelease) return;
     const madeAtMs = entry.timeMs - WALL_EPOCH_MS;
     if (entry.kind === EntryKind.Founding) checkFounding(this.#cluster, server, membership.members, madeAtMs);
@@ -292,6 +298,13 @@ export class Referee {
     if (!isRaise || wasRaised) return;
     this.#world.reach("cluster version raised", leader.id);
     if (laggard) this.#world.violate("version", `${leader.name} raises the version without s${laggard.id}`);
+  }
+
+  #noteFounding(history: History, { members }: Membership): void {
+    const cluster = this.#cluster;
+    const earlier = this.histories.all.filter((other) => other !== history);
+    const isNewcomer = (id: ServerId): boolean => !earlier.some((other) => cluster.isSeated(cluster.server(id), other));
+    history.isFoundedByNewcomers = hasQuorum(members, isNewcomer);
   }
 
   /** In a pair, the last release counts a server that has lost its data. */

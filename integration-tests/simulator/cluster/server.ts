@@ -19,6 +19,8 @@ export interface Run {
   readonly endpoint: Endpoint;
   readonly replica: Replica;
   readonly startedAtMs: number;
+  /** It was started with `--force-recovery`. */
+  readonly isForced: boolean;
   /** Set once it has started. */
   raft: Raft | undefined;
   stopping: boolean;
@@ -123,6 +125,7 @@ export class Server {
       endpoint,
       replica,
       startedAtMs: world.nowMs,
+      isForced: this.forceRecovery,
       raft: undefined,
       stopping: false,
       sockets: new Set(),
@@ -133,7 +136,7 @@ export class Server {
       id: this.id,
       members,
       settings: plan.raft,
-      forceRecovery: this.forceRecovery,
+      forceRecovery: run.isForced,
       application: replica,
       runtime: process,
       logger,

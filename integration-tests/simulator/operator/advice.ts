@@ -18,14 +18,14 @@ export function followAdvice(cluster: Cluster, server: Server, message: string):
     server.runsLastRelease = false;
     return true;
   }
-  if (message.includes("Force recovery is refused") && server.forceRecovery) {
+  if (message.includes("Force recovery is refused") && server.run?.isForced) {
     server.forceRecovery = false;
     return true;
   }
   const hasLost = storage.isTampered || storage.log.copies.size > 0 || cluster.referee.histories.all.length > 1;
   if (!hasLost || !message.includes("No leader can supply what is missing")) return false;
   cluster.isMuddled = true;
-  if (server.forceRecovery) server.forceRecovery = false;
+  if (server.run?.isForced) server.forceRecovery = false;
   else if (message.includes("--force-recovery") && !message.includes(".snap away") && !server.runsLastRelease) {
     server.kill();
     server.wipe({ ...storage.copy(server.id), owner: undefined, hardState: undefined, damage: undefined, entries: [] });

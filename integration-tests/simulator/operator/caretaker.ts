@@ -34,6 +34,7 @@ export class Caretaker {
         cluster.world.reach("excused: stranded by a second founding");
         cluster.isMuddled = true;
       }
+      cluster.isMuddled ||= this.#haveNewcomersSplitOff();
       if (!cluster.isMuddled && !this.#hasSentReconfig && cluster.wanted.some((one) => this.#isLeftDemoted(one))) {
         cluster.world.reach("excused: left a learner by the last release");
         this.#hasSentReconfig = true;
@@ -53,6 +54,14 @@ export class Caretaker {
     return referee.histories.all.length > 1 && !this.#electable(history);
   }
 
+  /** An empty majority has founded a second cluster, and both have taken writes. The referee has checked who was in reach. */
+  #haveNewcomersSplitOff(): boolean {
+    const { entrances, referee } = this.#cluster;
+    const holders = entrances.filter(({ storage }) => storage.hard?.stake === Stake.Used);
+    const used = referee.histories.all.filter((history) => holders.some((one) => referee.historyOn(one) === history));
+    return used.slice(1).some((history) => history.isFoundedByNewcomers);
+  }
+
   /**
    * At cluster version 1 a wiped voter is demoted, with the goal of promoting it again. Under `enable_reconfiguration` a
    * leader of the last release drops that goal, and nothing then tells the server from one that is meant to be a learner.
@@ -62,7 +71,7 @@ export class Caretaker {
     const history = referee.current;
     if (!voter || plan.raft.followConfiguredMembers || !history) return false;
     const isSettledAsLearner = ({ membership }: Committed): boolean =>
-      findMember(membership?.members, id)?.voter === false && membership?.goal === undefined;
+      findMember(membership?.members, id)?.voter === false && !findMember(membership?.goal, id)?.voter;
     const at = history.committed.findLastIndex((committed) => !isSettledAsLearner(committed));
     const [before, dropping] = history.committed.slice(at, at + 2);
     if (!dropping || !findMember(before.membership?.goal, id)?.voter) return false;

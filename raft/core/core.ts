@@ -254,8 +254,9 @@ export class Core {
 
   #onDisconnected(id: ServerId): void {
     const node = this.#node;
-    if (!node.connected.delete(id)) return;
+    // A peer can greet on its own stream, and be gone before this server has connected to it.
     this.#peers.forgetGreetings(id);
+    if (!node.connected.delete(id)) return;
     const peer = this.#leader?.replication.peers.get(id);
     if (peer) peer.reachable = false;
     if (id !== node.leaderId) return;

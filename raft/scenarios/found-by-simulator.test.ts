@@ -48,3 +48,22 @@ test("voters of priority 0 elect one of them when the only server that may lead 
   await cluster.settle();
   expect(cluster.leaders()).toEqual(["c"]);
 });
+
+test("the greeting of a server that stops before it can be dialled does not hold up a founding", async () => {
+  const cluster = await Cluster.of("a", "b", "c").ledBy("c");
+  const { network } = cluster;
+  const { a, b, c } = cluster.servers;
+  const greetings = network.drop(({ from }) => from === "c");
+  b.wipe();
+  await a.wipe().start();
+  await cluster.until(() => greetings.caught.some(({ kind }) => kind === "hello"));
+  c.crash();
+  await cluster.run(10);
+  network.deliver(greetings.caught.find(({ kind }) => kind === "hello")!);
+  network.failDial("a", "c");
+  b.settings = { ...b.settings, startAsFollower: true };
+  await b.start();
+  await cluster.settle();
+  await cluster.propose("a", "x");
+  expect(cluster.applied()).toEqual(each("ab", "x"));
+});

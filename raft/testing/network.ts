@@ -57,6 +57,11 @@ export class Network {
     this.#endpoints.get(to)?.events.onMessage(idOf(from), bytes, this.#endpoints.get(from)?.own);
   }
 
+  /** The real transport reports each attempt to dial a server that is down. */
+  failDial(from: string, to: string): void {
+    this.#endpoints.get(from)?.events.onDisconnected(idOf(to));
+  }
+
   unplug(name: string): void {
     this.#endpoints.delete(name);
     this.#reconnect();

@@ -7,6 +7,8 @@ export interface Session {
   readonly password: Buffer;
   /** As the server granted it. */
   readonly timeoutMs: number;
+  /** Set if it is a local session of a server in read-only mode. */
+  readonly readOnly?: true;
 }
 
 export interface HandshakeOptions {
@@ -18,6 +20,8 @@ export interface HandshakeOptions {
   readonly password?: string;
   /** ClickHouse Keeper's 64-bit request numbers. */
   readonly xid64?: boolean;
+  /** Accepts a server in read-only mode. */
+  readonly readOnly?: boolean;
 }
 
 const DEFAULT_SESSION_TIMEOUT_MS = 30_000;
@@ -32,7 +36,7 @@ export function writeHandshake(writer: Writer, options: HandshakeOptions): void 
   writer.long(options.lastZxid ?? 0).int(options.sessionTimeoutMs ?? DEFAULT_SESSION_TIMEOUT_MS);
   writer.bigLong(options.session?.id ?? 0n);
   writer.buffer(options.session?.password ?? Buffer.concat([secret], PASSWORD_BYTES));
-  writer.bool(false); // Not read-only.
+  writer.bool(options.readOnly ?? false);
   // ClickHouse Keeper leaves the compression byte out of the length.
   writer.setInt(start, writer.length - start - (options.xid64 ? 5 : 4));
 }
@@ -46,5 +50,5 @@ export function readHandshake(reply: Reader, options: HandshakeOptions): Session
   if (version === ProtocolVersion.NotServing) return { refusal: "the server is not serving requests" };
   if (timeoutMs <= 0) return "expired";
   if (options.xid64 && version < ProtocolVersion.Xid64) return { refusal: "the server has no 64-bit xids" };
-  return { id, password, timeoutMs };
+  return { id, password, timeoutMs, ...(reply.remaining > 0 && reply.bool() && { readOnly: true }) };
 }

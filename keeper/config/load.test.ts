@@ -5,6 +5,7 @@ import { describe, expect, test } from "vitest";
 import { interpret, loadConfig } from "./load.js";
 import { printMerged } from "./print.js";
 import { SettingsReader } from "./reader.js";
+import { MODES } from "./modes.js";
 import { MEMBER, OPEN_SSL, SECTIONS } from "./settings.js";
 import { ConfigFolder, keeperXml, loadFiles, loadXml, member } from "./testing/files.js";
 
@@ -297,6 +298,6 @@ test("the merged result is printed without secrets, and reads back", () => {
 
 test("the manual names every setting", () => {
   const manual = readFileSync(new URL("../../docs/configuration.md", import.meta.url), "utf8");
-  const tables = [MEMBER, OPEN_SSL, ...Object.values(SECTIONS).map(({ table }) => table)];
+  const tables = [MEMBER, MODES, OPEN_SSL, ...Object.values(SECTIONS).map(({ table }) => table)];
   expect(tables.flatMap((table) => Object.keys(table)).filter((name) => !manual.includes(`\`${name}\``))).toEqual([]);
 });

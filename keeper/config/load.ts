@@ -9,6 +9,7 @@ import { findMainFile } from "./document/document.js";
 import { readTextFile } from "./document/text.js";
 import { checkPorts, clientAddresses, raftAddresses } from "./listen.js";
 import { readMembers } from "./members.js";
+import { readModes } from "./modes.js";
 import { readClientPassword } from "./password.js";
 import { SettingsReader } from "./reader.js";
 import { SECTIONS, type Table, type Values } from "./settings.js";
@@ -74,6 +75,7 @@ function buildConfig(reader: SettingsReader, values: Values, running: Member | u
     forceRecovery: server.force_recovery,
     compatibility: server.compatibility,
     ...readZooKeeperSettings(reader),
+    ...readModes(reader),
     logStoragePath: server.log_storage_path,
     snapshotStoragePath: server.snapshot_storage_path,
     forceSync: coordination.force_sync,

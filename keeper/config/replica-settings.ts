@@ -10,6 +10,8 @@ export interface ReplicaSettings {
   readonly operationTimeoutMs: number;
   readonly deadSessionCheckPeriodMs: number;
   readonly quorumReads: boolean;
+  /** Set if the server serves read-only clients after this long without a quorum. */
+  readonly readOnlyDelayMs?: number;
   readonly autoForwarding: boolean;
   readonly allowXid64: boolean;
   readonly allowReconfig: boolean;
@@ -50,13 +52,16 @@ export function replicaSettings(config: KeeperConfig): ReplicaSettings {
     operationTimeoutMs: config.operationTimeoutMs,
     deadSessionCheckPeriodMs: config.deadSessionCheckPeriodMs,
     quorumReads: config.quorumReads,
+    readOnlyDelayMs: config.readOnlyDelayMs,
     autoForwarding: config.autoForwarding,
     allowXid64: config.useXid64,
     allowReconfig: config.enableReconfiguration,
     guardReconfig: config.guardReconfig,
     compareDigests: config.digestEnabled,
     featureFlags: config.featureFlags,
-    writeRules: config.authentication.hasSaslScheme ? WriteRule.SaslScheme : 0,
+    writeRules:
+      (config.enforceQuota ? WriteRule.EnforceQuota : 0) |
+      (config.authentication.hasSaslScheme ? WriteRule.SaslScheme : 0),
     availabilityZone: config.availabilityZone,
     superdigest: config.superDigest,
     authentication: config.authentication,

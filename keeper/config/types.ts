@@ -5,6 +5,7 @@ import type { Member, RaftSettings, ServerId } from "../../raft/types.js";
 import type { LoggerConfig } from "../platform/logging/options.js";
 import type { ListenAddresses } from "../platform/net/listen.js";
 import type { FeatureFlags } from "../protocol/codes.js";
+import type { ModesConfig } from "./modes.js";
 import type { AuthenticationConfig } from "./authentication/settings.js";
 
 export interface ClientPassword {
@@ -27,7 +28,7 @@ export interface PrometheusConfig {
 }
 
 /** Fields marked "live" may differ after a reload. All others keep the value that they had at start. */
-export interface KeeperConfig {
+export interface KeeperConfig extends ModesConfig {
   readonly serverId: ServerId;
   /** Live. Holds `serverId` at start; after a reload it may not. */
   readonly members: readonly Member[];

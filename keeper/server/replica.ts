@@ -16,6 +16,7 @@ import { Budgets } from "./budgets/budgets.js";
 import { Clients } from "./connections/clients.js";
 import type { ClientHost, RequestMetrics } from "./connections/host.js";
 import { Traffic } from "./connections/traffic.js";
+import type { Auditor } from "./proposals/auditor.js";
 import { Confirmations } from "./proposals/confirmations.js";
 import { DivergenceWatch } from "./proposals/divergence.js";
 import { decodeNote, encodeAnswer } from "./proposals/notes.js";
@@ -32,6 +33,7 @@ export interface ReplicaOptions {
   readonly runtime: Runtime;
   readonly logger: Logger;
   readonly metrics: RequestMetrics;
+  readonly auditor?: Auditor;
   /** Called at each change of Raft's status, before clients notice it. */
   onStatus?(status: RaftStatus): void;
   /** Raft has stopped, and the process should. */
@@ -56,6 +58,7 @@ export class Replica implements Application, ClientHost {
   readonly runtime: Runtime;
   readonly logger: Logger;
   readonly metrics: RequestMetrics;
+  readonly auditor: Auditor | undefined;
   readonly budgets: Budgets;
   readonly traffic = new Traffic();
   readonly reads = new ReadScheduler(this);
@@ -85,6 +88,7 @@ export class Replica implements Application, ClientHost {
     this.runtime = options.runtime;
     this.logger = options.logger;
     this.metrics = options.metrics;
+    this.auditor = options.auditor;
     this.budgets = new Budgets(this);
     this.#machine = new StateMachine(this, this.#stateObserver());
   }
@@ -173,6 +177,7 @@ export class Replica implements Application, ClientHost {
   #stateObserver(): StateObserver {
     const { clients } = this;
     return {
+      auditor: this.auditor,
       recipientOf: (session) => clients.recipientOf(session),
       onClaimApplied: (token, outcome): void => {
         if (typeof outcome === "object") this.#leadership.onAttached(outcome);

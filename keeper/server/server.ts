@@ -57,14 +57,21 @@ export async function startServer(options: ServerOptions): Promise<RunningServer
   const raftLog = new LevelLog({ folder: config.logStoragePath, forceSync: config.forceSync });
   const recovery = new RecoveryRequest(config.snapshotStoragePath, options.forceRecovery || config.forceRecovery, log);
   const serviceLog = new ServiceLog(systemRuntime, log, config.startupTimeoutMs);
+  const { auditLogFile } = config;
+  const auditor =
+    auditLogFile === undefined
+      ? undefined
+      : new (await import("./admin/audit/audit-log.js")).AuditLog(logging.openFile(auditLogFile), log);
   const replica: Replica = new Replica({
     settings: replicaSettings(config),
     runtime: systemRuntime,
     logger: clientLog,
     metrics,
+    auditor,
     onFatal: options.onFatal,
     onStatus(status): void {
       if (status.serving) recovery.settle();
+      if (status.serving) auditor?.onServing();
       serviceLog.onStatus(status);
     },
     onDiverged: () => void replica.raft.stop({ snapshot: false }).catch(options.onFatal),
@@ -139,7 +146,7 @@ export async function startServer(options: ServerOptions): Promise<RunningServer
       await drainClients(replica, config.shutdownTimeoutMs / 5);
       replica.stop();
       serviceLog.stop();
-      await raft.stop({ snapshot: replica.divergence === undefined });
+      await Promise.all([auditor?.close(), raft.stop({ snapshot: replica.divergence === undefined })]);
       await snapshotLock.release();
     },
   };

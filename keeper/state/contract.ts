@@ -78,6 +78,8 @@ export interface LocalSettings {
   readonly maxWatchBytes?: number;
   /** The work after which a request pauses. Tests make it tiny, so that small requests take many steps. */
   readonly sliceWork?: number;
+  /** The end of its session has deleted it. */
+  onEphemeralDeleted?(session: Session, path: Buffer): void;
   onQuotaExcess?(excess: QuotaExcess): void;
 }
 

@@ -6,7 +6,7 @@ import { Restore } from "./snapshot/restore.js";
 import { Store } from "./store.js";
 
 export { hasFairShare } from "./fair-share.js";
-export { SESSION_BYTES } from "./sessions.js";
+export { SESSION_BYTES, type SessionRecord, Sessions } from "./sessions.js";
 export { hasRoom, SKIP_ACL_IDENTITY, SaslGrant } from "./access/identities.js";
 export { authenticate, identityBytes, mergeIdentities, readIdentities, writeIdentities } from "./access/identities.js";
 export { isRestartable, requestKind } from "./operations/dispatch.js";

@@ -340,6 +340,11 @@ export class Machine implements State {
     this.#closing = session;
     while (session.firstEphemeral !== NONE) {
       if (this.#meter.isSliceOver) yield;
+      if (this.#local.onEphemeralDeleted) {
+        const path = tree.nodes.path(session.firstEphemeral);
+        this.#meter.addPath(path.length);
+        this.#local.onEphemeralDeleted(session, path);
+      }
       tree.remove(session.firstEphemeral, zxid);
     }
     while (!this.#settle(ErrorCode.Ok)) yield;

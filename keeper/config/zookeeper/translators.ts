@@ -1,4 +1,5 @@
 import { translateAuthentication } from "./authentication.js";
+import { translateModes } from "./modes.js";
 import { translateServer } from "./server.js";
 import { translateTuning } from "./tuning.js";
 import type { Translation } from "./translation.js";
@@ -9,4 +10,6 @@ export const TRANSLATORS: readonly ((zoo: Translation) => void)[] = [
   translateServer,
   translateAuthentication,
   translateTuning,
+  // It adds to the list of four-letter commands, which the one before it sets.
+  translateModes,
 ];

@@ -18,7 +18,7 @@ export function shorten(message: string): string {
 }
 
 /** Messages quote what clients send. Escaping keeps that from faking a log line or controlling a terminal. */
-function escapeUnprintable(text: string): string {
+export function escapeUnprintable(text: string): string {
   return text.replace(
     UNPRINTABLE,
     (one) => SHORT_ESCAPES[one] ?? `\\u${one.charCodeAt(0).toString(16).padStart(4, "0")}`,

@@ -23,6 +23,8 @@ export interface Logging {
   readonly log: Logger;
   readonly raftLog: Logger;
   setLevels(config: LoggerConfig): void;
+  /** A further file, which is rotated, reopened and closed with the others. */
+  openFile(path: string): LogFile;
   /** For when another program has rotated the files. */
   reopen(): void;
   /** Resolves once everything is written, or after half a second if a disk or the console's reader is stuck. */
@@ -48,6 +50,7 @@ export function createLogging(config: LoggerConfig, options: LoggingOptions = {}
     log: plain(general),
     raftLog: plain(raft),
     setLevels,
+    openFile: (path) => outputs.addOther(new LogFile(path, config)),
     reopen: () => outputs.reopen(),
     close: () => outputs.close(),
   };
@@ -70,6 +73,7 @@ class Outputs {
   readonly #consoleOn: boolean;
   readonly #coloured: boolean;
   readonly #files: { file: LogFile; least: LogLevel; failing: boolean }[] = [];
+  readonly #others: LogFile[] = [];
 
   constructor(config: LoggerConfig, options: LoggingOptions) {
     const { logFile = config.file, errorLogFile = config.errorFile, console = process.stdout } = options;
@@ -104,13 +108,22 @@ class Outputs {
     }
   }
 
+  addOther(file: LogFile): LogFile {
+    this.#others.push(file);
+    return file;
+  }
+
+  get #allFiles(): LogFile[] {
+    return [...this.#files.map(({ file }) => file), ...this.#others];
+  }
+
   reopen(): void {
-    for (const { file } of this.#files) file.reopen();
+    for (const file of this.#allFiles) file.reopen();
   }
 
   async close(): Promise<void> {
     // The files come first, since a line that they refuse goes to the console.
-    const written = Promise.allSettled(this.#files.map(({ file }) => file.close())).then(() => this.#console.flush());
+    const written = Promise.allSettled(this.#allFiles.map((file) => file.close())).then(() => this.#console.flush());
     await Promise.race([written, sleep(CLOSE_TIMEOUT_MS, undefined, { ref: false })]);
   }
 

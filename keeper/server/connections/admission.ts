@@ -1,15 +1,16 @@
 import { PASSWORD_BYTES } from "../../protocol/codes.js";
 import { loadLz4 } from "../../protocol/compression/block.js";
 import { DecodeError } from "../../protocol/reader.js";
-import type { Session } from "../../state/contract.js";
+import type { Identity, Session } from "../../state/contract.js";
 import { SKIP_ACL_IDENTITY } from "../../state/index.js";
 import type { Reservation } from "../budgets/heap-budget.js";
 import { type ClaimOutcome, hasPassword } from "../proposals/applier.js";
 import type { SessionClaim } from "../proposals/commands.js";
 import type { Confirmable } from "../proposals/confirmations.js";
 import type { Grant } from "./connection.js";
-import { type Handshake, decodeHandshake, encodeHandshakeReply } from "./handshake.js";
+import { type Handshake, decodeHandshake, encodeHandshakeReply, resumes } from "./handshake.js";
 import type { ClientHost } from "./host.js";
+import type { ReadOnlyMode } from "./read-only.js";
 import type { ClientSocket, SocketEvents } from "./socket.js";
 
 export const HANDSHAKE_TIMEOUT_MS = 10_000;
@@ -22,6 +23,7 @@ const NOTHING = Buffer.alloc(0);
 export interface AdmissionDesk {
   /** Infinity while this server accepts clients. */
   readonly unavailableSinceMs: number;
+  readonly readOnlyMode: ReadOnlyMode | undefined;
   connect(socket: ClientSocket, grant: Grant): SocketEvents;
   onAdmissionOver(admission: Admission): void;
 }
@@ -99,9 +101,13 @@ export class Admission implements SocketEvents, Confirmable {
     if (this.#reservation !== undefined) this.#host.budgets.heap.release(this.#reservation);
     if (outcome === "gone") return this.#sayGone(handshake);
     if (outcome === "outdated") return this.#refuse("another connection took its session first");
+    this.#grant(handshake, outcome);
+  }
+
+  #grant(handshake: Handshake, session: Session, readOnly = false): void {
     this.#finish();
-    const handshakeReply = encodeHandshakeReply(handshake, outcome);
-    const grant = { session: outcome, extensions: handshake, claimedAtMs: this.#claimedAtMs, handshakeReply };
+    const handshakeReply = encodeHandshakeReply(handshake, session, readOnly);
+    const grant = { session, extensions: handshake, claimedAtMs: this.#claimedAtMs, handshakeReply };
     this.#socket.resume();
     this.#connection = this.#desk.connect(this.#socket, grant);
     this.#connection.onData(this.#input);
@@ -132,7 +138,8 @@ export class Admission implements SocketEvents, Confirmable {
 
   #consider(handshake: Handshake): void {
     const { settings, state, confirmations, runtime } = this.#host;
-    if (this.#waitedTooLong(runtime.monotonicMs())) return this.close();
+    const mode = handshake.acceptsReadOnly ? this.#desk.readOnlyMode : undefined;
+    if (mode === undefined && this.#waitedTooLong(runtime.monotonicMs())) return this.close();
     if (handshake.xid64 && !settings.allowXid64) return this.#refuse("it asks for 64-bit xids, but use_xid_64 is off");
     try {
       if (handshake.compression) loadLz4();
@@ -142,16 +149,34 @@ export class Admission implements SocketEvents, Confirmable {
     if (!resumes(handshake) && settings.matchesClientPassword?.(handshake.password) === false) {
       return this.#refuse("it does not know the client_password");
     }
+    if (mode !== undefined) return this.#admitLocally(handshake, mode);
     if (!resumes(handshake) && handshake.lastZxidSeen <= state.zxid) return this.#makeClaim(handshake, undefined);
     confirmations.join(this);
     confirmations.hurry();
   }
 
+  #admitLocally(handshake: Handshake, mode: ReadOnlyMode): void {
+    this.#claimedAtMs = this.#host.runtime.monotonicMs();
+    const outcome = mode.admit(handshake, this.#timeoutFor(handshake), this.#identities);
+    if (outcome === "gone") this.#sayGone(handshake, true);
+    else if ("refusal" in outcome) this.#refuse(outcome.refusal);
+    else this.#grant(handshake, outcome, true);
+  }
+
+  get #identities(): readonly Identity[] {
+    const { identities } = this.#socket;
+    return this.#host.settings.authentication?.skipsAcls ? [...identities, SKIP_ACL_IDENTITY] : identities;
+  }
+
+  #timeoutFor({ timeoutMs }: Handshake): number {
+    const { minSessionTimeoutMs, maxSessionTimeoutMs } = this.#host.settings;
+    return Math.min(Math.max(timeoutMs, minSessionTimeoutMs), maxSessionTimeoutMs);
+  }
+
   #makeClaim(handshake: Handshake, session: Session | undefined): void {
     const { settings, runtime, budgets } = this.#host;
-    const { identities } = this.#socket;
     if (session === undefined) {
-      this.#reservation = budgets.heap.reserveSession(identities);
+      this.#reservation = budgets.heap.reserveSession(this.#socket.identities);
       if (this.#reservation === undefined)
         return this.#refuse("there is no memory for another session from its address");
     }
@@ -159,8 +184,8 @@ export class Admission implements SocketEvents, Confirmable {
     this.#claim = {
       token: this.token,
       password: session?.password ?? runtime.randomBytes(PASSWORD_BYTES),
-      timeoutMs: Math.min(Math.max(handshake.timeoutMs, settings.minSessionTimeoutMs), settings.maxSessionTimeoutMs),
-      identities: settings.authentication?.skipsAcls ? [...identities, SKIP_ACL_IDENTITY] : identities,
+      timeoutMs: this.#timeoutFor(handshake),
+      identities: this.#identities,
       resumes: session && { idHigh: session.idHigh, idLow: session.idLow, generation: session.generation },
     };
     this.resend();
@@ -170,9 +195,9 @@ export class Admission implements SocketEvents, Confirmable {
     return nowMs - this.#desk.unavailableSinceMs > ELECTION_PATIENCE_MS;
   }
 
-  #sayGone(handshake: Handshake): void {
+  #sayGone(handshake: Handshake, readOnly = false): void {
     this.#finish();
-    this.#socket.write(encodeHandshakeReply(handshake, undefined));
+    this.#socket.write(encodeHandshakeReply(handshake, undefined, readOnly));
     this.#socket.end();
   }
 
@@ -186,8 +211,4 @@ export class Admission implements SocketEvents, Confirmable {
     this.#host.confirmations.leave(this);
     this.#desk.onAdmissionOver(this);
   }
-}
-
-function resumes(handshake: Handshake): boolean {
-  return handshake.sessionIdHigh !== 0 || handshake.sessionIdLow !== 0;
 }

@@ -11,7 +11,8 @@ import { PROBE_CONNECTIONS, descriptorsForClients } from "../budgets/descriptors
 import { Slots } from "../budgets/slots.js";
 import { HANDSHAKE_TIMEOUT_MS } from "./admission.js";
 import type { Clients } from "./clients.js";
-import { TcpClientSocket, addressOf, linger } from "./tcp-client-socket.js";
+import { ConnectionCounts } from "./connection-counts.js";
+import { TcpClientSocket, addressOf, hostOf, linger } from "./tcp-client-socket.js";
 import { TurnQuota } from "./turn-quota.js";
 
 const COMMAND_BYTES = 4;
@@ -35,6 +36,7 @@ export class ClientPort {
   readonly #logger: Logger;
   readonly #slots = new Slots<string>();
   readonly #greetings = new TurnQuota();
+  readonly #countsByPort = new Map<number | undefined, ConnectionCounts>();
   #openFileLimit = -1;
   #servers: Server[] = [];
   #secureServers: TlsServer[] = [];
@@ -96,7 +98,7 @@ export class ClientPort {
   #counted<Kind extends Server>(server: Kind): Kind {
     return server.prependListener("connection", (socket: Socket) => {
       // One that was reset before it was accepted has no address.
-      if (socket.remoteAddress === undefined) return void socket.destroy();
+      if (socket.remoteAddress === undefined || !this.#count(socket)) return void socket.destroy();
       const key = endpointsOf(socket);
       const { connections, reason } = this.#limit();
       const makeWay = (): void => {
@@ -105,6 +107,21 @@ export class ClientPort {
       };
       socket.once("close", this.#slots.arrive(key, makeWay, connections + PROBE_CONNECTIONS));
     });
+  }
+
+  /** Returns false if the socket is one too many. */
+  #count(socket: Socket): boolean {
+    const counts = this.#countsByPort.get(socket.localPort) ?? new ConnectionCounts(this.#config);
+    this.#countsByPort.set(socket.localPort, counts);
+    const host = hostOf(socket);
+    const refusal = counts.refusal(host);
+    if (refusal !== undefined) {
+      this.#logger.warn(refusal);
+      return false;
+    }
+    counts.add(host, 1);
+    socket.once("close", () => counts.add(host, -1));
+    return true;
   }
 
   #serve(socket: Socket, head: Buffer): void {

@@ -4,6 +4,7 @@ import type { ClaimOutcome, WriteRecipient } from "../proposals/applier.js";
 import { Admission, type AdmissionDesk } from "./admission.js";
 import { Connection, type ConnectionRegistry, type Grant } from "./connection.js";
 import type { ClientHost } from "./host.js";
+import { hasRecentTree, ReadOnlyMode } from "./read-only.js";
 import type { ClientSocket, SocketEvents } from "./socket.js";
 
 /** One change can have an event for every connection, and each costs a system call. Replies do not wait for those. */
@@ -13,6 +14,7 @@ const WATCHERS_PER_TURN = 256;
 export class Clients implements AdmissionDesk, ConnectionRegistry {
   /** Infinity while the server serves. -Infinity if clients should not wait for it to serve again. */
   unavailableSinceMs = -Infinity;
+  readOnlyMode: ReadOnlyMode | undefined;
 
   readonly #host: ClientHost;
   readonly #admissions = new Map<string, Admission>();
@@ -31,6 +33,10 @@ export class Clients implements AdmissionDesk, ConnectionRegistry {
     return this.unavailableSinceMs === Infinity;
   }
 
+  get readOnly(): boolean {
+    return this.readOnlyMode !== undefined;
+  }
+
   onStatus({ id, members, serving, recovering, role }: RaftStatus): void {
     const { settings, runtime } = this.#host;
     if (recovering || (serving && role !== "leader" && !settings.autoForwarding)) this.turnAway();
@@ -38,6 +44,7 @@ export class Clients implements AdmissionDesk, ConnectionRegistry {
     // No election will help a removed server. Its connections go at the next tick, after the replies that are due.
     else if (!members.some((member) => member.id === id)) this.unavailableSinceMs = -Infinity;
     else this.unavailableSinceMs = Math.min(this.unavailableSinceMs, runtime.monotonicMs());
+    if (!Number.isFinite(this.unavailableSinceMs)) this.#leaveReadOnlyMode();
   }
 
   /** Closes every connection, and admits none until `onStatus` says that the server serves. */
@@ -53,7 +60,9 @@ export class Clients implements AdmissionDesk, ConnectionRegistry {
   }
 
   connect(socket: ClientSocket, grant: Grant): SocketEvents {
-    const connection = new Connection(this.#host, this, socket, grant);
+    const mode = this.readOnlyMode;
+    this.#host.auditor?.onConnected(grant.session);
+    const connection = new Connection(mode?.holds(grant.session) ? mode.host : this.#host, this, socket, grant);
     this.#connections.set(grant.session, connection);
     connection.flush(this.#host.runtime.monotonicMs());
     return connection;
@@ -95,12 +104,33 @@ export class Clients implements AdmissionDesk, ConnectionRegistry {
   /** `runningMs` is the time since the last tick, less any for which the process stood still. */
   tick(nowMs: number, runningMs: number): void {
     for (const admission of this.#admissions.values()) admission.tick(nowMs);
-    for (const connection of this.#connections.values()) connection.tick(nowMs, runningMs, this.unavailableSinceMs);
+    const mode = this.readOnlyMode;
+    for (const connection of this.#connections.values()) {
+      connection.tick(nowMs, runningMs, mode?.holds(connection.session) ? Infinity : this.unavailableSinceMs);
+    }
+    if (mode !== undefined) mode.tick(nowMs);
+    else if (Number.isFinite(this.unavailableSinceMs)) this.#considerReadOnlyMode(nowMs);
   }
 
   closeAll(): void {
+    this.#leaveReadOnlyMode();
     for (const admission of this.#admissions.values()) admission.close();
     for (const connection of this.#connections.values()) connection.close();
+  }
+
+  #considerReadOnlyMode(nowMs: number): void {
+    const { settings, raft, logger } = this.#host;
+    if (nowMs - this.unavailableSinceMs < (settings.readOnlyDelayMs ?? Infinity)) return;
+    if (!hasRecentTree(raft.status())) return;
+    this.readOnlyMode = new ReadOnlyMode(this.#host, this.#connections);
+    logger.warn("Entering read-only mode: this server has no quorum, and its data may be out of date");
+  }
+
+  #leaveReadOnlyMode(): void {
+    if (this.readOnlyMode === undefined) return;
+    this.readOnlyMode.close();
+    this.readOnlyMode = undefined;
+    this.#host.logger.info("Leaving read-only mode");
   }
 
   readonly #flush = (): void => {

@@ -1,5 +1,5 @@
 import { OpCode } from "../../protocol/codes.js";
-import type { ClientHost } from "./host.js";
+import type { ConnectionHost } from "./host.js";
 import { Handling, type Request } from "../sessions/request.js";
 import type { TraceLog } from "./trace-log.js";
 import { Traffic } from "./traffic.js";
@@ -17,7 +17,7 @@ export class ConnectionStats {
   readonly traffic = new Traffic();
   readonly establishedAtMs: number;
 
-  readonly #host: ClientHost;
+  readonly #host: ConnectionHost;
   readonly #remote: string;
   readonly #xid64: boolean;
   readonly #traces: TraceLog | undefined;
@@ -30,7 +30,7 @@ export class ConnectionStats {
   #lastZxid = 0;
   #lastLatencyMs = 0;
 
-  constructor(host: ClientHost, remote: string, xid64: boolean, traces?: TraceLog) {
+  constructor(host: ConnectionHost, remote: string, xid64: boolean, traces?: TraceLog) {
     this.#traces = traces;
     this.#host = host;
     this.#remote = remote;

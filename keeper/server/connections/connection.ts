@@ -10,7 +10,7 @@ import { ConnectionStats } from "./connection-stats.js";
 import { FrameSplitter, type Frames, describeExcess } from "./frames.js";
 import type { Extensions } from "./handshake.js";
 import { Holdings } from "./holdings.js";
-import type { ClientHost } from "./host.js";
+import type { ConnectionHost } from "./host.js";
 import { Lease } from "../sessions/lease.js";
 import { Replies } from "./replies.js";
 import { Handling, Request, classify, probesForKeeper } from "../sessions/request.js";
@@ -57,7 +57,7 @@ export class Connection implements QueueOwner, SocketEvents, Holder {
   readonly stats: ConnectionStats;
   keeperDialect = false;
 
-  readonly #host: ClientHost;
+  readonly #host: ConnectionHost;
   readonly #registry: ConnectionRegistry;
   readonly #xidBytes: number;
   readonly #splitter: FrameSplitter;
@@ -82,7 +82,7 @@ export class Connection implements QueueOwner, SocketEvents, Holder {
   #paused = false;
   #flushScheduled = false;
 
-  constructor(host: ClientHost, registry: ConnectionRegistry, socket: ClientSocket, grant: Grant) {
+  constructor(host: ConnectionHost, registry: ConnectionRegistry, socket: ClientSocket, grant: Grant) {
     this.#host = host;
     this.#registry = registry;
     const { xid64, compression, tracing } = grant.extensions;
@@ -192,6 +192,7 @@ export class Connection implements QueueOwner, SocketEvents, Holder {
 
   reply(request: Request, error: ErrorCode, body: Writer): void {
     if (request.reservation !== undefined) this.#host.budgets.heap.release(request.reservation);
+    if (error !== ErrorCode.Ok && request.handling === Handling.Settled) this.#auditRefusal(request, body);
     if (this.overflowing) return;
     const zxid = this.#zxidFor(request, error);
     this.stats.onReply(request, zxid);
@@ -365,6 +366,10 @@ export class Connection implements QueueOwner, SocketEvents, Holder {
     if (this.keeperDialect)
       logger.warn(`Refusing ${this.socket.remote}: ${describeExcess(length, settings.maxRequestBytes)}`);
     return this.keeperDialect;
+  }
+
+  #auditRefusal({ opcode, bytes, start, end, error }: Request, reply: Writer): void {
+    this.#host.auditor?.onWrite(this.session, opcode, bytes.subarray(start, end), error, reply);
   }
 
   #zxidFor(request: Request, error: ErrorCode): number {

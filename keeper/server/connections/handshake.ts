@@ -24,6 +24,8 @@ export interface Handshake extends Extensions {
   readonly password: Buffer;
   /** Old clients neither send the read-only flag nor expect it back. */
   readonly hasReadOnlyFlag: boolean;
+  /** Whether the client accepts a server in read-only mode. */
+  readonly acceptsReadOnly: boolean;
   /** How much of the stream it took up. */
   readonly byteLength: number;
 }
@@ -57,8 +59,13 @@ export function decodeHandshake(bytes: Buffer): Handshake | undefined {
     sessionIdLow: reader.int(),
     password: Buffer.from(reader.buffer() ?? []),
     hasReadOnlyFlag: reader.remaining > 0,
+    acceptsReadOnly: reader.remaining > 0 && reader.bool(),
     byteLength,
   };
+}
+
+export function resumes(handshake: Handshake): boolean {
+  return handshake.sessionIdHigh !== 0 || handshake.sessionIdLow !== 0;
 }
 
 function versionOf({ xid64, compression, tracing }: Extensions): number {
@@ -68,13 +75,13 @@ function versionOf({ xid64, compression, tracing }: Extensions): number {
 }
 
 /** Without a session, the reply tells the client that its own is gone for good. */
-export function encodeHandshakeReply(handshake: Handshake, session: Session | undefined): Buffer {
+export function encodeHandshakeReply(handshake: Handshake, session: Session | undefined, readOnly = false): Buffer {
   const writer = new Writer();
   const frame = writer.beginFrame();
   writer.int(versionOf(handshake));
   writer.int(session?.timeoutMs ?? 0).bigLong(session?.id ?? 0n);
   writer.buffer(session?.password ?? Buffer.alloc(PASSWORD_BYTES));
-  if (handshake.hasReadOnlyFlag) writer.bool(false);
+  if (handshake.hasReadOnlyFlag) writer.bool(readOnly);
   writer.endFrame(frame);
   return writer.take();
 }

@@ -1,9 +1,12 @@
 import type { Logger, Runtime } from "../../../raft/ports.js";
+import type { Raft } from "../../../raft/types.js";
 import type { Session } from "../../state/contract.js";
+import type { Auditor } from "../proposals/auditor.js";
 import type { Confirmations } from "../proposals/confirmations.js";
 import type { Outbox } from "../proposals/outbox.js";
 import type { ReadScheduler } from "../sessions/read-scheduler.js";
 import type { Circumstances, Request } from "../sessions/request.js";
+import type { Confirmer, WriteSender } from "../sessions/session-queue.js";
 import type { Traffic } from "./traffic.js";
 
 export interface RequestMetrics {
@@ -14,13 +17,21 @@ export interface RequestMetrics {
   observeRequest?: (session: Session, request: Request) => void;
 }
 
-/** The server as its client connections see it. */
-export interface ClientHost extends Circumstances {
+/** The server as a connection with a session sees it. */
+export interface ConnectionHost extends Circumstances {
   readonly runtime: Runtime;
   readonly logger: Logger;
   readonly metrics: RequestMetrics;
   readonly traffic: Traffic;
   readonly reads: ReadScheduler;
+  readonly outbox: WriteSender;
+  readonly confirmations: Confirmer;
+  readonly auditor: Auditor | undefined;
+}
+
+/** The server as its client connections see it from their first byte. */
+export interface ClientHost extends ConnectionHost {
+  readonly raft: Raft;
   readonly outbox: Outbox;
   readonly confirmations: Confirmations;
 }

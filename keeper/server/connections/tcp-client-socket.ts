@@ -112,6 +112,6 @@ export function addressOf(socket: Socket): string {
 }
 
 /** An IPv4 client of a socket bound to `::` has the same identity as on any other. */
-function hostOf(socket: Socket): string {
+export function hostOf(socket: Socket): string {
   return (socket.remoteAddress ?? "unknown").replace(/^::ffff:(?=\d+\.)/, "");
 }

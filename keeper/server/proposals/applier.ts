@@ -12,6 +12,7 @@ import {
   WRITE_VERSIONS,
   type WriteRules,
 } from "../../state/index.js";
+import type { Auditor } from "./auditor.js";
 import { COMMAND_VERSION, CommandKind, type SessionClaim, readClaim } from "./commands.js";
 
 /** The work around the state's own: answering a write, or opening or closing a connection. */
@@ -43,6 +44,7 @@ export interface ReadGate {
 export type ClaimOutcome = Session | "outdated" | "gone";
 
 export interface ApplyObserver {
+  readonly auditor?: Auditor;
   recipientOf(session: Session): WriteRecipient | undefined;
   onClaimApplied(token: string, outcome: ClaimOutcome): void;
   onSessionEnded(session: Session): void;
@@ -60,6 +62,9 @@ export class Applier {
   readonly #command = new Reader();
   readonly #body = new Reader();
   readonly #reply = new Writer();
+  /** Where the body of the write under way begins, and who records that write. */
+  #bodyStart = 0;
+  #auditor: Auditor | undefined;
   #isMidEntry = false;
   /** The session of a Writes command, and the number of its next write. Unset in an ExpireSessions. */
   #session: Session | undefined;
@@ -154,6 +159,8 @@ export class Applier {
     const { timeMs } = entry;
     const command = this.#command;
     const recipient = this.#observer.recipientOf(session);
+    this.#auditor = this.#observer.auditor?.covers(session) ? this.#observer.auditor : undefined;
+    const needsReply = recipient ?? this.#auditor;
     do {
       const sequence = this.#sequence;
       // A lower sequence number has been applied already. A higher one means that an earlier write was lost; the server
@@ -169,6 +176,7 @@ export class Applier {
       const body = this.#body.reset(command.bytes, start, command.offset);
       const opcode = body.int();
       if (!WRITE_VERSIONS.has(opcode)) throw unknownCommand(entry, `opcode ${opcode}`);
+      this.#bodyStart = body.offset;
       const reply = this.#reply.clear();
       let outcome: Outcome = ErrorCode.Ok;
       if (opcode === OpCode.Close) {
@@ -177,7 +185,7 @@ export class Applier {
       } else if (opcode === OpCode.Auth) {
         this.#work += SESSION_WORK;
         state.addIdentities(session, readIdentities(body));
-      } else outcome = state.write(session, opcode, body, timeMs, recipient && reply, this.#rules);
+      } else outcome = state.write(session, opcode, body, timeMs, needsReply && reply, this.#rules);
       if (typeof outcome !== "number") return this.#leaveWrite(outcome, session, sequence, opcode);
       this.#endWrite(recipient, session, sequence, opcode, outcome);
     } while (command.remaining > 0 && !this.#mustPause(state));
@@ -197,6 +205,8 @@ export class Applier {
     opcode: number,
     error: ErrorCode,
   ): void {
+    const body = this.#body;
+    this.#auditor?.onWrite(session, opcode, body.bytes.subarray(this.#bodyStart, body.end), error, this.#reply);
     recipient?.onWriteApplied(sequence, error, this.#reply);
     if (opcode !== OpCode.Close) return;
     this.#work += SESSION_WORK;

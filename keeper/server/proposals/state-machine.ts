@@ -81,11 +81,13 @@ export class StateMachine {
 
   #localSettings(): LocalSettings {
     const host = this.#host;
+    const { auditor } = this.#observer;
     const { featureFlags, availabilityZone, sliceWork } = host.settings;
     return {
       featureFlags,
       availabilityZone,
       sliceWork,
+      onEphemeralDeleted: auditor && ((session, path): void => auditor.onEphemeralDeleted(session, path)),
       onQuotaExcess: (excess) => host.quotas?.onExcess(excess),
       get maxReplyBytes(): number {
         return maxReplyBytes(host.settings, host.allowances);

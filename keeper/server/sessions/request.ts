@@ -71,6 +71,8 @@ export interface Circumstances {
   readonly shortOfMemory: boolean;
   readonly clusterVersion: number;
   readonly budgets: Budgets;
+  /** Set for a local session of read-only mode. */
+  readonly readOnly?: boolean;
 }
 
 const reader = new Reader();
@@ -87,6 +89,7 @@ export function classify(request: Request, session: Session, circumstances: Circ
     request.isLast = true;
     return settle(request, ErrorCode.AuthenticationRequired);
   }
+  if (circumstances.readOnly && needsQuorum(request.opcode)) return settle(request, ErrorCode.NotReadOnly);
   if (kind === undefined) return classifySessionRequest(request, session, circumstances);
   if (kind === "read") request.handling = settings.quorumReads ? Handling.ConfirmedRead : Handling.Read;
   else if (!isKnownToAll(request.opcode, circumstances)) return settle(request, ErrorCode.Unimplemented);
@@ -100,6 +103,10 @@ export function classify(request: Request, session: Session, circumstances: Circ
 function mayBeServed({ opcode }: Request, session: Session, requiredSchemes: readonly string[]): boolean {
   if (opcode === OpCode.Auth || opcode === OpCode.Sasl) return true;
   return identitiesOf(session).some(({ scheme }) => requiredSchemes.includes(scheme));
+}
+
+function needsQuorum(opcode: number): boolean {
+  return requestKind(opcode) === "write" || opcode === OpCode.Sync || opcode === OpCode.Check;
 }
 
 function isKnownToAll(writeOpcode: number, { clusterVersion }: Circumstances): boolean {

@@ -24,12 +24,15 @@ const FIRST_RESEND_MS = 1000;
 /** Large writes get the time that they would take on a link of 1 MB/s. A second copy would only lengthen the queue. */
 const SLOW_LINK_BYTES_PER_MS = 1000;
 
+export type WriteSender = Pick<Outbox, "reserve" | "release" | "sendWrite">;
+export type Confirmer = Pick<Confirmations, "completedRound" | "join" | "report" | "leave" | "hurry" | "hurryIfQuiet">;
+
 export interface QueueHost {
   readonly reads: ReadScheduler;
   readonly state: State;
   readonly budgets: Budgets;
-  readonly outbox: Outbox;
-  readonly confirmations: Confirmations;
+  readonly outbox: WriteSender;
+  readonly confirmations: Confirmer;
 }
 
 export interface QueueOwner extends Caller, Confirmable, Waiter {
@@ -237,7 +240,7 @@ export class SessionQueue implements WriteRecipient {
     const body = requestBody.reset(request.bytes, request.start, request.end);
     const reply = replyBody.clear();
     let error = request.error;
-    if (request.opcode === OpCode.Sync) error = echoPath(body, reply);
+    if (request.opcode === OpCode.Sync && error === ErrorCode.Ok) error = echoPath(body, reply);
     else if (request.handling !== Handling.Settled) {
       const outcome = this.#host.state.read(this.#owner, request.opcode, body, reply);
       if (typeof outcome !== "number") return outcome;

@@ -55,11 +55,12 @@ export class Rig {
   #answered = [];
   #randomCounter = 0;
 
-  constructor(settings = {}) {
+  constructor(settings = {}, options = {}) {
     const log = (line) => this.lines.push(line);
     this.replica = new Replica({
       settings: { ...SETTINGS, ...settings },
       logger: { debug: log, info: log, warn: log, error: log },
+      ...options,
       metrics: { onRequest() {} },
       runtime: {
         monotonicMs: () => this.nowMs,
@@ -123,10 +124,12 @@ export class Rig {
     }
   }
 
-  connect({ id = 0n, password = Buffer.alloc(16), lastZxid = 0, address } = {}) {
+  connect({ id = 0n, password = Buffer.alloc(16), lastZxid = 0, address, readOnly = false } = {}) {
     const socket = new FakeSocket(this.replica.clients);
     if (address !== undefined) socket.identities = [{ scheme: "ip", id: address }];
-    socket.events.onData(frame((to) => to.int(0).long(lastZxid).int(TIMEOUT_MS).bigLong(id).buffer(password)));
+    socket.events.onData(
+      frame((to) => to.int(0).long(lastZxid).int(TIMEOUT_MS).bigLong(id).buffer(password).bool(readOnly)),
+    );
     this.settle();
     const reply = socket.frames.shift();
     socket.session = reply && { timeoutMs: reply.long(), id: reply.bigLong(), password: reply.buffer() };

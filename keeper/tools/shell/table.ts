@@ -1,5 +1,6 @@
 import type { Command } from "./command.js";
 import { nodeCommands } from "./node-commands.js";
+import { quotaCommands } from "./quota-commands.js";
 import { serverCommands } from "./server-commands.js";
 import { subtreeCommands } from "./subtree-commands.js";
 import { surveyCommands } from "./survey-commands.js";
@@ -25,7 +26,7 @@ const help: Command = {
 };
 
 export const COMMANDS: ReadonlyMap<string, Command> = new Map(
-  Object.entries({ ...nodeCommands, ...surveyCommands, ...subtreeCommands, ...serverCommands, help }),
+  Object.entries({ ...nodeCommands, ...surveyCommands, ...subtreeCommands, ...quotaCommands, ...serverCommands, help }),
 );
 
 export function describeCommands(): string {

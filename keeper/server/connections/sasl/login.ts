@@ -8,7 +8,7 @@ import type { Identity, Session } from "../../../state/contract.js";
 import { SaslGrant } from "../../../state/index.js";
 import type { Waiter } from "../../proposals/outbox.js";
 import { addIdentities, type Request } from "../../sessions/request.js";
-import type { ClientHost } from "../host.js";
+import type { ConnectionHost } from "../host.js";
 import { digestMd5, NONCE_BYTES } from "./digest-md5.js";
 import { kerberos } from "./kerberos.js";
 import { type Exchange, LoginFailure } from "./mechanism.js";
@@ -32,12 +32,12 @@ interface LoginOwner extends Waiter {
  * log. A connection has one attempt, and its tokens wait their turn with the reads, so guessing holds up nobody.
  */
 export class Login {
-  readonly #host: ClientHost;
+  readonly #host: ConnectionHost;
   readonly #owner: LoginOwner;
   #exchange: Exchange | undefined;
   #isOver = false;
 
-  constructor(host: ClientHost, owner: LoginOwner) {
+  constructor(host: ConnectionHost, owner: LoginOwner) {
     this.#host = host;
     this.#owner = owner;
   }

@@ -1,0 +1,109 @@
+import { expect, test, vi } from "vitest";
+import { op } from "../../../client/index.js";
+import { CreateMode, OpCode } from "../../../protocol/codes.js";
+import { create, get, Rig, set } from "../../testing/rig.js";
+import { AuditLog } from "./audit-log.js";
+
+const raw = (operation) => [operation.opcode, (to) => operation.write(to)];
+
+function audited(finish = (done) => setImmediate(done)) {
+  const pieces = [];
+  const logger = { warn: vi.fn(), error: vi.fn() };
+  const auditor = new AuditLog({ path: "audit", write: (text, done) => (pieces.push(text), finish(done)) }, logger);
+  const rig = new Rig({}, { auditor });
+  auditor.onServing();
+  const client = rig.connect({ address: "10.0.0.1" });
+  const lines = async () => {
+    rig.settle();
+    await auditor.close();
+    return pieces
+      .join("")
+      .trimEnd()
+      .split("\n")
+      .map((line) => line.replace(/^\S+ INFO {2}audit: /, ""));
+  };
+  const changes = async () => (await lines()).slice(1, -1).map((line) => line.replace(/.*\toperation=/, ""));
+  return { rig, client, logger, pieces, lines, changes };
+}
+
+test("a client's text cannot fake a field or a line, and no secret is written", async () => {
+  const { client, lines } = audited();
+  const acl = [{ perms: 3, scheme: "digest", id: "bob:aGFzaA==" }];
+  client.send(
+    raw(op.auth("digest", "ann\tresult=x:secret")),
+    set("/\\n\n", "data"),
+    raw(op.setAcl("/", acl)),
+    get("/"),
+  );
+  const who = "session=0x1\tuser=ann\\tresult=x,10.0.0.1\tip=10.0.0.1";
+  expect(await lines()).toEqual([
+    expect.stringMatching(/^user=\S+\toperation=serverStart\tresult=success$/),
+    `${who}\toperation=setData\tznode=/\\\\n\\n\tresult=failure`,
+    `${who}\toperation=setAcl\tznode=/\tacl=digest:bob:x:rw\tresult=success`,
+    expect.stringMatching(/^user=\S+\toperation=serverStop\tresult=invoked$/),
+  ]);
+});
+
+test("each part of a multi has a line, and a failure, a refusal or a malformed write has one", async () => {
+  const { client, changes } = audited();
+  const parts = [
+    op.create2("/a"),
+    op.check("/a"),
+    op.setData("/a", ""),
+    op.create("/a/", "", { mode: CreateMode.EphemeralSequential }),
+  ];
+  client.send(raw(op.multi(parts)), raw(op.multi(parts)), raw(op.reconfig({ leaving: "1" })));
+  client.send([OpCode.Delete, (to) => to.int(99)], [OpCode.Close, () => {}]);
+  expect(await changes()).toEqual([
+    "create\tznode=/a\tznode_type=persistent\tresult=success",
+    "setData\tznode=/a\tresult=success",
+    "create\tznode=/a/0000000000\tznode_type=ephemeral_sequential\tresult=success",
+    "multiOperation\tresult=failure",
+    "reconfig\tznode=/zookeeper/config\tresult=failure",
+    "delete\tresult=failure",
+    "ephemeralZNodeDeletionOnSessionCloseOrExpire\tznode=/a/0000000000\tresult=success",
+  ]);
+});
+
+test("a client that hangs up before its write applies is recorded, and only by its own server", async () => {
+  const [own, other] = [audited(), audited()];
+  other.client.events.onClose();
+  const entries = [];
+  const commit = own.rig.commit.bind(own.rig);
+  own.rig.commit = (payload) => (entries.push(payload), commit(payload));
+  const client = own.rig.connect(own.client.session);
+  client.send(create("/s", "", CreateMode.Sequential));
+  client.events.onClose();
+  expect(await own.changes()).toEqual(["create\tznode=/s0000000000\tznode_type=persistent_sequential\tresult=success"]);
+  for (const entry of entries) other.rig.commit(entry);
+  expect(other.rig.replica.state.digest).toBe(own.rig.replica.state.digest);
+  expect(await other.changes()).toEqual([]);
+});
+
+test("a large multi is written in pieces", async () => {
+  const { client, changes, pieces } = audited();
+  client.send(raw(op.multi(Array(5000).fill(op.setData("/", "")))));
+  expect(await changes()).toHaveLength(5000);
+  expect(Math.max(...pieces.map((piece) => piece.length))).toBeLessThan(70_000);
+});
+
+test("while the disk hangs, writes go on, and the events that do not fit are dropped and counted", async () => {
+  let resume;
+  const hang = new Promise((resolve) => (resume = resolve));
+  const { rig, client, logger, pieces } = audited((done) => hang.then(() => done()));
+  for (let sent = 0; sent < 40; sent++) {
+    client.send(set("/", "x".repeat(2 ** 20)));
+    rig.settle();
+  }
+  expect(client.takeReplies()).toEqual(Array(40).fill("ok"));
+  expect(logger.warn).toHaveBeenCalledOnce();
+  resume();
+  await vi.waitFor(() => expect(pieces.at(-1)).toMatch(/operation=auditEventsDropped\tcount=8\t/));
+});
+
+test("a file that cannot be written is reported once", async () => {
+  const { client, logger, lines } = audited((done) => done(new Error("ENOSPC")));
+  client.send(raw(op.multi(Array(2000).fill(op.setData("/", "")))));
+  await lines();
+  expect(logger.error.mock.calls).toEqual([["Cannot write the audit log audit: ENOSPC"]]);
+});

@@ -1,4 +1,6 @@
 /** Words for the trace. */
+import { envelopeFormat } from "../../raft/codec/envelope.js";
+import { isTakeoverMessage, takeoverFormat } from "../../raft/codec/takeover.js";
 import { describeHistory, type History } from "../../raft/core/history.js";
 import type { Envelope, Message } from "../../raft/core/messages.js";
 import { type Entry, EntryKind } from "../../raft/types.js";
@@ -32,4 +34,10 @@ export function describeFields(fields: object): string {
 
 export function describeEnvelope({ messages }: Envelope): string {
   return messages.map(({ kind, ...fields }: Message) => `${kind} ${describeFields(fields)}`).join("; ");
+}
+
+export function describeMessage(bytes: Buffer): string {
+  if (!isTakeoverMessage(bytes)) return describeEnvelope(envelopeFormat.decode(bytes));
+  const { kind, ...fields } = takeoverFormat.decode(bytes);
+  return `${kind} ${describeFields(fields)}`;
 }

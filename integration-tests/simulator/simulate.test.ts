@@ -34,6 +34,12 @@ const EVENTS = [
   "snapshot installed",
   "snapshot write torn",
   "start from a snapshot",
+  "takeover: operator gives up",
+  "takeover: state built again after a crash",
+  "takeover: state sent as a snapshot",
+  "takeover: tail fetched",
+  "takeover: two seeds",
+  "takeover: uncommitted tail dropped",
   "watch fired",
   "write spans turns",
 ];

@@ -5,10 +5,13 @@ import { describeFields } from "./describe.js";
 import { Storm } from "./faults/storm.js";
 import { Caretaker } from "./operator/caretaker.js";
 import { drawPlan } from "./plan.js";
+import { playTakeover } from "./takeover/play.js";
 import { Excused, type Tracer, World } from "./world/world.js";
 
 /** Longer than the longest wait in the product, which is that before a failed snapshot transfer is tried again. */
 const CALM_LIMIT_MS = 90_000;
+/** Every seed that this divides also plays a takeover. */
+const TAKEOVER_EVERY = 4;
 
 export interface Outcome {
   readonly failure: Error | undefined;
@@ -17,14 +20,28 @@ export interface Outcome {
   readonly reached: ReadonlyMap<string, number>;
 }
 
-/** One run: a cluster starts, a storm of faults meets the clients' requests, and in the calm all must come right. */
 export async function simulate(seed: number, tracer?: Tracer): Promise<Outcome> {
-  const world = new World(seed, tracer);
+  const run = await runIn(new World(seed, tracer), play);
+  if (run.failure || seed % TAKEOVER_EVERY !== 0) return run;
+  const takeover = await simulateTakeover(seed, tracer);
+  return {
+    failure: takeover.failure,
+    steps: run.steps + takeover.steps,
+    simulatedMs: run.simulatedMs + takeover.simulatedMs,
+    reached: new Map([...run.reached, ...[...takeover.reached].filter(([event]) => event.startsWith("takeover"))]),
+  };
+}
+
+export function simulateTakeover(seed: number, tracer?: Tracer): Promise<Outcome> {
+  return runIn(new World(seed, tracer), playTakeover);
+}
+
+async function runIn(world: World, story: (world: World) => Promise<void>): Promise<Outcome> {
   const fail = (error: unknown): void => world.fail(error);
   let failure: Error | undefined;
   process.on("unhandledRejection", fail);
   try {
-    await play(world);
+    await story(world);
   } catch (error) {
     if (!(error instanceof Excused)) failure = error as Error;
   } finally {
@@ -33,6 +50,7 @@ export async function simulate(seed: number, tracer?: Tracer): Promise<Outcome> 
   return { failure, steps: world.clock.steps, simulatedMs: world.nowMs, reached: world.reached };
 }
 
+/** A cluster starts, a storm of faults meets the clients' requests, and in the calm all must come right. */
 async function play(world: World): Promise<void> {
   const plan = drawPlan(world.random);
   world.trace?.("plan", describeFields({ ...plan, faults: [...new Set(plan.faults)].join(", ") }));

@@ -1,6 +1,6 @@
 /** How a history begins: by a founding or by a force recovery, which differ only in when they are allowed. */
 import { EntryKind } from "../types.js";
-import { descendsFrom, describeHistory, sameHistory, Stake } from "./history.js";
+import { descendsFrom, describeHistory, sameHistory, seedsAgree, Stake } from "./history.js";
 import { findMember, Forming, hasQuorum, mayLead } from "./membership.js";
 import type { Node } from "./node.js";
 import type { Peers } from "./peers.js";
@@ -19,15 +19,14 @@ export function objectionToFounding(node: Node, peers: Peers): string | undefine
   const bound = greetings.find(({ hello }) => !hello?.free);
   if (bound?.sender.history.cluster === 0) return `server ${bound.id} runs an older release`;
   // One with other data stays apart for good, and must not keep the rest from serving.
-  if (bound && (hard.history.seed === 0 || hard.history.seed === bound.sender.history.seed)) {
+  if (bound && (hard.history.seed === 0 || seedsAgree(hard.history.seed, bound.sender.history.seed))) {
     return `server ${bound.id} already belongs to a cluster`;
   }
   const used = peers.listed.find(({ sender }) => sender.stake !== Stake.Nothing);
   if (used) return `server ${used.id} belongs to a cluster that has data`;
+  const canTrade = (seed: number): boolean => seed === 0 || seedsAgree(hard.history.seed, seed);
   const wouldJoin = (id: number): boolean =>
-    greetings.some(
-      (peer) => peer.id === id && peer.hello?.free && [0, hard.history.seed].includes(peer.sender.history.seed),
-    );
+    greetings.some((peer) => peer.id === id && peer.hello?.free && canTrade(peer.sender.history.seed));
   if (!hasQuorum(configured, (id) => id === ownId || wouldJoin(id))) return "too few of the listed servers answer";
   return peers.outranked();
 }

@@ -25,6 +25,24 @@ export interface Origin {
 
 export const NO_HISTORY: History = { cluster: 0, epoch: 0, branch: 0, seed: 0 };
 export const SEED_INDEX = 1;
+/** The seeds of a takeover lie above all others. This lowest one names no state: its server waits to be sent one. */
+export const AWAITED_SEED = 2 ** 48;
+
+export function takeoverSeed(hash: Buffer): number {
+  return AWAITED_SEED + (hash.readUIntBE(0, 6) || 1);
+}
+
+export function isTakeoverSeed(seed: number): boolean {
+  return seed >= AWAITED_SEED;
+}
+
+/**
+ * Whether a server loses nothing by trading one seed for the other. Each seed of a takeover holds all that the old
+ * system acknowledged, so two differ only in writes that no client has an answer to.
+ */
+export function seedsAgree(left: number, right: number): boolean {
+  return left === right || (isTakeoverSeed(left) && isTakeoverSeed(right));
+}
 
 /** What a server would lose by leaving its history. It reaches the disk no later than the first write does. */
 export const Stake = {
@@ -70,7 +88,7 @@ export function sameHistory(left: History, right: History): boolean {
 
 /** Whether the first would lose anything by joining the other. A seed counts only if the other has not the same one. */
 export function holdsData({ stake, history }: Sender, other: Sender): boolean {
-  return stake !== Stake.Nothing || (history.seed !== 0 && history.seed !== other.history.seed);
+  return stake !== Stake.Nothing || (history.seed !== 0 && !seedsAgree(history.seed, other.history.seed));
 }
 
 export function descendsFrom(child: History, parent: History): boolean {

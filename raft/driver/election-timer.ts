@@ -1,5 +1,6 @@
+import { AWAITED_SEED, isTakeoverSeed } from "../core/history.js";
 import type { ElectionEvent } from "../core/io.js";
-import { findMember, mayLead } from "../core/membership.js";
+import { findMember, hasQuorum, mayLead } from "../core/membership.js";
 import type { VoteRequest } from "../core/messages.js";
 import type { Member, ServerId } from "../types.js";
 import type { Host } from "./host.js";
@@ -66,6 +67,10 @@ export class ElectionTimer {
   /** A silent peer may have data, so an empty majority waits for it. */
   get #foundingDueMs(): number {
     const { node, settings } = this.#host;
+    if (isTakeoverSeed(node.hard.history.seed)) {
+      // The takeover has heard a majority already. The seed that most servers hold goes first, which saves snapshots.
+      return this.#holdsCommonSeed ? -Infinity : this.#startedAtMs + settings.electionTimeoutMinMs;
+    }
     const silent = this.#silentPeers;
     if (silent.length === 0) return -Infinity;
     const lacksFirst = silent.includes(Math.min(...node.configured.map(({ id }) => id)));
@@ -73,6 +78,13 @@ export class ElectionTimer {
       this.#startedAtMs +
       (lacksFirst ? FIRST_SERVER_PATIENCE * settings.electionTimeoutMaxMs : settings.electionTimeoutMinMs)
     );
+  }
+
+  get #holdsCommonSeed(): boolean {
+    const { core, node } = this.#host;
+    const seeds = [node.hard.history.seed, AWAITED_SEED];
+    const alike = core.peers.reports.filter(({ sender, hello }) => hello && seeds.includes(sender.history.seed));
+    return hasQuorum(node.configured, (id) => id === node.id || alike.some((peer) => peer.id === id));
   }
 
   onEvent(event: ElectionEvent): void {

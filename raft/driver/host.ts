@@ -18,6 +18,15 @@ export interface RaftOptions {
   readonly transport: Transport;
   /** Refused with a log line if a quorum is alive, so that a flag left in place does no harm. */
   readonly forceRecovery: boolean;
+  /** From a takeover. A snapshot on the disk comes first. */
+  readonly seed?: HeldSeed;
+}
+
+/** A seed that is in memory and in no snapshot yet. Until it is in one, the caller must be able to build it again. */
+export interface HeldSeed {
+  readonly id: number;
+  /** Makes it the application's state at `SEED_INDEX`. Absent if this server must be sent the state. */
+  readonly install?: () => void;
 }
 
 /** What the parts of the driver share. */

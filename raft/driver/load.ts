@@ -1,7 +1,7 @@
 import { FormatError } from "../codec/binary.js";
 import { hardStateFormat, membershipIn, type SnapshotHeader } from "../codec/stored.js";
 import { blankHardState, type HardState } from "../core/hard-state.js";
-import { describeHistory, type History, Stake } from "../core/history.js";
+import { describeHistory, type History, NO_HISTORY, SEED_INDEX, Stake } from "../core/history.js";
 import { LogOutline } from "../core/log-outline.js";
 import { MembershipLog, OTHER_FOLDER } from "../core/membership.js";
 import type { Stored } from "../core/node.js";
@@ -39,9 +39,11 @@ interface FoundLog {
 export async function loadStored(options: RaftOptions): Promise<Loaded> {
   const damaged: Damaged[] = [];
   const snapshots = await readHeaders(options, damaged);
-  const found = await readLog(options, snapshots);
+  const stored = await readLog(options, snapshots);
+  const onDisk = await restoreNewest(options, stored, snapshots, damaged);
+  const found = onDisk ? stored : logBehindHeldSeed(options, stored);
   const { outline, memberships, firstIndex } = found;
-  const snapshot = await restoreNewest(options, found, snapshots, damaged);
+  const snapshot = onDisk ?? installHeldSeed(options, found);
   const { index, term } = snapshot?.header ?? { index: 0, term: 0 };
 
   // A log that stops short of the snapshot or conflicts with it is what a crash leaves during an install, or after
@@ -69,7 +71,7 @@ export async function loadStored(options: RaftOptions): Promise<Loaded> {
     if (found.damage !== undefined || (loss !== undefined && firstIndex > 0)) {
       options.logger.warn(`Setting ${logPlace(options)} aside, and starting an empty log`);
       await options.log.discard(hardStateFormat.encode(hard));
-    } else if (firstIndex > 0 || snapshot || loss !== undefined) {
+    } else if (stored.firstIndex > 0 || snapshot || loss !== undefined) {
       await store(options, hard, true);
     }
   } else if (firstIndex > 1 && firstIndex <= index) {
@@ -84,7 +86,23 @@ export async function loadStored(options: RaftOptions): Promise<Loaded> {
     await options.snapshots.setAside(file);
   }
   memberships.rebase(index, snapshot?.header.membership);
-  return { hard, outline, memberships, snapshotIndex: index, snapshot: snapshot?.file };
+  return { hard, outline, memberships, snapshotIndex: index, snapshot: onDisk?.file };
+}
+
+/** A log that holds no write and follows another seed is given up, with its votes and so with its folder id. */
+function logBehindHeldSeed({ seed }: RaftOptions, found: FoundLog): FoundLog {
+  const { hard, damage } = found;
+  if (!seed || damage !== undefined || hard?.stake !== Stake.Nothing || hard.history.seed === seed.id) return found;
+  return { ...found, hard: undefined, firstIndex: 0 };
+}
+
+function installHeldSeed({ seed }: RaftOptions, { hard }: FoundLog): Snapshot | undefined {
+  if (!seed?.install || (hard?.history.cluster && hard.history.seed !== seed.id)) return undefined;
+  seed.install();
+  return {
+    file: { index: SEED_INDEX, path: "the state that was taken over", bytes: 0 },
+    header: { index: SEED_INDEX, term: 0, history: { ...NO_HISTORY, seed: seed.id } },
+  };
 }
 
 async function readHeaders({ snapshots }: RaftOptions, damaged: Damaged[]): Promise<Snapshot[]> {
@@ -233,9 +251,14 @@ function logPlace({ log }: RaftOptions): string {
   return log.location ?? "the log folder";
 }
 
-function hardStateFor({ members, runtime }: RaftOptions, found: FoundLog, snapshot: Snapshot | undefined): HardState {
+function hardStateFor(
+  { members, runtime, seed }: RaftOptions,
+  found: FoundLog,
+  snapshot: Snapshot | undefined,
+): HardState {
   let hard = found.hard?.history.cluster ? found.hard : blankHardState(drawId(runtime), members);
-  if (!snapshot) return hard;
+  if (!snapshot)
+    return seed && hard.history.cluster === 0 ? { ...hard, history: { ...NO_HISTORY, seed: seed.id } } : hard;
   const { history, term, membership } = snapshot.header;
   // What a damaged log still yields may date from a founding that this server has since left.
   const isOtherCluster = history.cluster !== 0 && history.cluster !== hard.history.cluster;

@@ -1,5 +1,6 @@
 import { FormatError } from "../codec/binary.js";
 import { envelopeFormat } from "../codec/envelope.js";
+import { isTakeoverMessage } from "../codec/takeover.js";
 import type { Sender } from "../core/history.js";
 import type { Output, Parcel } from "../core/io.js";
 import { findMember, Forming } from "../core/membership.js";
@@ -31,6 +32,8 @@ export class Network {
 
   /** Returns undefined, with a warning, if the bytes are no envelope. */
   open(from: ServerId, bytes: Buffer, replyAddress: PeerAddress | undefined): Envelope | undefined {
+    // Its sender asks again with an envelope.
+    if (isTakeoverMessage(bytes)) return undefined;
     try {
       if (from === this.#host.id) throw new FormatError("it has this server's own id");
       const envelope = envelopeFormat.decode(bytes);

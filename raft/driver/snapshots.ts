@@ -1,4 +1,5 @@
 import { type SnapshotHeader, snapshotHeaderFormat } from "../codec/stored.js";
+import { NO_HISTORY } from "../core/history.js";
 import type { IncomingSnapshot, SnapshotFile } from "../ports.js";
 import { AUTOMATIC_SNAPSHOT_DISTANCE } from "../types.js";
 import type { Applier } from "./applier.js";
@@ -194,7 +195,9 @@ export class Snapshots {
     if (!this.#hardStateIsSynced) return void this.request();
     const membership = log.memberships.at(index);
     const { latestTimeMs } = log.outline;
-    const header = snapshotHeaderFormat.encode({ index, term, history: hard.history, membership, latestTimeMs });
+    // A seed belongs to no cluster: its server may take it along into another founding.
+    const history = term === 0 ? { ...NO_HISTORY, seed: hard.history.seed } : hard.history;
+    const header = snapshotHeaderFormat.encode({ index, term, history, membership, latestTimeMs });
     const capture = application.capture();
     this.#isAbandoned = false;
     const next = (): Buffer | undefined => {

@@ -1,7 +1,6 @@
-import { envelopeFormat } from "../../../raft/codec/envelope.js";
 import type { Lane, PeerAddress, Transport, TransportEvents } from "../../../raft/ports.js";
 import type { ServerId } from "../../../raft/types.js";
-import { describeEnvelope } from "../describe.js";
+import { describeMessage } from "../describe.js";
 import type { Process } from "./process.js";
 import type { World } from "./world.js";
 
@@ -168,7 +167,7 @@ export class Endpoint implements Transport {
     if (receiver === undefined) return false;
     if (this.#befalls(weather.refusal, "message refused")) return false;
     const lost = !network.carries(this.id, to) || this.#befalls(weather.loss, "message lost");
-    world.trace?.(`s${this.id} -> s${to}`, describeEnvelope(envelopeFormat.decode(message)) + (lost ? "  [lost]" : ""));
+    world.trace?.(`s${this.id} -> s${to}`, describeMessage(message) + (lost ? "  [lost]" : ""));
     if (lost) return true;
 
     const arrivalsMs = this.#arrivalsMs[lane];
@@ -181,7 +180,7 @@ export class Endpoint implements Transport {
       network.noteTrouble(delayMs);
       world.clock.after(delayMs, () => {
         const heir = network.listeners.get(receiver.#host);
-        world.trace?.(`s${this.id} -> s${to}`, `${describeEnvelope(envelopeFormat.decode(message))}  [late]`);
+        world.trace?.(`s${this.id} -> s${to}`, `${describeMessage(message)}  [late]`);
         if (heir) heir.#process.perform(() => heir.#events?.onMessage(this.id, message, own));
       });
       return true;

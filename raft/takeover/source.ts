@@ -1,0 +1,42 @@
+/** What a takeover needs of the files that another system's server has left on this host. */
+
+/** How far a log has got, as that system's own election compares it. Equal positions must mean equal states. */
+export interface Position {
+  readonly epoch: number;
+  readonly index: number;
+}
+
+/** The state that this server starts Raft from. */
+export interface Choice {
+  readonly position: Position;
+  /** At least six bytes, and equal for equal states. */
+  readonly hash: Buffer;
+}
+
+/** The other server is stopped before any of this is called. One asynchronous call runs at a time. */
+export interface Source {
+  /** An earlier run has fenced the files. */
+  readonly wasFenced: boolean;
+  /** Builds again the state that an earlier run chose, if one did. */
+  recall(): Promise<Choice | undefined>;
+  /** Reads the files to their end. Undefined if they cannot be converted. */
+  read(): Promise<Position | undefined>;
+  /** Makes what was read durable, and keeps the other server from ever starting on these files again. */
+  fence(): Promise<void>;
+  /** What takes a server from `position` to the state held here. Undefined if that is no longer at hand. */
+  tailAfter(position: Position): Buffer | undefined;
+  /**
+   * Moves the state to `position` by another server's tail, if one is given, and durably notes how, for `recall`.
+   * Undefined if the tail does not fit. A later call must then still find the state that was read.
+   */
+  choose(position: Position, tail: Buffer | undefined): Promise<Choice | undefined>;
+}
+
+export function comparePositions(left: Position, right: Position): number {
+  return left.epoch - right.epoch || left.index - right.index;
+}
+
+/** Files that have seen nothing. The server may have lost a disk, and with it writes that it had acknowledged. */
+export function isBlank({ epoch, index }: Position): boolean {
+  return epoch === 0 && index === 0;
+}

@@ -20,6 +20,7 @@ export function raftAddresses(
   values: Values,
   own: Member,
   members: readonly Member[],
+  isGuarded: boolean,
 ): ListenAddresses {
   const hosts = reader.repeated("interserver_listen_host", host);
   if (isStandalone(reader) && members.length === 1) return { hosts: [], listenTry: false };
@@ -30,7 +31,7 @@ export function raftAddresses(
     if (isIP(own.host) !== 0) return { hosts: [own.host], listenTry: false };
     return ipv6 ? LOOPBACK : { hosts: ["127.0.0.1"], listenTry: false };
   }
-  if (!values.raft.secure) {
+  if (!isGuarded) {
     reader.warnings.push(
       `The Raft port ${own.port} is open on all interfaces without authentication: whoever reaches it can read and ` +
         "change all data. Set interserver_listen_host to a private address, or raft_configuration.secure to true",

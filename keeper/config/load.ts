@@ -13,7 +13,7 @@ import { readModes } from "./modes.js";
 import { readClientPassword } from "./password.js";
 import { SettingsReader } from "./reader.js";
 import { SECTIONS, type Table, type Values } from "./settings.js";
-import { readTls } from "./tls/options.js";
+import { isGuarded, readPortSecurity } from "./tls/options.js";
 import type { ConfigSource, KeeperConfig, LoadedConfig } from "./types.js";
 import { warnOfUnused } from "./unused.js";
 import { logLevel } from "./values.js";
@@ -63,14 +63,14 @@ function buildConfig(reader: SettingsReader, values: Values, running: Member | u
   if (whiteList !== undefined && whiteList !== server.four_letter_word_allow_list) {
     reader.warn("keeper_server.four_letter_word_white_list", "is ignored, since four_letter_word_allow_list is set");
   }
-  const servesTls = server.tcp_port_secure !== undefined || http.secure_port !== undefined;
+  const security = readPortSecurity(reader, values, own);
 
   return {
     serverId: own.id,
     members,
     raft: raftSettings(values, startingAsFollower.has(own.id)),
     raftPort: own.port,
-    raftListen: raftAddresses(reader, values, own, members),
+    raftListen: raftAddresses(reader, values, own, members, isGuarded(security)),
     enableReconfiguration: server.enable_reconfiguration,
     forceRecovery: server.force_recovery,
     compatibility: server.compatibility,
@@ -85,7 +85,7 @@ function buildConfig(reader: SettingsReader, values: Values, running: Member | u
     maxConnections: top.max_connections,
     listenBacklog: top.listen_backlog,
     tcpNoDelay: server.tcp_nodelay,
-    ...readTls(reader, { clients: servesTls, peers: values.raft.secure }),
+    ...security,
     minSessionTimeoutMs: coordination.min_session_timeout_ms,
     maxSessionTimeoutMs: coordination.session_timeout_ms,
     operationTimeoutMs: coordination.operation_timeout_ms,

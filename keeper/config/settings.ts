@@ -176,7 +176,7 @@ export const MEMBER = {
   client_address: live(unset(parse.matching(/^(\[[\da-f:.]+\]|[\w.-]+):\d{1,5}$/i, "of the form host:port"))),
 };
 
-/** `openSSL.server` and `openSSL.client`, which are read only if something uses TLS. */
+/** What ClickHouse has in each section of `openSSL`. Keeper's own additions are in `tls/settings.ts`. */
 export const OPEN_SSL = {
   certificateFile: live(optionalPath),
   privateKeyFile: live(optionalPath),
@@ -195,7 +195,6 @@ export const OPEN_SSL = {
   requireTLSv1_2: live(flag(false)),
   requireTLSv1_3: live(flag(false)),
 };
-export type OpenSslValues = ValuesOf<typeof OPEN_SSL>;
 
 function protocolList(text: string): string[] {
   const check = parse.matching(

@@ -1,10 +1,9 @@
 /** What a configuration comes to once it is merged, checked and given its defaults. Paths are absolute. */
-import type { TlsOptions } from "node:tls";
-import type { PeerTls } from "../../raft/transport/index.js";
 import type { Member, RaftSettings, ServerId } from "../../raft/types.js";
 import type { LoggerConfig } from "../platform/logging/options.js";
 import type { ListenAddresses } from "../platform/net/listen.js";
 import type { FeatureFlags } from "../protocol/codes.js";
+import type { PortSecurity } from "./tls/types.js";
 import type { ModesConfig } from "./modes.js";
 import type { AuthenticationConfig } from "./authentication/settings.js";
 
@@ -28,7 +27,7 @@ export interface PrometheusConfig {
 }
 
 /** Fields marked "live" may differ after a reload. All others keep the value that they had at start. */
-export interface KeeperConfig extends ModesConfig {
+export interface KeeperConfig extends PortSecurity, ModesConfig {
   readonly serverId: ServerId;
   /** Live. Holds `serverId` at start; after a reload it may not. */
   readonly members: readonly Member[];
@@ -57,10 +56,6 @@ export interface KeeperConfig extends ModesConfig {
   readonly maxConnections: number;
   readonly listenBacklog: number;
   readonly tcpNoDelay: boolean;
-  /** Live. For `tls.createServer` and `setSecureContext`; set if `tcpPortSecure` or `httpControl.securePort` is. */
-  readonly clientTls: TlsOptions | undefined;
-  /** Live. Set if `raft_configuration.secure` is. */
-  readonly peerTls: PeerTls | undefined;
 
   readonly minSessionTimeoutMs: number;
   readonly maxSessionTimeoutMs: number;

@@ -1,24 +1,22 @@
 import { setTimeout as delay } from "node:timers/promises";
 import { createCommands } from "../../fourletter/index.js";
 import { LevelLog, lockFolder } from "../../raft/log/index.js";
-import type { Logger } from "../../raft/ports.js";
 import { startRaft } from "../../raft/start.js";
 import { systemRuntime } from "../../raft/system-runtime.js";
-import { GrpcTransport } from "../../raft/transport/index.js";
 import { SnapshotFolder } from "../../snapshot/index.js";
 import { serveBackups } from "./admin/backup/service.js";
-import type { ConfigSource, KeeperConfig, LoadedConfig } from "../config/types.js";
+import type { ConfigSource, LoadedConfig } from "../config/types.js";
 import { watchConfig } from "../config/watch.js";
 import { Metrics } from "./admin/http/metrics.js";
 import { checkKeytab } from "../platform/gssapi.js";
 import type { Logging } from "../platform/logging/logging.js";
-import { listenOnAll } from "../platform/net/listen.js";
 import { TlsRenewal } from "../platform/tls/renewal.js";
 import { VERSION } from "../platform/version.js";
 import { ClientPort } from "./connections/client-port.js";
 import { watchMemory } from "./budgets/memory-watch.js";
 import { RecoveryRequest } from "./admin/recovery-request.js";
 import { watchFolders } from "./folder-watch.js";
+import { createTransport } from "./peer-transport.js";
 import { Replica } from "./replica.js";
 import { ServiceLog } from "./admin/service-log.js";
 import { replicaSettings } from "../config/replica-settings.js";
@@ -150,17 +148,6 @@ export async function startServer(options: ServerOptions): Promise<RunningServer
       await snapshotLock.release();
     },
   };
-}
-
-function createTransport(config: () => KeeperConfig, logger: Logger): GrpcTransport {
-  const { serverId, raftListen, raftPort, listenBacklog, peerTls } = config();
-  const port = { setting: "the port in raft_configuration", number: raftPort };
-  return new GrpcTransport({
-    id: serverId,
-    logger,
-    listen: (create) => listenOnAll({ listen: raftListen, listenBacklog }, port, logger, create),
-    tls: peerTls && ((): typeof peerTls => config().peerTls ?? peerTls),
-  });
 }
 
 /** Requests that were accepted get their replies, so that their clients are not left to guess the outcome. */

@@ -1,13 +1,24 @@
 /** Reads and checks the files that an `<openSSL>` section names. */
-import { createPrivateKey, X509Certificate, type KeyObject } from "node:crypto";
+import type { X509Certificate } from "node:crypto";
 import { readdirSync, statSync } from "node:fs";
 import { join } from "node:path";
+import { createSecureContext } from "node:tls";
 import { readSmallFile, readTextFile } from "../document/text.js";
 import type { SettingsReader } from "../reader.js";
-import { OPEN_SSL, type OpenSslValues } from "../settings.js";
+import { TLS_SECTION, type TlsSectionValues } from "./settings.js";
+import { type KeyEntry, named, readKeyStore, readTrustStore } from "./stores/index.js";
+import { pemBlocks, pemCertificates, pemKey, toPem } from "./stores/pem.js";
 
-const PEM_CERTIFICATE = /-----BEGIN CERTIFICATE-----[^-]+-----END CERTIFICATE-----/g;
 const AUTHORITY_FILE = /\.(pem|crt|cer|\d+)$/;
+const KEY_PASSWORD = "privateKeyPassphraseHandler.options.password";
+const PURPOSES = { accepting: "1.3.6.1.5.5.7.3.1", calling: "1.3.6.1.5.5.7.3.2" };
+/**
+ * Java trusts whatever a trust store holds, but OpenSSL only a root, unless a certificate is followed by the purposes
+ * for which it is trusted. These are serverAuth and clientAuth.
+ */
+const TRUSTED_FOR_TLS = Buffer.from("3016301406082b0601050507030106082b06010505070302", "hex");
+
+type Name = keyof TlsSectionValues;
 
 export interface KeyPair {
   readonly certificate: Buffer;
@@ -16,46 +27,75 @@ export interface KeyPair {
 
 export class OpenSslSection {
   readonly path: string;
-  readonly values: OpenSslValues;
+  readonly values: TlsSectionValues;
   readonly #reader: SettingsReader;
 
-  constructor(reader: SettingsReader, side: "server" | "client") {
+  constructor(reader: SettingsReader, side: "server" | "client" | "peer") {
     this.path = `openSSL.${side}`;
-    this.values = reader.section(this.path, OPEN_SSL);
+    this.values = reader.section(this.path, TLS_SECTION);
     this.#reader = reader;
+    this.#exclude("keyStoreFile", "certificateFile", "privateKeyFile");
+    this.#exclude("trustStoreFile", "caConfig");
+    this.#exclude("cipherSuites", "cipherList");
   }
 
-  fault(name: keyof OpenSslValues, fault: string): Error {
+  /** The setting that gives the certificate. */
+  get certificateSetting(): Name {
+    return this.values.keyStoreFile === undefined ? "certificateFile" : "keyStoreFile";
+  }
+
+  fault(name: Name, fault: string): Error {
     return this.#reader.fault(`${this.path}.${name}`, fault);
   }
 
-  warn(name: keyof OpenSslValues, message: string): void {
-    this.#reader.warn(`SECURITY: ${this.path}.${name}`, message);
+  warn(name: Name, message: string): void {
+    const warning = `SECURITY: ${this.path}.${name} ${message}`;
+    if (!this.#reader.warnings.includes(warning)) this.#reader.warnings.push(warning);
   }
 
-  /** Undefined if the section names neither file. One file may hold both. */
-  keyPair(): KeyPair | undefined {
-    const { certificateFile = this.values.privateKeyFile, privateKeyFile = certificateFile } = this.values;
-    if (certificateFile === undefined || privateKeyFile === undefined) return undefined;
-    const chain = this.#load("certificateFile", certificateFile, readCertificates);
-    const key = this.#load("privateKeyFile", privateKeyFile, (file) => this.#readKey(file));
-    const [own] = chain;
-    if (!own.checkPrivateKey(key)) {
-      throw this.fault("privateKeyFile", `${privateKeyFile} is not the key of the certificate in ${certificateFile}`);
-    }
-    return { certificate: toPem(chain), key: Buffer.from(key.export({ type: "pkcs8", format: "pem" })) };
+  /** Undefined if the section names no such file. Of several keys in a store, a valid one for that use is preferred. */
+  keyPair(use: keyof typeof PURPOSES): KeyPair | undefined {
+    const entries = this.#keyEntries();
+    if (entries.length === 0) return undefined;
+    const fitting = entries.filter(({ chain }) => chain[0].keyUsage?.includes(PURPOSES[use]) ?? true);
+    const { key, chain } = fitting.find((entry) => isValidNow(entry.chain[0])) ?? fitting[0] ?? entries[0];
+    return { certificate: Buffer.from(chain.join("")), key: Buffer.from(key.export({ type: "pkcs8", format: "pem" })) };
   }
 
   /** `caConfig` is a file or a folder of them. */
   authorities(): Buffer | undefined {
-    const { caConfig } = this.values;
+    const { caConfig, trustStoreFile } = this.values;
+    if (trustStoreFile !== undefined) {
+      const password = this.#password("trustStorePassword");
+      const trusted = this.#load("trustStoreFile", trustStoreFile, (file) => readTrustStore(file, password));
+      return Buffer.from(
+        trusted.map(({ raw }) => toPem(Buffer.concat([raw, TRUSTED_FOR_TLS]), "TRUSTED CERTIFICATE")).join(""),
+      );
+    }
     if (caConfig === undefined) return undefined;
-    return this.#load("caConfig", caConfig, (path) => {
-      if (!statSync(path, { throwIfNoEntry: false })?.isDirectory()) return toPem(readCertificates(path));
+    const certificates = this.#load("caConfig", caConfig, (path) => {
+      if (!statSync(path, { throwIfNoEntry: false })?.isDirectory()) return readCertificates(path);
       const files = readdirSync(path).flatMap((name) => (AUTHORITY_FILE.test(name) ? [join(path, name)] : []));
       if (files.length === 0) throw new Error(`${path} holds no .pem or .crt file`);
       this.#reader.files.push(...files);
-      return toPem(files.flatMap(readCertificates));
+      return files.flatMap(readCertificates);
+    });
+    return Buffer.from(certificates.join(""));
+  }
+
+  /** One for each list, since Node reads only the first of a text. */
+  revocationLists(): string[] | undefined {
+    const { revocationListFile } = this.values;
+    if (revocationListFile === undefined) return undefined;
+    return this.#load("revocationListFile", revocationListFile, (file) => {
+      const blocks = pemBlocks(readTextFile(file), "X509 CRL");
+      const crl = blocks.length > 0 ? blocks : [toPem(readSmallFile(file), "X509 CRL")];
+      try {
+        createSecureContext({ crl });
+      } catch {
+        throw new Error(`${file} holds no revocation list in PEM or DER, or a damaged one`);
+      }
+      return crl;
     });
   }
 
@@ -64,7 +104,41 @@ export class OpenSslSection {
     return dhParamsFile === undefined ? undefined : this.#load("dhParamsFile", dhParamsFile, readSmallFile);
   }
 
-  #load<Content>(name: keyof OpenSslValues, file: string, read: (file: string) => Content): Content {
+  #keyEntries(): readonly KeyEntry[] {
+    const {
+      keyStoreFile,
+      certificateFile = this.values.privateKeyFile,
+      privateKeyFile = certificateFile,
+    } = this.values;
+    if (keyStoreFile !== undefined) {
+      const password = this.#password("keyStorePassword");
+      return this.#load("keyStoreFile", keyStoreFile, (file) => readKeyStore(file, password));
+    }
+    if (certificateFile === undefined || privateKeyFile === undefined) return [];
+    const chain = this.#load("certificateFile", certificateFile, readCertificates);
+    const key = this.#load("privateKeyFile", privateKeyFile, (file) =>
+      named(file, () => pemKey(readTextFile(file), this.values[KEY_PASSWORD] ?? "", KEY_PASSWORD)),
+    );
+    if (!chain[0].checkPrivateKey(key)) {
+      throw this.fault("privateKeyFile", `${privateKeyFile} is not the key of the certificate in ${certificateFile}`);
+    }
+    return [{ key, chain }];
+  }
+
+  /** As in ZooKeeper, the file wins, and its last line end is no part of the password. */
+  #password(name: "keyStorePassword" | "trustStorePassword"): string {
+    const file = this.values[`${name}File`];
+    if (file === undefined) return this.values[name] ?? "";
+    return this.#load(`${name}File`, file, readTextFile).replace(/\n$/, "");
+  }
+
+  #exclude(name: Name, ...others: Name[]): void {
+    const other = others.find((one) => this.values[one] !== undefined);
+    if (this.values[name] !== undefined && other !== undefined)
+      throw this.fault(name, `and ${other} are both set; keep one`);
+  }
+
+  #load<Content>(name: Name, file: string, read: (file: string) => Content): Content {
     this.#reader.files.push(file);
     try {
       return read(file);
@@ -72,31 +146,12 @@ export class OpenSslSection {
       throw this.fault(name, `is unusable: ${(error as Error).message}`);
     }
   }
-
-  #readKey(file: string): KeyObject {
-    const key = readTextFile(file);
-    const passphrase = this.values["privateKeyPassphraseHandler.options.password"] ?? "";
-    try {
-      return createPrivateKey({ key, passphrase });
-    } catch {
-      const fault = key.includes("ENCRYPTED")
-        ? "is encrypted, and privateKeyPassphraseHandler.options.password is missing or wrong"
-        : "holds no PEM private key";
-      throw new Error(`${file} ${fault}`);
-    }
-  }
 }
 
 function readCertificates(file: string): X509Certificate[] {
-  const blocks = readTextFile(file).match(PEM_CERTIFICATE);
-  if (blocks === null) throw new Error(`${file} holds no PEM certificate`);
-  try {
-    return blocks.map((block) => new X509Certificate(block));
-  } catch {
-    throw new Error(`${file} holds a damaged certificate`);
-  }
+  return named(file, () => pemCertificates(readTextFile(file)));
 }
 
-function toPem(certificates: X509Certificate[]): Buffer {
-  return Buffer.from(certificates.join(""));
+function isValidNow({ validFrom, validTo }: X509Certificate): boolean {
+  return Date.parse(validFrom) <= Date.now() && Date.now() <= Date.parse(validTo);
 }

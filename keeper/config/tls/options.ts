@@ -1,31 +1,86 @@
-/** From `<openSSL>` to what the client port and the peer links need. */
-import { createSecureContext, type SecureContextOptions, type TlsOptions } from "node:tls";
-import type { PeerTls } from "../../../raft/transport/index.js";
+/** From `<openSSL>` to what the client ports and the peer links need. */
+import type { TlsOptions } from "node:tls";
+import type { PeerTls, PeerTlsPolicy } from "../../../raft/transport/index.js";
+import type { Member } from "../../../raft/types.js";
+import type { ListenAddresses } from "../../platform/net/listen.js";
 import type { SettingsReader } from "../reader.js";
-import type { KeeperConfig } from "../types.js";
+import { SECTIONS, type Values } from "../settings.js";
+import { acceptingContext, callingContext } from "./context.js";
 import { OpenSslSection, type KeyPair } from "./credentials.js";
+import { PEER_AUTHENTICATION_PATH, readPeerAuthentication } from "./peer-authentication.js";
+import { CLIENT_TLS, PEER_TLS } from "./settings.js";
+import type { PortSecurity } from "./types.js";
+
+const RAFT = SECTIONS.raft.path;
+const WILDCARDS = ["0.0.0.0", "::"];
 
 /** Reads nothing that is not used: published files often name certificates that do not exist. */
-export function readTls(
-  reader: SettingsReader,
-  uses: { clients: boolean; peers: boolean },
-): Pick<KeeperConfig, "clientTls" | "peerTls"> {
-  if (!uses.clients && !uses.peers) return { clientTls: undefined, peerTls: undefined };
-  const server = new OpenSslSection(reader, "server");
-  const keyPair = server.keyPair();
-  if (keyPair === undefined) {
-    const user = uses.clients ? "a secure port" : "raft_configuration.secure";
-    throw server.fault("certificateFile", `is missing, and ${user} needs it`);
+export function readPortSecurity(reader: SettingsReader, { server, http, raft }: Values, own: Member): PortSecurity {
+  const clients = reader.section(SECTIONS.server.path, CLIENT_TLS);
+  const { tcp_port_unification: tcpPortUnification, tcp_port_secure_listen_host: secureHost } = clients;
+  const servesTls = (server.tcp_port_secure ?? http.secure_port) !== undefined || tcpPortUnification;
+  const clientTls = servesTls ? clientPortOptions(new OpenSslSection(reader, "server")) : undefined;
+  if (clients.x509_super_user !== undefined && !clientTls?.requestCert) {
+    reader.warn("keeper_server.x509_super_user", "has no effect, since no client is asked for a certificate");
   }
-  const ca = server.authorities();
-  warnOfLooseTrust(server, ca !== undefined);
+
+  const peerTlsPolicy = readPolicy(reader, raft.secure);
+  const checksNames = peerTlsPolicy?.checksCallees || peerTlsPolicy?.checksCallers;
+  const ownHost = checksNames && !WILDCARDS.includes(own.host) ? own.host : undefined;
+  const peerTls = peerTlsPolicy && { ...peerOptions(reader), ownHost };
+  const peerAuthentication = readPeerAuthentication(reader);
+  if (!isGuarded({ peerTlsPolicy, peerAuthentication })) {
+    const lastStep = "lets anyone onto the Raft port; change it once every server has come this far";
+    if (peerTlsPolicy) reader.warn(`SECURITY: ${RAFT}.port_unification`, lastStep);
+    if (peerAuthentication)
+      reader.warn(`SECURITY: ${PEER_AUTHENTICATION_PATH}.require_incoming`, `is off, which ${lastStep}`);
+  }
   return {
-    clientTls: uses.clients ? clientPortOptions(server, keyPair, ca) : undefined,
-    peerTls: uses.peers ? peerOptions(server, new OpenSslSection(reader, "client"), keyPair, ca) : undefined,
+    clientTls,
+    tcpPortUnification,
+    secureListen: secureHost === undefined ? undefined : addressesOf(secureHost),
+    x509SuperUser: clients.x509_super_user,
+    peerTls,
+    peerTlsPolicy,
+    peerAuthentication,
   };
 }
 
-function clientPortOptions(section: OpenSslSection, keyPair: KeyPair, ca: Buffer | undefined): TlsOptions {
+function addressesOf(host: string): ListenAddresses {
+  return WILDCARDS.includes(host) ? { hosts: WILDCARDS, listenTry: true } : { hosts: [host], listenTry: false };
+}
+
+/** Whether every caller of the Raft port must prove itself. */
+export function isGuarded(security: Pick<PortSecurity, "peerTlsPolicy" | "peerAuthentication">): boolean {
+  return security.peerTlsPolicy?.acceptsPlain === false || security.peerAuthentication?.required === true;
+}
+
+function readPolicy(reader: SettingsReader, secure: boolean): PeerTlsPolicy | undefined {
+  const {
+    port_unification: acceptsPlain,
+    verify_server_names: callees,
+    verify_client_names: callers,
+  } = reader.section(RAFT, PEER_TLS);
+  if (!secure && !acceptsPlain) {
+    if (callees || callers)
+      throw reader.fault(`${RAFT}.secure`, "is off, so there are no certificates to verify names in");
+    return undefined;
+  }
+  // A cluster that was set up without `openSSL.peer` may well hold certificates that name no host.
+  const checksCallees = callees ?? reader.find("openSSL.peer") !== undefined;
+  return { dialsPlain: !secure, acceptsPlain, checksCallees, checksCallers: callers ?? checksCallees };
+}
+
+function requiredKeyPair(section: OpenSslSection, user: string): KeyPair {
+  const keyPair = section.keyPair("accepting");
+  if (keyPair === undefined) throw section.fault("certificateFile", `is missing, and ${user} needs it`);
+  return keyPair;
+}
+
+function clientPortOptions(section: OpenSslSection): TlsOptions {
+  const keyPair = requiredKeyPair(section, "a secure port");
+  const ca = section.authorities();
+  warnOfLooseTrust(section, ca !== undefined);
   const { verificationMode = "relaxed", loadDefaultCAFile } = section.values;
   const canVerify = ca !== undefined || loadDefaultCAFile;
   if (verificationMode === "strict" && !canVerify) {
@@ -42,64 +97,38 @@ function clientPortOptions(section: OpenSslSection, keyPair: KeyPair, ca: Buffer
   };
 }
 
-/** What one side leaves out is taken from the other, since most servers have one certificate and one authority. */
-function peerOptions(
-  server: OpenSslSection,
-  client: OpenSslSection,
-  keyPair: KeyPair,
-  serverCa: Buffer | undefined,
-): PeerTls {
-  const clientCa = client.authorities();
-  const anyCa = serverCa ?? clientCa;
+/**
+ * `openSSL.peer` serves both directions, and shares no authority with the clients. Without it, `server` accepts and
+ * `client` calls, and what one leaves out is taken from the other, since most servers have one certificate and one authority.
+ */
+function peerOptions(reader: SettingsReader): PeerTls {
+  const isSeparate = reader.find("openSSL.peer") !== undefined;
+  const accepting = new OpenSslSection(reader, isSeparate ? "peer" : "server");
+  const calling = isSeparate ? accepting : new OpenSslSection(reader, "client");
+  const keyPair = requiredKeyPair(accepting, "raft_configuration.secure");
+  const [acceptingCa, callingCa] = [accepting.authorities(), calling.authorities()];
+  const anyCa = acceptingCa ?? callingCa;
   if (anyCa === undefined) {
-    throw server.fault("caConfig", "is missing, and raft_configuration.secure needs it to tell peers from strangers");
+    throw accepting.fault(
+      "caConfig",
+      "is missing, and raft_configuration.secure needs it to tell peers from strangers",
+    );
   }
-  warnOfLooseTrust(client, true);
-  for (const section of [server, client]) {
+  warnOfLooseTrust(accepting, acceptingCa !== undefined);
+  warnOfLooseTrust(calling, true);
+  for (const section of [accepting, calling]) {
     if (section.values.verificationMode !== "none") continue;
     section.warn("verificationMode", "does not apply to peer links, which always check certificates");
   }
-  if (client.values.dhParamsFile !== undefined) {
-    client.warn("dhParamsFile", "has no effect: the end that accepts a connection chooses these parameters");
+  if (!isSeparate && calling.values.dhParamsFile !== undefined) {
+    calling.warn("dhParamsFile", "has no effect: the end that accepts a connection chooses these parameters");
   }
-  const incoming = acceptingContext(server, keyPair, anyCa);
-  const { certificate, key } = client.keyPair() ?? keyPair;
-  const ciphers = client.values.cipherList ?? server.values.cipherList;
-  const outgoing = { cert: certificate, key, ca: clientCa ?? anyCa, ciphers, ...versions(client, server) };
-  return { server: incoming, client: checked(client, outgoing) };
-}
-
-function acceptingContext(
-  section: OpenSslSection,
-  { certificate, key }: KeyPair,
-  ca: SecureContextOptions["ca"],
-): SecureContextOptions {
-  const { cipherList: ciphers, preferServerCiphers: honorCipherOrder } = section.values;
-  const dhparam = section.dhParameters();
-  return checked(section, { cert: certificate, key, ca, ciphers, honorCipherOrder, dhparam, ...versions(section) });
-}
-
-/** The versions that none of the sections turns off. */
-function versions(...sections: OpenSslSection[]): Pick<SecureContextOptions, "minVersion" | "maxVersion"> {
-  const disabled = sections.flatMap(({ values }) => [...values.disableProtocols, values.requireTLSv1_3 && "tlsv1_2"]);
-  const [without12, without13] = [disabled.includes("tlsv1_2"), disabled.includes("tlsv1_3")];
-  if (without12 && without13) throw sections[0].fault("disableProtocols", "leaves neither TLS 1.2 nor TLS 1.3");
-  return { minVersion: without12 ? "TLSv1.3" : "TLSv1.2", maxVersion: without13 ? "TLSv1.2" : "TLSv1.3" };
-}
-
-/** OpenSSL refuses a short key or a weak signature only when it loads them, which must not be at a connection. */
-function checked(section: OpenSslSection, options: SecureContextOptions): SecureContextOptions {
-  try {
-    createSecureContext(options);
-    return options;
-  } catch (error) {
-    const { message, reason = message } = error as Error & { reason?: string };
-    if (message.includes("cipher")) throw section.fault("cipherList", "selects no cipher");
-    throw section.fault(
-      /\bDH\b/i.test(message) ? "dhParamsFile" : "certificateFile",
-      `is refused by OpenSSL: ${reason}`,
-    );
-  }
+  const [acceptingCrl, callingCrl] = [accepting.revocationLists(), calling.revocationLists()];
+  const callingPair = calling.keyPair("calling") ?? accepting.keyPair("calling") ?? keyPair;
+  return {
+    server: acceptingContext(accepting, keyPair, anyCa, acceptingCrl ?? callingCrl),
+    client: callingContext(calling, accepting, callingPair, callingCa ?? anyCa, callingCrl ?? acceptingCrl),
+  };
 }
 
 function warnOfLooseTrust(section: OpenSslSection, hasAuthority: boolean): void {

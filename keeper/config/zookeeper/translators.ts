@@ -1,6 +1,8 @@
 import { translateAuthentication } from "./authentication.js";
 import { translateModes } from "./modes.js";
+import { translateQuorumAuth } from "./quorum-auth.js";
 import { translateServer } from "./server.js";
+import { translateTls } from "./tls.js";
 import { translateTuning } from "./tuning.js";
 import type { Translation } from "./translation.js";
 
@@ -10,6 +12,9 @@ export const TRANSLATORS: readonly ((zoo: Translation) => void)[] = [
   translateServer,
   translateAuthentication,
   translateTuning,
+  translateTls,
+  // Looks at whether TLS guards the Raft port.
+  translateQuorumAuth,
   // It adds to the list of four-letter commands, which the one before it sets.
   translateModes,
 ];

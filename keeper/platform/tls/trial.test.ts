@@ -28,7 +28,7 @@ test.each([
   ],
   ["serverAuth only", everywhere(context({ onlyFor: "serverAuth" })), ["^Peers .*not issued for clientAuth"]],
   ["clientAuth only", everywhere(context({ onlyFor: "clientAuth" })), both("not issued for serverAuth")],
-  ["an expired certificate", everywhere(context({ expired: true })), both("server.certificateFile has expired")],
+  ["an expired certificate", everywhere(context({ expired: true })), both("certificate has expired")],
   ["an expired one for calling", everywhere(context(), context({ expired: true })), ["calling peers has expired"]],
   ["one of the future", everywhere(context({ validFromMs: Date.now() + 3_600_000 })), both("not valid yet")],
   ["an unknown authority", everywhere(context({}, new TestAuthority())), ["^Peers .*not signed by an authority"]],

@@ -2,13 +2,15 @@
  * Tries TLS settings by a handshake with themselves, in memory. OpenSSL checks dates, purposes, chains and the fit of
  * ciphers to keys only in a handshake, so settings that load may still connect to nobody.
  */
+import { X509Certificate } from "node:crypto";
 import { duplexPair } from "node:stream";
 import { connect, createServer, type ConnectionOptions, type TlsOptions } from "node:tls";
-import { tlsReasonOf, type PeerTls } from "../../../raft/transport/index.js";
+import { checkName, tlsReasonOf, type PeerTls } from "../../../raft/transport/index.js";
 
 export interface TlsSettings {
   readonly clientTls: TlsOptions | undefined;
-  readonly peerTls: PeerTls | undefined;
+  /** `ownHost` is set if peers look for it in this server's certificates. */
+  readonly peerTls: (PeerTls & { readonly ownHost?: string }) | undefined;
 }
 
 interface Failure {
@@ -18,12 +20,15 @@ interface Failure {
   readonly reason: string;
 }
 
-const NOT_TRUSTED = "is not signed by an authority in caConfig, or its chain is incomplete";
+const NOT_TRUSTED = "is not signed by an authority in caConfig or trustStoreFile, or its chain is incomplete";
 
 /** By OpenSSL's code. */
 const CERTIFICATE_FAULTS: Record<string, string | undefined> = {
   CERT_HAS_EXPIRED: "has expired, or one in its chain has",
   CERT_NOT_YET_VALID: "is not valid yet, or one in its chain is not",
+  CERT_REVOKED: "is revoked, or one in its chain is",
+  CRL_HAS_EXPIRED: "cannot be checked, since a list in revocationListFile is past its next update",
+  UNABLE_TO_GET_CRL: "cannot be checked, since revocationListFile lacks the list of an authority in its chain",
   CERT_SIGNATURE_FAILURE: NOT_TRUSTED,
   DEPTH_ZERO_SELF_SIGNED_CERT: NOT_TRUSTED,
   SELF_SIGNED_CERT_IN_CHAIN: NOT_TRUSTED,
@@ -48,14 +53,28 @@ export async function findTlsFaults({ clientTls, peerTls }: TlsSettings): Promis
   }
   if (peerTls !== undefined) {
     const failure = await handshake({ ...peerTls.server, requestCert: true }, peerTls.client);
-    if (failure) faults.push(`Peers cannot connect over TLS: ${describe(failure)}`);
+    const fault = failure ? describe(failure) : await findNameFault(peerTls);
+    if (fault) faults.push(`Peers cannot connect over TLS: ${fault}`);
   }
   return faults;
 }
 
+async function findNameFault({
+  server,
+  client,
+  ownHost,
+}: NonNullable<TlsSettings["peerTls"]>): Promise<string | undefined> {
+  if (ownHost === undefined) return undefined;
+  const checks = [server, client].map(({ cert }) => checkName(new X509Certificate(String(cert)), ownHost));
+  return Promise.all(checks).then(
+    () => undefined,
+    (error: Error) => `this server checks names, and ${error.message}`,
+  );
+}
+
 function describe({ refused, code = "", reason }: Failure): string {
   if (refused === undefined) return `cipherList, the TLS versions and the certificate's key do not fit (${reason})`;
-  const certificate = refused === "server" ? "openSSL.server.certificateFile" : "the certificate for calling peers";
+  const certificate = refused === "server" ? "this server's certificate" : "the certificate for calling peers";
   const fault = code === "INVALID_PURPOSE" ? WRONG_PURPOSE[refused] : CERTIFICATE_FAULTS[code];
   return `${certificate} ${fault ?? `is refused (${reason})`}`;
 }

@@ -3,6 +3,7 @@ import { Readable, pipeline } from "node:stream";
 import { type Server as TlsServer, type TlsOptions, createServer as createTlsServer } from "node:tls";
 import { type Command, type Commands, fileDescriptors } from "../../../fourletter/index.js";
 import type { Logger } from "../../../raft/ports.js";
+import { detectTls } from "../../../raft/transport/index.js";
 import type { KeeperConfig } from "../../config/types.js";
 import { formatAddress } from "../../platform/net/address.js";
 import { type Port, listenOnAll } from "../../platform/net/listen.js";
@@ -40,6 +41,8 @@ export class ClientPort {
   #openFileLimit = -1;
   #servers: Server[] = [];
   #secureServers: TlsServer[] = [];
+  /** Takes the connections to the plain port that begin with TLS. */
+  #unified: TlsServer | undefined;
 
   constructor(config: KeeperConfig, host: PortHost, logger: Logger) {
     this.#config = config;
@@ -48,30 +51,34 @@ export class ClientPort {
   }
 
   async listen(commands: Commands): Promise<void> {
-    const { tcpPort, tcpPortSecure, clientTls, tcpNoDelay } = this.#config;
+    const { tcpPort, tcpPortSecure, tcpPortUnification, secureListen, clientTls, tcpNoDelay } = this.#config;
     this.#openFileLimit = (await fileDescriptors()).limit;
     const { connections, reason } = this.#limit();
     if (connections < this.#config.maxConnections) this.#logger.info(`Staying below max_connections: ${reason}`);
     // Half-open, because `echo mntr | nc` may close its side before the answer is ready.
     const options = { allowHalfOpen: true, noDelay: tcpNoDelay };
     const greet = (socket: Socket): void => this.#greet(socket, commands);
+    const secureOptions = { ...clientTls, ...options, handshakeTimeout: HANDSHAKE_TIMEOUT_MS };
+    const createSecure = (): TlsServer =>
+      createTlsServer(secureOptions, greet).on("tlsClientError", (error, socket) => {
+        this.#logger.warn(`Refused a TLS connection from ${addressOf(socket)}: ${error.message.trim()}`);
+        socket.destroy();
+      });
     if (tcpPort !== undefined) {
-      const create = (): Server => this.#counted(createServer(options)).on("connection", greet);
+      const unified = (this.#unified = tcpPortUnification ? createSecure() : undefined);
+      const accept = unified ? (socket: Socket): void => this.#sort(socket, unified, greet) : greet;
+      const create = (): Server => this.#counted(createServer(options)).on("connection", accept);
       this.#servers = await this.#open({ setting: "tcp_port", number: tcpPort }, create);
     }
     if (tcpPortSecure !== undefined) {
-      const secureOptions = { ...clientTls, ...options, handshakeTimeout: HANDSHAKE_TIMEOUT_MS };
-      const create = (): TlsServer =>
-        this.#counted(createTlsServer(secureOptions, greet)).on("tlsClientError", (error, socket) => {
-          this.#logger.warn(`Refused a TLS connection from ${addressOf(socket)}: ${error.message.trim()}`);
-          socket.destroy();
-        });
-      this.#secureServers = await this.#open({ setting: "tcp_port_secure", number: tcpPortSecure }, create);
+      const port = { setting: "tcp_port_secure", number: tcpPortSecure };
+      this.#secureServers = await this.#open(port, () => this.#counted(createSecure()), secureListen);
     }
   }
 
   renewCertificates(tls: TlsOptions): void {
     for (const server of this.#secureServers) server.setSecureContext(tls);
+    this.#unified?.setSecureContext(tls);
   }
 
   stopListening(): void {
@@ -88,8 +95,8 @@ export class ClientPort {
     return { connections, reason: `${cause} allows ${connections} connections` };
   }
 
-  async #open<Kind extends Server>(port: Port, create: () => Kind): Promise<Kind[]> {
-    const servers = await listenOnAll(this.#config, port, this.#logger, create);
+  async #open<Kind extends Server>(port: Port, create: () => Kind, listen = this.#config.listen): Promise<Kind[]> {
+    const servers = await listenOnAll({ ...this.#config, listen }, port, this.#logger, create);
     const addresses = servers.map((server) => formatAddress((server.address() as AddressInfo).address, port.number));
     this.#logger.info(`Listening for clients on ${addresses.join(" and ")} (${port.setting})`);
     return servers;
@@ -131,7 +138,18 @@ export class ClientPort {
       return void socket.destroy();
     }
     this.#slots.settle(endpointsOf(socket));
-    new TcpClientSocket(socket).serve(this.#host.clients, head);
+    new TcpClientSocket(socket, this.#config.x509SuperUser).serve(this.#host.clients, head);
+  }
+
+  #sort(socket: Socket, secure: TlsServer, greet: (socket: Socket) => void): void {
+    if (socket.destroyed) return;
+    const deadline = setTimeout(() => socket.destroy(), HANDSHAKE_TIMEOUT_MS);
+    socket.on("error", () => socket.destroy()).once("close", () => clearTimeout(deadline));
+    detectTls(socket, (isTls) => {
+      clearTimeout(deadline);
+      if (isTls) secure.emit("connection", socket);
+      else greet(socket);
+    });
   }
 
   #greet(socket: Socket, commands: Commands): void {

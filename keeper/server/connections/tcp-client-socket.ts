@@ -25,12 +25,14 @@ export class TcpClientSocket implements ClientSocket {
   #ending = false;
   #closing = false;
 
-  constructor(socket: Socket) {
+  constructor(socket: Socket, x509SuperUser?: string) {
     this.#socket = socket;
     this.remote = addressOf(socket);
     const subject = x509Identity(socket);
     const address = { scheme: "ip", id: hostOf(socket) };
-    this.identities = subject === undefined ? [address] : [address, { scheme: "x509", id: subject }];
+    const identities = subject === undefined ? [address] : [address, { scheme: "x509", id: subject }];
+    if (subject !== undefined && subject === x509SuperUser) identities.push({ scheme: "super", id: "" });
+    this.identities = identities;
   }
 
   get secure(): boolean {

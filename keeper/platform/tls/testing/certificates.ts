@@ -51,10 +51,10 @@ export class TestAuthority {
   readonly #name: Buffer;
   readonly #keys = newKeys();
 
-  constructor(commonName = "Test authority") {
+  constructor(commonName = "Test authority", parent?: TestAuthority) {
     this.#name = name([["CN", commonName]]);
     const isAuthority = extension("551d13", sequence(der(1, Buffer.from([0xff]))));
-    this.certificate = this.#sign(this.#name, this.#keys.publicKey, isAuthority, {});
+    this.certificate = (parent ?? this).#sign(this.#name, this.#keys.publicKey, isAuthority, {});
   }
 
   /** A PEM certificate and key. */
@@ -77,6 +77,20 @@ export class TestAuthority {
     };
   }
 
+  /** A PEM revocation list. */
+  revoke(certificates: string[], nextUpdateMs = Date.now() + DAY_MS): string {
+    const issued = time(Date.now() - 2 * DAY_MS);
+    const serials = certificates.map((pem) => Buffer.from(new X509Certificate(pem).serialNumber, "hex"));
+    const entries =
+      serials.length === 0 ? [] : [sequence(...serials.map((serial) => sequence(der(2, serial), issued)))];
+    const list = this.#signed(sequence(ECDSA_WITH_SHA256, this.#name, issued, time(nextUpdateMs), ...entries));
+    return `-----BEGIN X509 CRL-----\n${list.toString("base64")}\n-----END X509 CRL-----\n`;
+  }
+
+  #signed(body: Buffer): Buffer {
+    return sequence(body, ECDSA_WITH_SHA256, der(3, Buffer.from([0]), sign("sha256", body, this.#keys.privateKey)));
+  }
+
   #sign(subject: Buffer, publicKey: KeyObject, extensions: Buffer, validity: Partial<CertificateRequest>): string {
     const { validFromMs = Date.now() - 2 * DAY_MS, expired } = validity;
     const body = sequence(
@@ -89,7 +103,6 @@ export class TestAuthority {
       publicKey.export({ type: "spki", format: "der" }),
       der(0xa3, sequence(extensions)),
     );
-    const signature = der(3, Buffer.from([0]), sign("sha256", body, this.#keys.privateKey));
-    return new X509Certificate(sequence(body, ECDSA_WITH_SHA256, signature)).toString();
+    return new X509Certificate(this.#signed(body)).toString();
   }
 }

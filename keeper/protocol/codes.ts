@@ -103,6 +103,7 @@ export const FEATURE_FLAGS = [
   "list_with_stat_and_data",
   "get_children_recursive",
   "create_ttl",
+  "create_container",
 ] as const;
 export type FeatureFlag = (typeof FEATURE_FLAGS)[number];
 export type FeatureFlags = Readonly<Record<FeatureFlag, boolean>>;

@@ -62,7 +62,7 @@ export interface Session {
 /** A connection, as reads and watches see it. */
 export interface Caller {
   readonly session: Session;
-  /** Whether failed `multiRead` parts take ClickHouse Keeper's layout, and the parts' watch flags count. */
+  /** Whether failed `multiRead` parts take ClickHouse Keeper's layout, the parts' watch flags count, and paths follow its rules. */
   readonly keeperDialect: boolean;
   /** `path` holds the path's UTF-8 bytes. It must not change the state or any watch before it returns. */
   notify(type: EventType, path: Buffer, zxid: number): void;
@@ -228,6 +228,9 @@ export interface State {
   findReapable(nowMs: number, limit: number): Buffer | undefined;
   /** Deletes those that are still due. */
   reap(body: Reader, timeMs: number): Outcome;
+  readonly hasAclsToClear: boolean;
+  /** Gives every node the open ACL. */
+  clearAcls(): Outcome;
   setMembers(members: readonly Member[], timeMs: number): void;
   /** After a force recovery or a restore: moves zxids and session ids past any that lost writes can have used. */
   jumpAhead(timeMs: number): void;

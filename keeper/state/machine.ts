@@ -4,6 +4,7 @@ import type { Reader } from "../protocol/reader.js";
 import { zookeeperPassword } from "../protocol/session-password.js";
 import { Writer } from "../protocol/writer.js";
 import { AclResolver } from "./access/acl-resolver.js";
+import { clearAcls, hasAclsToClear } from "./access/clear-acls.js";
 import type {
   AclRoom,
   Caller,
@@ -34,7 +35,7 @@ import { SystemNodes } from "./system-nodes.js";
 import { dueMs } from "./tree/due-queue.js";
 import { NONE } from "./tree/layout.js";
 import { Watches } from "./watches/watches.js";
-import type { WriteRules } from "./write-rules.js";
+import { WriteRule, type WriteRules } from "./write-rules.js";
 
 /** A reply is found too large only once its last item has been written. */
 const REPLY_OVERSHOOT_BYTES = 2 ** 20;
@@ -246,10 +247,12 @@ export class Machine implements State {
       caller,
       replyEnd: 0,
       visits: 0,
+      rules: 0,
     });
     context.session = session;
     context.caller = caller;
     context.visits = 0;
+    context.rules = caller.keeperDialect ? WriteRule.KeeperPaths : 0;
     context.replyEnd = reply.length + this.#local.maxReplyBytes;
     const outcome = runRead(context, opcode, body, reply);
     if (typeof outcome === "number") return checkSize(outcome, context, reply);
@@ -289,6 +292,17 @@ export class Machine implements State {
   reap(body: Reader, timeMs: number): Outcome {
     this.#beginWrite();
     return this.#endWrite(this.#reap(body, timeMs));
+  }
+
+  get hasAclsToClear(): boolean {
+    return !this.#isMidWrite && hasAclsToClear(this.#store.tree, this.#system.config);
+  }
+
+  clearAcls(): Outcome {
+    if (!this.hasAclsToClear) return ErrorCode.Ok;
+    this.#beginWrite();
+    this.#store.zxid++;
+    return this.#endWrite(clearAcls(this.#store.tree, this.#system.config));
   }
 
   setMembers(members: readonly Member[], timeMs: number): void {

@@ -1,6 +1,7 @@
 /** Paths, as ranges of UTF-8 bytes. */
 import { sameBytes } from "./bytes.js";
 import { mixBytes } from "./hashing.js";
+import { WriteRule, type WriteRules } from "./write-rules.js";
 
 export const SLASH = 0x2f;
 const DOT = 0x2e;
@@ -8,9 +9,10 @@ const KEEPER = Buffer.from("/keeper");
 /** ZooKeeper tests UTF-16 units, so it refuses all beyond U+FFFF, and U+FFFD, which malformed UTF-8 decodes to. */
 const FORBIDDEN_BEYOND_ASCII = /[\u0080-\u009f\ud800-\uf8ff\ufff0-\uffff]/;
 
-export function isValidPath(bytes: Buffer, start: number, end: number): boolean {
+export function isValidPath(bytes: Buffer, start: number, end: number, rules: WriteRules): boolean {
   if (start === end || bytes[start] !== SLASH) return false;
   if (end - start === 1) return true;
+  if (rules & WriteRule.KeeperPaths) return !hasEmptyName(bytes, start, end);
   let nameStart = start + 1;
   let ascii = true;
   for (let at = nameStart; at < end; at++) {
@@ -25,12 +27,19 @@ export function isValidPath(bytes: Buffer, start: number, end: number): boolean 
   return ascii || !FORBIDDEN_BEYOND_ASCII.test(bytes.toString("utf8", start, end));
 }
 
+/** ClickHouse Keeper takes any other bytes for a name. */
+function hasEmptyName(bytes: Buffer, start: number, end: number): boolean {
+  for (let at = start + 1; at < end; at++) if (bytes[at] === SLASH && bytes[at - 1] === SLASH) return true;
+  return bytes[end - 1] === SLASH;
+}
+
 /** Refuses the empty name, `.` and `..`. */
 function isValidName(bytes: Buffer, start: number, end: number): boolean {
   return end - start > 2 || (end > start && (bytes[start] !== DOT || bytes[end - 1] !== DOT));
 }
 
-export function hasNul(bytes: Buffer, start: number, end: number): boolean {
+export function hasForbiddenNul(bytes: Buffer, start: number, end: number, rules: WriteRules): boolean {
+  if (rules & WriteRule.KeeperPaths) return false;
   for (let at = start; at < end; at++) if (bytes[at] === 0) return true;
   return false;
 }

@@ -9,6 +9,12 @@ export const WriteRule = {
   EnforceQuota: 1,
   /** An ACL may have `sasl` entries, and `auth` stands for the caller's `sasl` identity too. */
   SaslScheme: 2,
+  /** Paths follow ClickHouse Keeper's rules. It is set for each connection in that dialect. */
+  KeeperPaths: 4,
+  /** A removal needs the right to delete on the node itself, too. */
+  CheckNodeAclOnRemove: 8,
+  /** Whatever list a create or setACL names, the open one is stored. */
+  IgnoreNewAcls: 16,
   /** A reconfig needs write permission on `/zookeeper/config`, even while nobody has set its ACL. */
   GuardReconfig: 128,
 } as const;

@@ -2,6 +2,7 @@ import { ErrorCode, type EventType, OpCode } from "../../protocol/codes.js";
 import { DecodeError, Reader, intAt } from "../../protocol/reader.js";
 import type { Writer } from "../../protocol/writer.js";
 import type { Session } from "../../state/contract.js";
+import { WriteRule } from "../../state/index.js";
 import type { Holder } from "../budgets/byte-budget.js";
 import { sessionName } from "../sessions/session-name.js";
 import { CompressedFrames } from "./compressed-frames.js";
@@ -349,6 +350,7 @@ export class Connection implements QueueOwner, SocketEvents, Holder {
       request.handling = Handling.Settled;
       request.error = this.#skippedFor;
     }
+    if (this.keeperDialect) request.rules |= WriteRule.KeeperPaths;
     this.#lease.hear(nowMs);
     this.stats.onReceived();
     return request;

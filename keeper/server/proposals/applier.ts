@@ -143,6 +143,8 @@ export class Applier {
       if (this.#session !== undefined) return;
     } else if (kind === CommandKind.Reap) {
       this.#leaveIfLong(state.reap(this.#body.reset(entry.payload, start, commands.offset), entry.timeMs));
+    } else if (kind === CommandKind.ClearAcls) {
+      this.#leaveIfLong(state.clearAcls());
     } else if (kind === CommandKind.OpenSession || kind === CommandKind.AttachSession) {
       const claim = readClaim(command, kind);
       this.#work += SESSION_WORK;

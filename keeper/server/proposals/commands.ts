@@ -17,6 +17,8 @@ export const CommandKind = {
   Reap: 5,
   /** `int rules`, then as Writes. */
   WritesWithRules: 6,
+  /** It has no body. */
+  ClearAcls: 7,
 } as const;
 export type CommandKind = (typeof CommandKind)[keyof typeof CommandKind];
 
@@ -28,6 +30,7 @@ const KIND_VERSIONS: Readonly<Record<CommandKind, number>> = {
   [CommandKind.ExpireSessions]: 1,
   [CommandKind.Reap]: 1,
   [CommandKind.WritesWithRules]: 2,
+  [CommandKind.ClearAcls]: 2,
 };
 
 export function isUsable(kind: CommandKind, clusterVersion: number): boolean {

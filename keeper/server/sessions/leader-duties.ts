@@ -2,9 +2,10 @@ import type { Logger } from "../../../raft/ports.js";
 import type { Raft } from "../../../raft/types.js";
 import { Writer } from "../../protocol/writer.js";
 import type { Session, State } from "../../state/contract.js";
+import { WriteRule } from "../../state/index.js";
 import { sessionName } from "./session-name.js";
 import type { ReplicaSettings } from "../../config/replica-settings.js";
-import { CommandKind, beginCommand, writeSessionGeneration } from "../proposals/commands.js";
+import { CommandKind, beginCommand, isUsable, writeSessionGeneration } from "../proposals/commands.js";
 
 /**
  * The deadline of a session whose expiry has been proposed. A proposal cannot be withdrawn, so later pings must not
@@ -18,6 +19,7 @@ export interface LeaderHost {
   readonly state: State;
   readonly settings: ReplicaSettings;
   readonly logger: Logger;
+  readonly clusterVersion: number;
 }
 
 /**
@@ -72,7 +74,15 @@ export class LeaderDuties {
     if (nowMs >= this.#nextReapMs) {
       this.#nextReapMs = nowMs + settings.reapPeriodMs;
       this.#reap(wallMs);
+      this.#clearAclsIfAsked();
     }
+  }
+
+  /** The clearing may be proposed again before it has applied. The second then finds nothing to do. */
+  #clearAclsIfAsked(): void {
+    const { settings, state, clusterVersion } = this.#host;
+    if (!(settings.writeRules & WriteRule.IgnoreNewAcls) || !isUsable(CommandKind.ClearAcls, clusterVersion)) return;
+    if (state.hasAclsToClear) this.#propose(CommandKind.ClearAcls, () => {});
   }
 
   #reap(wallMs: number): void {
@@ -100,7 +110,7 @@ export class LeaderDuties {
 
   #propose(kind: CommandKind, writeBody: (writer: Writer) => void): void {
     const writer = new Writer();
-    const frame = beginCommand(writer, kind);
+    const frame = beginCommand(writer, kind, this.#host.clusterVersion);
     writeBody(writer);
     writer.endFrame(frame);
     this.#host.raft.proposeAsLeader(writer.take());

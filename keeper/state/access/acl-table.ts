@@ -26,6 +26,15 @@ export class AclTable {
     return this.#bytes;
   }
 
+  get size(): number {
+    return this.#ids.size;
+  }
+
+  usersOf(acl: Acl): number {
+    const id = this.#ids.get(acl.key);
+    return id === undefined ? 0 : this.#users[id];
+  }
+
   has(acl: Acl): boolean {
     return this.#ids.has(acl.key);
   }

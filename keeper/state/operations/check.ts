@@ -13,8 +13,8 @@ const ANY_FIELD = Buffer.alloc(8, 0xff);
 const actualStat = new Writer();
 
 /** A valid path outside `/keeper`, whose nodes differ between servers and so must not influence a write. */
-export function hasReplicatedPath({ bytes, pathStart, pathEnd }: Request): boolean {
-  return isValidPath(bytes, pathStart, pathEnd) && !isKeeperPath(bytes, pathStart, pathEnd);
+export function hasReplicatedPath({ rules }: Context, { bytes, pathStart, pathEnd }: Request): boolean {
+  return isValidPath(bytes, pathStart, pathEnd, rules) && !isKeeperPath(bytes, pathStart, pathEnd);
 }
 
 export function hasVersion({ tree }: Context, request: Request, node: number, field: number = Int.Version): boolean {
@@ -35,12 +35,12 @@ export function checkNode(
 }
 
 function check(context: Context, request: Request): ErrorCode {
-  if (!hasReplicatedPath(request)) return ErrorCode.BadArguments;
+  if (!hasReplicatedPath(context, request)) return ErrorCode.BadArguments;
   return checkNode(context, request, findNode(context, request), Permission.Read, Int.Version);
 }
 
 function checkNotExists(context: Context, request: Request): ErrorCode {
-  if (!hasReplicatedPath(request)) return ErrorCode.BadArguments;
+  if (!hasReplicatedPath(context, request)) return ErrorCode.BadArguments;
   const node = findNode(context, request);
   if (node === NONE) return ErrorCode.Ok;
   if (!mayRead(context, node)) return ErrorCode.NoAuth;

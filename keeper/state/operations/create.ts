@@ -1,10 +1,12 @@
 import { CreateMode, ErrorCode, OpCode, Permission } from "../../protocol/codes.js";
 import type { Reader } from "../../protocol/reader.js";
 import { Writer } from "../../protocol/writer.js";
-import { hasNul, isKeeperPath, isValidPath, lastSlash } from "../paths.js";
+import { OPEN_ACL } from "../access/acl.js";
+import { hasForbiddenNul, isKeeperPath, isValidPath, lastSlash } from "../paths.js";
 import { Cost, type Outcome } from "../slices.js";
 import { Double, Kind, NodeDraft, NONE, ROW_BYTES } from "../tree/layout.js";
 import type { Tree } from "../tree/tree.js";
+import { WriteRule } from "../write-rules.js";
 import { may, type WriteContext, type WriteOperation } from "./operation.js";
 import { enforcesQuotas, refuseOrRetry } from "./quota-check.js";
 import type { Request } from "./request.js";
@@ -42,8 +44,12 @@ function run(context: WriteContext, request: Request, reply: Writer | undefined)
   let { bytes, pathStart: start, pathEnd: end } = request;
   const kind = kindOf(request);
   const slash = lastSlash(bytes, start, end);
-  if (kind === undefined || slash < 0 || hasNul(bytes, start, end)) return ErrorCode.BadArguments;
-  const acl = context.acls.resolve(bytes, request.aclStart, request.aclEnd, session.identities, context.rules);
+  if (kind === undefined || slash < 0 || hasForbiddenNul(bytes, start, end, context.rules))
+    return ErrorCode.BadArguments;
+  const acl =
+    context.rules & WriteRule.IgnoreNewAcls
+      ? OPEN_ACL
+      : context.acls.resolve(bytes, request.aclStart, request.aclEnd, session.identities, context.rules);
   if (acl === undefined || !tree.nodes.acls.hasRoomFor(acl)) return ErrorCode.InvalidAcl;
   // A few bytes of `auth` can stand for hundreds of entries.
   tree.meter.add(Cost.Request * acl.entries.length);
@@ -60,7 +66,7 @@ function run(context: WriteContext, request: Request, reply: Writer | undefined)
     start = 0;
     end = sequentialPath.length;
   }
-  if (!isValidPath(bytes, start, end) || isKeeperPath(bytes, start, end)) return ErrorCode.BadArguments;
+  if (!isValidPath(bytes, start, end, context.rules) || isKeeperPath(bytes, start, end)) return ErrorCode.BadArguments;
   if (end - start === 1 || tree.child(parent, bytes, start + nameOffset, end) !== NONE) {
     if (opcode !== OpCode.CreateIfNotExists) return ErrorCode.NodeExists;
     reply?.int(end - start).raw(bytes, start, end);
@@ -103,7 +109,7 @@ function growth(_: Tree, request: Request, node: number): number {
 export const CREATIONS: readonly [number, WriteOperation][] = [
   [OpCode.Create, { partType: OpCode.Create, decode, run, growth }],
   [OpCode.Create2, { flag: "create_with_stats", partType: OpCode.Create2, decode, run, growth }],
-  [OpCode.CreateContainer, { partType: OpCode.Create2, decode, run, growth }],
+  [OpCode.CreateContainer, { flag: "create_container", partType: OpCode.Create2, decode, run, growth }],
   [OpCode.CreateTtl, { flag: "create_ttl", partType: OpCode.Create2, decode, run, growth }],
   [OpCode.CreateIfNotExists, { flag: "create_if_not_exists", partType: OpCode.CreateIfNotExists, decode, run, growth }],
 ];

@@ -224,6 +224,7 @@ describe("feature flags", () => {
     list_with_stat_and_data: [op.listWithStatsAndData("/"), op.multiRead([op.listWithStatsAndData("/")])],
     get_children_recursive: [op.listRecursive("/", 1), op.multiRead([op.listRecursive("/", 1)])],
     create_ttl: [op.createTtl("/a", "", 5), op.multi([op.createTtl("/a", "", 5)])],
+    create_container: [op.createContainer("/a"), op.multi([op.createContainer("/a")])],
   };
   const ALL = [...Object.values(NEEDS).flat(), op.create("/a"), op.getData("/", WATCH), op.setWatches(0, {})];
   const refusedBy = (flags) =>
@@ -234,7 +235,7 @@ describe("feature flags", () => {
     expect(Object.keys(NEEDS)).toEqual(FEATURE_FLAGS);
     expect(refusedBy(LOCAL.featureFlags)).toEqual([]);
     expect([read(sample(), "feature_flags").toString("hex"), String(read(sample(), "api_version"))]).toEqual([
-      "fff8",
+      "fffc",
       "2",
     ]);
   });
@@ -242,7 +243,7 @@ describe("feature flags", () => {
   test.each(FEATURE_FLAGS)("%s off clears its bit and refuses its requests alone", (flag) => {
     const featureFlags = flagsWithout(flag);
     const visitor = sample({ featureFlags });
-    expect(read(visitor, "feature_flags").readUInt16BE()).toBe(0xfff8 ^ (0x8000 >> FEATURE_FLAGS.indexOf(flag)));
+    expect(read(visitor, "feature_flags").readUInt16BE()).toBe(0xfffc ^ (0x8000 >> FEATURE_FLAGS.indexOf(flag)));
     expect(String(read(visitor, "api_version"))).toBe(flag === "multi_read" ? "0" : "2");
     const expected = flag === "multi_read" ? ALL.filter(({ opcode }) => opcode === OpCode.MultiRead) : NEEDS[flag];
     expect(refusedBy(featureFlags)).toEqual(expected);

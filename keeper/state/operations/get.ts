@@ -5,7 +5,7 @@ import type { Writer } from "../../protocol/writer.js";
 import { writeAclEntries } from "../access/acl.js";
 import { digestUser, isImplied, writeIdentities } from "../access/identities.js";
 import { NO_BYTES } from "../bytes.js";
-import { hasNul } from "../paths.js";
+import { hasForbiddenNul } from "../paths.js";
 import type { Quota } from "../quotas.js";
 import type { SessionRecord } from "../sessions.js";
 import type { Outcome, Steps } from "../slices.js";
@@ -40,7 +40,8 @@ function readStats(context: ReadContext, request: Request, reply: Writer, node: 
 function exists(context: ReadContext, request: Request, reply: Writer): Outcome {
   const node = findNode(context, request);
   if (node === NONE) {
-    if (hasNul(request.bytes, request.pathStart, request.pathEnd)) return ErrorCode.BadArguments;
+    if (hasForbiddenNul(request.bytes, request.pathStart, request.pathEnd, context.rules))
+      return ErrorCode.BadArguments;
     return finishRead(context, request, reply, WatchKind.Data) || ErrorCode.NoNode;
   }
   if (!mayRead(context, node)) return ErrorCode.NoAuth;

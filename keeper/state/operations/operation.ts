@@ -17,6 +17,8 @@ export interface Context {
   readonly tree: Tree;
   readonly quotas: Quotas;
   session: Session;
+  /** Of these, a read heeds only the rule for paths. */
+  rules: WriteRules;
 }
 
 export interface WriteContext extends Context {
@@ -24,7 +26,6 @@ export interface WriteContext extends Context {
   readonly system: SystemNodes;
   readonly acls: AclResolver;
   timeMs: number;
-  rules: WriteRules;
 }
 
 export interface ReadContext extends Context {

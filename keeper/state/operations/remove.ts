@@ -1,8 +1,9 @@
 import { ErrorCode, OpCode, Permission } from "../../protocol/codes.js";
-import { hasNul, isKeeperPath, lastSlash } from "../paths.js";
+import { hasForbiddenNul, isKeeperPath, lastSlash } from "../paths.js";
 import { Cost, type Steps } from "../slices.js";
 import { NONE, ROW_BYTES } from "../tree/layout.js";
 import type { Tree } from "../tree/tree.js";
+import { WriteRule } from "../write-rules.js";
 import { hasVersion } from "./check.js";
 import { findNode, may, type WriteContext, type WriteOperation } from "./operation.js";
 import type { Request } from "./request.js";
@@ -12,11 +13,14 @@ function checkRemovable(context: WriteContext, { bytes, pathStart, pathEnd }: Re
   const { tree } = context;
   const slash = lastSlash(bytes, pathStart, pathEnd);
   if (slash < 0 || context.system.isPermanent(node)) return ErrorCode.BadArguments;
-  if (hasNul(bytes, pathStart, pathEnd) || isKeeperPath(bytes, pathStart, pathEnd)) return ErrorCode.BadArguments;
+  if (hasForbiddenNul(bytes, pathStart, pathEnd, context.rules) || isKeeperPath(bytes, pathStart, pathEnd))
+    return ErrorCode.BadArguments;
   const parent = node === NONE ? tree.find(bytes, pathStart, slash) : tree.nodes.parent(node);
   if (parent === NONE) return ErrorCode.NoNode;
   if (!may(context, parent, Permission.Delete)) return ErrorCode.NoAuth;
-  return node === NONE ? ErrorCode.NoNode : ErrorCode.Ok;
+  if (node === NONE) return ErrorCode.NoNode;
+  const checksNode = context.rules & WriteRule.CheckNodeAclOnRemove;
+  return checksNode && !may(context, node, Permission.Delete) ? ErrorCode.NoAuth : ErrorCode.Ok;
 }
 
 function remove(context: WriteContext, request: Request): ErrorCode {

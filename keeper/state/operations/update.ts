@@ -1,14 +1,16 @@
 import { ErrorCode, OpCode, Permission } from "../../protocol/codes.js";
 import type { Writer } from "../../protocol/writer.js";
+import { OPEN_ACL } from "../access/acl.js";
 import type { Outcome } from "../slices.js";
 import { Int, NONE } from "../tree/layout.js";
+import { WriteRule } from "../write-rules.js";
 import { checkNode, hasReplicatedPath } from "./check.js";
 import { findNode, type WriteContext, type WriteOperation } from "./operation.js";
 import { enforcesQuotas, refuseOrRetry } from "./quota-check.js";
 import type { Request } from "./request.js";
 
 function setData(context: WriteContext, request: Request, reply: Writer | undefined): Outcome {
-  if (!hasReplicatedPath(request)) return ErrorCode.BadArguments;
+  if (!hasReplicatedPath(context, request)) return ErrorCode.BadArguments;
   const { tree } = context;
   const node = findNode(context, request);
   const error = checkNode(context, request, node, Permission.Write, Int.Version);
@@ -26,15 +28,18 @@ function setData(context: WriteContext, request: Request, reply: Writer | undefi
 }
 
 function setAcl(context: WriteContext, request: Request, reply: Writer | undefined): ErrorCode {
-  if (!hasReplicatedPath(request)) return ErrorCode.BadArguments;
+  if (!hasReplicatedPath(context, request)) return ErrorCode.BadArguments;
   const { tree } = context;
-  const acl = context.acls.resolve(
-    request.bytes,
-    request.aclStart,
-    request.aclEnd,
-    context.session.identities,
-    context.rules,
-  );
+  const acl =
+    context.rules & WriteRule.IgnoreNewAcls
+      ? OPEN_ACL
+      : context.acls.resolve(
+          request.bytes,
+          request.aclStart,
+          request.aclEnd,
+          context.session.identities,
+          context.rules,
+        );
   if (acl === undefined || !tree.nodes.acls.hasRoomFor(acl)) return ErrorCode.InvalidAcl;
   const node = findNode(context, request);
   const error = checkNode(context, request, node, Permission.Admin, Int.Aversion);

@@ -14,7 +14,7 @@ export function checkAgainstZooKeeper(state: State, maxBuffer: number): { refusa
   const tooLong = `Paths or values over ${maxBuffer} bytes (to raise jute.maxbuffer, give the new value as --max-buffer)`;
   for (const { path, data, childrenCreated, lifetime } of state.nodes()) {
     const bytes = Buffer.from(path);
-    if (!isValidPath(bytes, 0, bytes.length)) refusals.add("Paths that ZooKeeper forbids", path);
+    if (!isValidPath(bytes, 0, bytes.length, 0)) refusals.add("Paths that ZooKeeper forbids", path);
     if (Math.max(bytes.length, data?.length ?? 0) > maxBuffer) refusals.add(tooLong, path);
     if (childrenCreated > MAX_SEQUENCE) refusals.add("Sequence counters past 2^31 - 1", path);
     if (lifetime.kind === "ttl") notes.add("TTL nodes, which expire only with extendedTypesEnabled=true", path);

@@ -101,6 +101,8 @@ function buildConfig(reader: SettingsReader, values: Values, running: Member | u
     autoForwarding: coordination.auto_forwarding,
     useXid64: coordination.use_xid_64,
     digestEnabled: server.digest_enabled,
+    checkNodeAclOnRemove: coordination.check_node_acl_on_remove,
+    clearsAcls: server.cleanup_old_and_ignore_new_acl,
     maxRequestBytes: coordination.max_request_size,
     maxQueuedRequests: coordination.max_request_queue_size,
     maxQueuedRequestBytes: coordination.max_request_queue_bytes_size,

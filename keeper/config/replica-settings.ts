@@ -61,6 +61,8 @@ export function replicaSettings(config: KeeperConfig): ReplicaSettings {
     featureFlags: config.featureFlags,
     writeRules:
       (config.enforceQuota ? WriteRule.EnforceQuota : 0) |
+      (config.checkNodeAclOnRemove ? WriteRule.CheckNodeAclOnRemove : 0) |
+      (config.clearsAcls ? WriteRule.IgnoreNewAcls : 0) |
       (config.authentication.hasSaslScheme ? WriteRule.SaslScheme : 0),
     availabilityZone: config.availabilityZone,
     superdigest: config.superDigest,

@@ -74,6 +74,9 @@ export interface KeeperConfig extends PortSecurity, ModesConfig {
   readonly autoForwarding: boolean;
   readonly useXid64: boolean;
   readonly digestEnabled: boolean;
+  readonly checkNodeAclOnRemove: boolean;
+  /** `cleanup_old_and_ignore_new_acl`. */
+  readonly clearsAcls: boolean;
   /** Live. Never 0. */
   readonly maxRequestBytes: number;
   readonly maxQueuedRequests: number;

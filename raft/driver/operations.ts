@@ -27,7 +27,8 @@ export async function forceRecovery(host: Host, receiver: SnapshotReceiver): Pro
     refuseRecovery(core.objectionToRecovery);
     const timeouts = (runtime.monotonicMs() - sinceMs) / settings.electionTimeoutMaxMs;
     // This server may have missed a change of members, and so not see the quorum that a peer is part of.
-    const serving = core.peers.servingPeer();
+    // Its own quorum may be newer than the last answers to the roll call.
+    const serving = core.peers.servingPeer() ?? (core.node.serving ? core.node.leaderId : undefined);
     if (serving !== undefined && timeouts >= SERVING_PATIENCE)
       refuseRecovery(`a quorum is alive, with server ${serving}`);
     // A snapshot that is being stored must land first. It may reach past the new history's log, and a start would then

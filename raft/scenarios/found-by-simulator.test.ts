@@ -67,3 +67,17 @@ test("the greeting of a server that stops before it can be dialled does not hold
   await cluster.propose("a", "x");
   expect(cluster.applied()).toEqual(each("ab", "x"));
 });
+
+test("a second rcvr is refused if the first recovery finishes while it waits", async () => {
+  const cluster = await holdingX("a", "b", "c");
+  const { a, b, c } = cluster.servers;
+  for (const server of [b, c]) server.crash();
+  await cluster.finish(a.raft.forceRecovery());
+  const second = a.raft.forceRecovery();
+  // The greetings that would show the quorum are slow.
+  cluster.network.drop(({ kind, to }) => kind === "hello" && to === "a");
+  await b.start();
+  await expect(cluster.finish(second)).rejects.toThrow("a quorum is alive");
+  await cluster.propose("a", "y");
+  expect(cluster.applied()).toEqual(each("ab", "x", "y"));
+});

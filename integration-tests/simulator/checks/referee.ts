@@ -221,6 +221,8 @@ export class Referee {
   #checkQuorumHolds(history: History, entry: Entry): void {
     const { holders } = history.written(entry);
     if (this.#formQuorum(history, entry.index, holders)) return;
+    // A survivor may know of a commit that nobody had applied when it recovered.
+    if (history.parent && history.sourceOf(entry) !== history) return this.#checkQuorumHolds(history.parent, entry);
     const details = `${describeEntry(entry)} is applied, but only ${holders.size} folders have synced it`;
     this.#world.violate("commit needs a quorum of disks", details);
   }
@@ -279,7 +281,7 @@ export class Referee {
     const current = history.membership;
     const isForming = history.memberships.every(({ membership }) => membership.forming !== Forming.No);
     if (!current || isForming || leader.runsLastRelease) return;
-    const endsForming = history.committed.length === history.inheritedIndex;
+    const endsForming = history.committed.length < history.memberships[0].entry.index;
     const { commitIndex } = leader.run!.raft!.status();
     const hasCommitted =
       (reign.terms[commitIndex] ?? leader.storage.log.entryAt(commitIndex)?.term ?? entry.term) === entry.term;

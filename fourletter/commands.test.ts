@@ -28,6 +28,7 @@ describe("answers", () => {
   test.each(
     Object.entries({
       ruok: "imok",
+      pfev: "KeeperCommits\t305\tEntries.\nKeeperLatency\t0\tMilliseconds.\n",
       isro: "rw",
       apiv: "2",
       rcvr: "ok",
@@ -139,7 +140,12 @@ describe("a server that is not serving", () => {
     for (const word of ALL) {
       if ((await ask(word, { condition: () => ({ kind: "waiting" }) })) !== NOT_SERVING) answering.push(word);
     }
-    expect(answering.sort().join()).toBe("apiv,csnp,envi,ftfl,isro,lgif,rcvr,rqld,ruok,ydld");
+    expect(answering.sort().join()).toBe("apiv,clrs,csnp,envi,ftfl,isro,lgif,lgrq,pfev,rcfg,rclc,rcvr,rqld,ruok,ydld");
+  });
+
+  test("does not draw read-only clients with isro, once that mode is on", async () => {
+    const isro = (kind) => ask("isro", { hasReadOnlyMode: true, condition: () => ({ kind }) });
+    expect([await isro("waiting"), await isro("readOnly"), await isro("serving")]).toEqual(["null", "ro", "rw"]);
   });
 
   test("reports its role once it has joined a recovery", async () => {
@@ -160,8 +166,8 @@ describe("the allow list", () => {
     return ALL.filter((word) => commands.find(Buffer.from(word))!.allowed);
   }
 
-  test("leaves out only the long listings by default", () => {
-    expect(ALL.filter((word) => !allowedBy(undefined).includes(word))).toEqual(["wchc", "wchp", "dump"]);
+  test("leaves out only rcfg and the long listings by default", () => {
+    expect(ALL.filter((word) => !allowedBy(undefined).includes(word))).toEqual(["rcfg", "wchc", "wchp", "dump"]);
   });
 
   test("may hold spaces, line breaks, a star or nothing", () => {
@@ -172,8 +178,8 @@ describe("the allow list", () => {
 
   test("skips unknown names with one warning", () => {
     const warn = vi.fn();
-    expect(allowedBy("ruok,pfev,constructor", warn)).toEqual(["ruok"]);
-    expect(warn.mock.calls).toEqual([[expect.stringMatching(/: pfev, constructor$/)]]);
+    expect(allowedBy("ruok,jmst,constructor", warn)).toEqual(["ruok"]);
+    expect(warn.mock.calls).toEqual([[expect.stringMatching(/: jmst, constructor$/)]]);
   });
 
   test("only the first four bytes name a command", () => {

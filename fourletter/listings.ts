@@ -26,8 +26,8 @@ function connectionDetails({ session, last, establishedAtMs, latency }: Connecti
   ];
 }
 
-function* pathsOfSession(sessionId: bigint, paths: readonly string[]): Iterable<string> {
-  yield `${hex64(sessionId)}\n`;
+export function* indentedUnder(heading: string, paths: readonly string[]): Iterable<string> {
+  yield `${heading}\n`;
   for (const path of paths) yield `\t${oneLine(path)}\n`;
 }
 
@@ -42,7 +42,7 @@ export function* connections(source: StatusSource): Iterable<string> {
   for (const connection of source.connections()) yield connectionLine(connection, connectionDetails(connection));
 }
 
-export function* watchesBySession(source: StatusSource): Iterable<string> {
+export function* watchesBySession(source: StatusSource, formatId = hex64): Iterable<string> {
   const pathsBySession = new Map<bigint, string[]>();
   for (const { sessionId, path } of source.watches()) {
     const paths = pathsBySession.get(sessionId);
@@ -50,15 +50,15 @@ export function* watchesBySession(source: StatusSource): Iterable<string> {
     else pathsBySession.set(sessionId, [path]);
     yield "";
   }
-  for (const [sessionId, paths] of pathsBySession) yield* pathsOfSession(sessionId, paths);
+  for (const [id, paths] of pathsBySession) yield* indentedUnder(formatId(id), paths);
 }
 
-export function* watchesByPath(source: StatusSource): Iterable<string> {
+export function* watchesByPath(source: StatusSource, formatId = hex64): Iterable<string> {
   let heading: string | undefined;
   for (const { sessionId, path } of source.watches()) {
     if (path !== heading) yield `${oneLine(path)}\n`;
     heading = path;
-    yield `\t${hex64(sessionId)}\n`;
+    yield `\t${formatId(sessionId)}\n`;
   }
 }
 
@@ -70,5 +70,5 @@ export function* sessionDump(sessions: readonly SessionStatus[]): Iterable<strin
     yield `${hex64(session.id)}\n`;
   }
   yield `Sessions with Ephemerals (${owners.length}):\n`;
-  for (const { id, ephemerals } of owners) yield* pathsOfSession(id, ephemerals);
+  for (const { id, ephemerals } of owners) yield* indentedUnder(hex64(id), ephemerals);
 }

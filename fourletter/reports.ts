@@ -6,7 +6,7 @@ import type { Follower, Latency, Role, StatusSource } from "./source.js";
 /** The release of ZooKeeper whose requests are all understood. Clients choose features by it. */
 const ZOOKEEPER_PROTOCOL_LEVEL = "3.9.0";
 
-const ACTIVITY: Record<Role, string> = {
+export const ACTIVITY: Record<Role, string> = {
   leader: "leading",
   standalone: "leading",
   follower: "following",
@@ -91,11 +91,15 @@ export function serverSummary(source: StatusSource): string {
   return keyValueLines(Object.entries(values), ": ");
 }
 
+export function zooKeeperVersion(version: string): string {
+  return `${ZOOKEEPER_PROTOCOL_LEVEL}-keeper-${version}`;
+}
+
 export function environment(source: StatusSource): string {
   const values = {
     "clickhouse.keeper.version": `v${source.version}`,
     ...hostEnvironment(),
-    "zookeeper.version": `${ZOOKEEPER_PROTOCOL_LEVEL}-keeper-${source.version}`,
+    "zookeeper.version": zooKeeperVersion(source.version),
   };
   return `Environment:\n${keyValueLines(Object.entries(values), "=")}`;
 }
@@ -135,4 +139,9 @@ export function featureFlags(source: StatusSource): string {
     Array.from(source.featureFlags(), ([name, enabled]) => [name, Number(enabled)]),
     "\t",
   );
+}
+
+export function profileEvents(source: StatusSource): string {
+  const events = Object.entries(source.profileEvents());
+  return events.map(([name, [value, help]]) => `${name}\t${Math.floor(Number(value))}\t${help}\n`).join("");
 }

@@ -6,6 +6,8 @@ export type Condition =
   | { readonly kind: "serving" }
   /** Has caught up with the survivor of a force recovery. It reports its role, but accepts no client yet. */
   | { readonly kind: "joined" }
+  /** Without a quorum, and answering the reads of clients that have agreed to old data. */
+  | { readonly kind: "readOnly" }
   /** Starting, stopping, without a quorum, or itself the survivor of a force recovery that is under way. */
   | { readonly kind: "waiting" }
   /** `reason` completes "It has stopped because". */
@@ -76,7 +78,9 @@ export interface Follower {
 }
 
 interface LastOperation {
+  /** As ClickHouse Keeper prints it. */
   readonly name: string;
+  readonly opcode: number;
   readonly xid: bigint;
   readonly zxid: number;
   readonly answeredAtMs: number;
@@ -87,6 +91,10 @@ export interface ConnectionStatus extends Traffic {
   /** `ip:port`. */
   readonly address: string;
   readonly establishedAtMs: number;
+  readonly secure: boolean;
+  /** Whether the server takes further requests from it at present. */
+  readonly reading: boolean;
+  readonly outstanding: number;
   /** Unset before the handshake, and on a connection that sends a command. */
   readonly session: { readonly id: bigint; readonly timeoutMs: number } | undefined;
   readonly last: LastOperation | undefined;
@@ -102,18 +110,86 @@ interface Watch {
   readonly sessionId: bigint;
 }
 
+/** Durations since the start, in milliseconds. */
+export interface Summary {
+  readonly count: number;
+  readonly sumMs: number;
+  readonly minMs: number;
+  readonly maxMs: number;
+  /** Of the latest durations. Undefined if none are kept. */
+  quantiles(shares: readonly number[]): number[] | undefined;
+}
+
+export interface EnsembleMember {
+  readonly id: number;
+  readonly voter: boolean;
+  readonly host: string;
+  readonly port: number;
+  readonly clientAddress?: string;
+}
+
+export interface Ensemble {
+  readonly leaderId: number | undefined;
+  /** How long this server has led, if it does. */
+  readonly leadingMs: number | undefined;
+  readonly members: readonly EnsembleMember[];
+  /** The content of `/zookeeper/config`. */
+  readonly text: string;
+}
+
+/** A limit of -1 is none. */
+export interface NamespaceQuota {
+  /** The first name of the paths. */
+  readonly namespace: string;
+  readonly countLimit: number;
+  readonly bytesLimit: number;
+  readonly countUsage: number;
+  readonly bytesUsage: number;
+  /** Writes that a hard limit has refused. */
+  readonly exceededErrors: number;
+}
+
+export interface ZooKeeperSettings {
+  readonly serverId: number;
+  readonly clientPort: number | undefined;
+  readonly secureClientPort: number | undefined;
+  readonly dataDir: string;
+  readonly dataLogDir: string;
+  readonly tickTime: number | undefined;
+  readonly maxClientCnxns: number;
+  readonly minSessionTimeout: number;
+  readonly maxSessionTimeout: number;
+  readonly clientPortListenBacklog: number;
+  readonly quorumPort: number;
+}
+
+/** What only the answers in ZooKeeper's form ask for. */
+export interface ZooKeeperStatus {
+  settings(): ZooKeeperSettings;
+  ensemble(): Ensemble;
+  timings(): Readonly<Record<"reads" | "writes" | "commits" | "syncs" | "elections" | "snapshots", Summary>>;
+  quotas(): Promise<readonly NamespaceQuota[]>;
+}
+
+/** By name. */
+export type Readings = Readonly<Record<string, readonly [value: number | boolean, help: string]>>;
+
 /** The iterables are read a piece at a time while the server goes on working, so they must tolerate change. */
 export interface StatusSource {
   readonly version: string;
   readonly apiVersion: number;
   readonly logDirectory: string;
   readonly snapshotDirectory: string;
+  readonly hasReadOnlyMode: boolean;
+  readonly zookeeper: ZooKeeperStatus;
   condition(): Condition;
   role(): Role;
   load(): LoadStatus;
   data(): DataStatus;
   log(): LogStatus;
   versions(): Versions;
+  /** The counters that ClickHouse Keeper calls profile events. */
+  profileEvents(): Readings;
   /** The other members, as a leader sees them. */
   followers(): readonly Follower[];
   /** The values in force, without secrets. */
@@ -140,6 +216,13 @@ export interface Control {
   recover(): Promise<void>;
   /** Raises the cluster version to the newest. Rejects with the reason if that does not happen. */
   raiseVersion(): Promise<void>;
+  /** Carries out the plan that `rcfg` is given as JSON. Rejects with the reason if any of it is not done. */
+  reconfigure(plan: string): Promise<void>;
+  /** Adds up the size of the data afresh, node by node. */
+  recountData(): Promise<void>;
+  releaseMemory(): Promise<void>;
+  /** Returns whether requests are logged from now on. */
+  toggleRequestLog(): boolean;
 }
 
 export type CommandSource = StatusSource & Control;

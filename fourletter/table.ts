@@ -2,14 +2,17 @@ import { keyValueLines } from "./format.js";
 import * as listings from "./listings.js";
 import * as reports from "./reports.js";
 import type { CommandSource } from "./source.js";
+import { readOnlyStatus } from "./zookeeper/reports.js";
 
 export interface Definition {
   /** Otherwise a server that is not serving says only that. */
   readonly alwaysAnswers?: true;
   /** Too dear or too revealing for the default allow list. */
   readonly offByDefault?: true;
+  /** The word is followed by a length and that many bytes of text. */
+  readonly takesArgument?: true;
   /** A whole string, or its lines. */
-  answer(source: CommandSource): Iterable<string> | Promise<Iterable<string>>;
+  answer(source: CommandSource, argument: string): Iterable<string> | Promise<Iterable<string>>;
 }
 
 const action =
@@ -37,6 +40,19 @@ const requestLeadership: Definition["answer"] = (source) =>
 const requestSnapshot: Definition["answer"] = (source) =>
   String(source.requestSnapshot() ?? "Failed to schedule snapshot creation task.");
 
+/** A read-only client moves to the first server that says `rw`, so with that mode on only a serving one may. */
+const isReadOnly: Definition["answer"] = (source) => {
+  if (source.hasReadOnlyMode) return readOnlyStatus(source);
+  return source.role() === "observer" ? "ro" : "rw";
+};
+
+const reconfigure: Definition["answer"] = (source, plan) =>
+  source.reconfigure(plan).then(
+    () => JSON.stringify({ message: "Reconfiguration successfully applied", status: "ok" }, null, 4),
+    ({ message }: Error) => JSON.stringify({ message, status: "error" }, null, 4),
+  );
+
+/** The commands in ClickHouse Keeper's form. */
 export const TABLE: Readonly<Record<string, Definition>> = {
   conf: { answer: (source) => keyValueLines(source.settings(), "=") },
   cons: { answer: listings.connections },
@@ -49,7 +65,7 @@ export const TABLE: Readonly<Record<string, Definition>> = {
   wchs: { answer: reports.watchSummary },
   dirs: { answer: reports.directorySizes },
   mntr: { answer: reports.monitor },
-  isro: { answer: (source) => (source.role() === "observer" ? "ro" : "rw"), alwaysAnswers: true },
+  isro: { answer: isReadOnly, alwaysAnswers: true },
   rcvr: { answer: recover, alwaysAnswers: true },
   apiv: { answer: (source) => String(source.apiVersion), alwaysAnswers: true },
   csnp: { answer: requestSnapshot, alwaysAnswers: true },
@@ -61,7 +77,12 @@ export const TABLE: Readonly<Record<string, Definition>> = {
     alwaysAnswers: true,
   },
   rver: { answer: raiseVersion },
-  wchc: { answer: listings.watchesBySession, offByDefault: true },
-  wchp: { answer: listings.watchesByPath, offByDefault: true },
+  rclc: { answer: (source) => source.recountData().then(() => "ok"), alwaysAnswers: true },
+  clrs: { answer: (source) => source.releaseMemory().then(() => "ok"), alwaysAnswers: true },
+  pfev: { answer: reports.profileEvents, alwaysAnswers: true },
+  lgrq: { answer: (source) => (source.toggleRequestLog() ? "enabled" : "disabled"), alwaysAnswers: true },
+  rcfg: { answer: reconfigure, alwaysAnswers: true, offByDefault: true, takesArgument: true },
+  wchc: { answer: (source) => listings.watchesBySession(source), offByDefault: true },
+  wchp: { answer: (source) => listings.watchesByPath(source), offByDefault: true },
   dump: { answer: async (source) => listings.sessionDump(await source.sessions()), offByDefault: true },
 };

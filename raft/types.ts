@@ -184,7 +184,8 @@ export interface Raft {
   requestSnapshot(): number | undefined;
   /** Returns false if there is no leader to ask. */
   requestLeadership(): boolean;
-  yieldLeadership(): void;
+  /** To the given server, or else the best placed one. Only a leader acts on it. */
+  yieldLeadership(to?: ServerId): void;
   /** Rebuilds the cluster from this server's data with the configured members. Rejects with the reason to refuse. */
   forceRecovery(): Promise<void>;
   /** Raises the cluster version to the newest at once. Rejects with the reason if that does not happen. */

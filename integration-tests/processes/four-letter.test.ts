@@ -145,12 +145,12 @@ describe("one server", () => {
 test("a command outside the allow list, under its older name, gets no answer and does nothing", async () => {
   const keeperServer = {
     four_letter_word_allow_list: undefined,
-    four_letter_word_white_list: "ruok, mntr,srvr,lgif,pfev",
+    four_letter_word_white_list: "ruok, mntr,srvr,lgif,jmst",
   };
   const [server] = (await startKeeper({ keeperServer })).servers;
   expect([await server.ask("csnp"), await server.ask("what"), await server.ask("ruok")]).toEqual(["", "", "imok"]);
   expect((await numbers(server, "lgif")).last_snapshot_idx).toBe(0);
-  await expect.poll(() => server.output(), EVENTUALLY).toMatch(/does not have: pfev[^]*csnp is not in/);
+  await expect.poll(() => server.output(), EVENTUALLY).toMatch(/does not have: jmst[^]*csnp is not in/);
 });
 
 test("a cluster reports its roles, moves its leader on request, and says when it has no quorum", async () => {

@@ -7,6 +7,7 @@ import { readAuthentication } from "./authentication/settings.js";
 import { raftSettings, reconcile } from "./coordination.js";
 import { findMainFile } from "./document/document.js";
 import { readTextFile } from "./document/text.js";
+import { readHttpSettings } from "./http.js";
 import { checkPorts, clientAddresses, raftAddresses } from "./listen.js";
 import { readMembers } from "./members.js";
 import { readModes } from "./modes.js";
@@ -45,7 +46,7 @@ function readValues(reader: SettingsReader): Values {
 }
 
 function buildConfig(reader: SettingsReader, values: Values, running: Member | undefined): KeeperConfig {
-  const { top, server, coordination, features, http, prometheus } = values;
+  const { top, server, coordination, features, http } = values;
   if (server.server_id === undefined) throw reader.fault("keeper_server.server_id", "is missing");
   const { members, startingAsFollower } = readMembers(reader, server.hostname_checks_enabled);
   const own = members.find((member) => member.id === server.server_id) ?? running;
@@ -64,6 +65,7 @@ function buildConfig(reader: SettingsReader, values: Values, running: Member | u
     reader.warn("keeper_server.four_letter_word_white_list", "is ignored, since four_letter_word_allow_list is set");
   }
   const security = readPortSecurity(reader, values, own);
+  const listen = clientAddresses(reader, values);
 
   return {
     serverId: own.id,
@@ -79,7 +81,7 @@ function buildConfig(reader: SettingsReader, values: Values, running: Member | u
     logStoragePath: server.log_storage_path,
     snapshotStoragePath: server.snapshot_storage_path,
     forceSync: coordination.force_sync,
-    listen: clientAddresses(reader, values),
+    listen,
     tcpPort: server.tcp_port,
     tcpPortSecure: server.tcp_port_secure,
     maxConnections: top.max_connections,
@@ -117,8 +119,7 @@ function buildConfig(reader: SettingsReader, values: Values, running: Member | u
     featureFlags: { ...features, filtered_list: features.filtered_list || features.multi_read },
     fourLetterAllowList: server.four_letter_word_allow_list,
     availabilityZone: availabilityZone(reader, values.placement),
-    httpControl: httpControlConfig(reader, http),
-    prometheus: prometheusConfig(reader, prometheus),
+    ...readHttpSettings(reader, values, listen),
     logger: loggerConfig(values),
     reloadIntervalMs: top.config_reload_interval_ms,
     described: describe(values),
@@ -141,21 +142,6 @@ function availabilityZone(reader: SettingsReader, placement: Values["placement"]
     reader.warn("placement.availability_zone_from_file", `gives no zone: ${(error as Error).message}`);
     return undefined;
   }
-}
-
-function httpControlConfig(reader: SettingsReader, values: Values["http"]): KeeperConfig["httpControl"] {
-  const { port, secure_port: securePort, "readiness.endpoint": readinessEndpoint } = values;
-  const { path } = SECTIONS.http;
-  if ((port ?? securePort) !== undefined) return { port, securePort, readinessEndpoint };
-  if (reader.find(path) !== undefined) reader.warn(`${path}.port`, "is not set, nor is secure_port, so HTTP is off");
-  return undefined;
-}
-
-function prometheusConfig(reader: SettingsReader, values: Values["prometheus"]): KeeperConfig["prometheus"] {
-  const { port, endpoint, metrics, events, asynchronous_metrics: asynchronousMetrics } = values;
-  if (port !== undefined) return { port, endpoint, metrics, events, asynchronousMetrics };
-  if (reader.find("prometheus") !== undefined) reader.warn("prometheus.port", "is not set, so no metrics are served");
-  return undefined;
 }
 
 function loggerConfig({ logger, coordination }: Values): LoggerConfig {

@@ -3,6 +3,7 @@ import type { Member, RaftSettings, ServerId } from "../../raft/types.js";
 import type { LoggerConfig } from "../platform/logging/options.js";
 import type { ListenAddresses } from "../platform/net/listen.js";
 import type { FeatureFlags } from "../protocol/codes.js";
+import type { HttpSettings } from "./http-types.js";
 import type { PortSecurity } from "./tls/types.js";
 import type { ModesConfig } from "./modes.js";
 import type { AuthenticationConfig } from "./authentication/settings.js";
@@ -12,22 +13,8 @@ export interface ClientPassword {
   matches(password: Buffer): boolean;
 }
 
-interface HttpControlConfig {
-  readonly port: number | undefined;
-  readonly securePort: number | undefined;
-  readonly readinessEndpoint: string;
-}
-
-export interface PrometheusConfig {
-  readonly port: number;
-  readonly endpoint: string;
-  readonly metrics: boolean;
-  readonly events: boolean;
-  readonly asynchronousMetrics: boolean;
-}
-
 /** Fields marked "live" may differ after a reload. All others keep the value that they had at start. */
-export interface KeeperConfig extends PortSecurity, ModesConfig {
+export interface KeeperConfig extends HttpSettings, PortSecurity, ModesConfig {
   readonly serverId: ServerId;
   /** Live. Holds `serverId` at start; after a reload it may not. */
   readonly members: readonly Member[];
@@ -40,6 +27,8 @@ export interface KeeperConfig extends PortSecurity, ModesConfig {
   readonly forceRecovery: boolean;
   /** Whose forms to answer in, where ZooKeeper's and ClickHouse Keeper's differ. */
   readonly compatibility: "zookeeper" | "clickhouse";
+  /** ZooKeeper's `tickTime`, for its monitoring output. */
+  readonly zookeeperTickMs: number | undefined;
   /** ZooKeeper's own `dataDir` and `dataLogDir`. */
   readonly zookeeperFolders: { readonly data: string; readonly log: string } | undefined;
   readonly zookeeperPasswords: boolean;
@@ -94,8 +83,6 @@ export interface KeeperConfig extends PortSecurity, ModesConfig {
   readonly featureFlags: FeatureFlags;
   readonly fourLetterAllowList: string | undefined;
   readonly availabilityZone: string | undefined;
-  readonly httpControl: HttpControlConfig | undefined;
-  readonly prometheus: PrometheusConfig | undefined;
   readonly logger: LoggerConfig;
   /** 0 if the files are not watched. */
   readonly reloadIntervalMs: number;

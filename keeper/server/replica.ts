@@ -61,6 +61,8 @@ export class Replica implements Application, ClientHost {
   readonly auditor: Auditor | undefined;
   readonly budgets: Budgets;
   readonly traffic = new Traffic();
+  /** By log index, for the newest snapshot and the one being written. */
+  readonly snapshotZxids = new Map<number, number>();
   readonly reads = new ReadScheduler(this);
   readonly clients = new Clients(this);
   readonly quotas = new QuotaWatch(this);
@@ -138,11 +140,22 @@ export class Replica implements Application, ClientHost {
   }
 
   capture(): StateCapture {
+    const stored = this.#raft?.status().snapshotIndex;
+    for (const index of this.snapshotZxids.keys()) if (index !== stored) this.snapshotZxids.delete(index);
+    this.snapshotZxids.set(this.appliedIndex, this.state.zxid);
     return this.state.capture();
   }
 
   restore(): StateRestore {
-    return this.#machine.restore();
+    const restore = this.#machine.restore();
+    return {
+      push: (chunk) => restore.push(chunk),
+      finish: (index): void => {
+        restore.finish(index);
+        this.snapshotZxids.clear();
+        this.snapshotZxids.set(index, this.state.zxid);
+      },
+    };
   }
 
   reset(): void {

@@ -7,6 +7,9 @@ import { SnapshotFolder } from "../../snapshot/index.js";
 import { serveBackups } from "./admin/backup/service.js";
 import type { ConfigSource, LoadedConfig } from "../config/types.js";
 import { watchConfig } from "../config/watch.js";
+import { servesHttp } from "../config/http-types.js";
+import type { ApiServices, RunShellLine } from "./admin/http/api/services.js";
+import { openLocalSocket } from "./admin/local-socket.js";
 import { Metrics } from "./admin/http/metrics.js";
 import { checkKeytab } from "../platform/gssapi.js";
 import type { Logging } from "../platform/logging/logging.js";
@@ -30,6 +33,7 @@ interface ServerOptions {
   readonly loaded: LoadedConfig;
   readonly logging: Logging;
   readonly forceRecovery: boolean;
+  readonly runShellLine?: RunShellLine;
   /** The server cannot go on. The process should say so and exit. */
   onFatal(error: Error): void;
 }
@@ -48,6 +52,9 @@ export async function startServer(options: ServerOptions): Promise<RunningServer
   const kerberos = config.authentication.sasl?.kerberos;
   if (kerberos) checkKeytab(kerberos);
   const metrics = new Metrics();
+  if (config.compatibility === "zookeeper" || config.adminServer || config.prometheus?.zookeeperMetrics) {
+    metrics.keepQuantiles();
+  }
   const clientLog = throttledLogger(log);
 
   const snapshotLock = await lockFolder(config.snapshotStoragePath, "snapshot");
@@ -71,6 +78,7 @@ export async function startServer(options: ServerOptions): Promise<RunningServer
       if (status.serving) recovery.settle();
       if (status.serving) auditor?.onServing();
       serviceLog.onStatus(status);
+      metrics.onRole(status.role);
     },
     onDiverged: () => void replica.raft.stop({ snapshot: false }).catch(options.onFatal),
   });
@@ -100,13 +108,23 @@ export async function startServer(options: ServerOptions): Promise<RunningServer
   const source = createStatusSource({
     version: VERSION,
     replica,
+    snapshots,
+    metrics,
+    logger: log,
     commandSockets: clientPort.commandSockets,
     config: () => config,
     reloadConfig: () => watcher.reloadNow(),
   });
-  const wantsHttp = config.httpControl !== undefined || config.prometheus !== undefined;
-  const http = wantsHttp
-    ? await import("./admin/http/index.js").then(({ startHttp }) => startHttp({ config, source, metrics, logger: log }))
+  const commands = createCommands(source, config.fourLetterAllowList, (line) => log.warn(line), config.compatibility);
+  const services: ApiServices = {
+    commands,
+    runShellLine: options.runShellLine,
+    dial: (byteLimit) => openLocalSocket(replica.clients, byteLimit),
+  };
+  const http = servesHttp(config)
+    ? await import("./admin/http/index.js").then(({ startHttp }) =>
+        startHttp({ config, source, services, metrics, logger: log }),
+      )
     : undefined;
   const tls = new TlsRenewal(config, log, (renewed) => {
     config = { ...config, ...renewed };
@@ -129,7 +147,7 @@ export async function startServer(options: ServerOptions): Promise<RunningServer
     logger: log,
     onFatal: options.onFatal,
   });
-  await clientPort.listen(createCommands(source, config.fourLetterAllowList, (warning) => log.warn(warning)));
+  await clientPort.listen(commands);
 
   return {
     reloadConfig: () => watcher.reloadOrLog(),

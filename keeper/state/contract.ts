@@ -160,6 +160,8 @@ export interface State {
   /** Of everything replicated, as a safe integer, kept up to date with each change. Meaningless in the middle of a write. */
   readonly digest: number;
   readonly members: readonly Member[];
+  /** The zxid at which they last changed. */
+  readonly membersVersion: number;
   /** What an accepted `reconfig` asked for, until the membership has got there. */
   readonly targetMembers: readonly Member[] | undefined;
   /** In the middle of a write, those from before it. */

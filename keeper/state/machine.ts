@@ -111,6 +111,10 @@ export class Machine implements State {
     return this.#store.membership.members;
   }
 
+  get membersVersion(): number {
+    return this.#store.membership.version;
+  }
+
   get targetMembers(): readonly Member[] | undefined {
     return this.#store.membership.target;
   }

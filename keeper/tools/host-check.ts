@@ -24,9 +24,10 @@ export async function checkHost(config: KeeperConfig): Promise<void> {
   await checkFolder(config.snapshotStoragePath, "snapshot");
   if (config.raftListen.hosts.length > 0) await checkAddresses(config.raftListen, "the Raft port", [config.raftPort]);
   const { tcpPort, tcpPortSecure, httpControl, prometheus } = config;
-  const ports = [tcpPort, tcpPortSecure, httpControl?.port, httpControl?.securePort, prometheus?.port];
+  const ports = [tcpPort, tcpPortSecure, httpControl?.port, httpControl?.securePort];
   const openPorts = ports.filter((port) => port !== undefined);
   if (openPorts.length > 0) await checkAddresses(config.listen, "listen_host", openPorts);
+  if (prometheus) await checkAddresses(prometheus.listen, "the Prometheus port", [prometheus.port]);
 }
 
 async function checkFolder(folder: string, use: string): Promise<void> {

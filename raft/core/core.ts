@@ -133,7 +133,7 @@ export class Core {
       case "requestLeadership":
         return this.#tellLeader({ kind: "leadershipRequest", term: node.hard.term });
       case "yieldLeadership":
-        if (this.#leader?.isReady) this.#leader.transfer.begin();
+        if (this.#leader?.isReady) this.#leader.transfer.begin(input.to);
         return;
       case "retire":
         node.retired = true;

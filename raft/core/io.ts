@@ -41,7 +41,7 @@ export type Input =
   | { kind: "configured"; members: readonly Member[] }
   | { kind: "target"; members: readonly Member[] | undefined }
   | { kind: "requestLeadership" }
-  | { kind: "yieldLeadership" }
+  | { kind: "yieldLeadership"; to?: ServerId }
   /** This server is shutting down, and stands no more. */
   | { kind: "retire" }
   | { kind: "raiseVersion" }

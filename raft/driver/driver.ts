@@ -140,8 +140,8 @@ export class Driver implements Raft {
     return true;
   }
 
-  yieldLeadership(): void {
-    this.#step({ kind: "yieldLeadership" });
+  yieldLeadership(to?: ServerId): void {
+    this.#step({ kind: "yieldLeadership", to });
   }
 
   forceRecovery(): Promise<void> {

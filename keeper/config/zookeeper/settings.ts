@@ -10,17 +10,19 @@ const off = { parse: parse.flag, fallback: false };
 export const ZOOKEEPER = {
   data_dir: optionalPath,
   data_log_dir: optionalPath,
+  tick_time_ms: { parse: parse.atLeast(1), fallback: undefined as number | undefined },
   standalone: off,
   guard_reconfig: off,
   session_passwords: off,
 };
 
-type Settings = Pick<KeeperConfig, "zookeeperFolders" | "guardReconfig" | "zookeeperPasswords">;
+type Settings = Pick<KeeperConfig, "zookeeperFolders" | "zookeeperTickMs" | "guardReconfig" | "zookeeperPasswords">;
 
 export function readZooKeeperSettings(reader: SettingsReader): Settings {
   const { data_dir: data, data_log_dir: log, ...values } = reader.section(PATH, ZOOKEEPER);
   return {
     zookeeperFolders: data === undefined ? undefined : { data, log: log ?? data },
+    zookeeperTickMs: values.tick_time_ms,
     guardReconfig: values.guard_reconfig,
     zookeeperPasswords: values.session_passwords,
   };

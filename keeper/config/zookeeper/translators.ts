@@ -1,3 +1,4 @@
+import { translateMonitoring } from "./monitoring.js";
 import { translateAuthentication } from "./authentication.js";
 import { translateModes } from "./modes.js";
 import { translateQuorumAuth } from "./quorum-auth.js";
@@ -17,4 +18,5 @@ export const TRANSLATORS: readonly ((zoo: Translation) => void)[] = [
   translateQuorumAuth,
   // It adds to the list of four-letter commands, which the one before it sets.
   translateModes,
+  translateMonitoring,
 ];

@@ -29,6 +29,7 @@ export function translateTuning(zoo: Translation): void {
 
 function translateSessionTimeouts(zoo: Translation): void {
   const tickMs = zoo.integer("tickTime", 1) ?? DEFAULT_TICK_MS;
+  zoo.set("keeper_server.zookeeper.tick_time_ms", tickMs);
   const timeout = (key: string, name: string, defaultTicks: number): void => {
     const given = zoo.integer(key, NOT_SET) ?? NOT_SET;
     zoo.set(`${COORDINATION}.${name}`, given === NOT_SET ? defaultTicks * tickMs : given, key);

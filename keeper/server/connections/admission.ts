@@ -146,7 +146,7 @@ export class Admission implements SocketEvents, Confirmable {
     } catch (error) {
       return this.#refuse(`it asks for compression, and lz4-napi cannot be loaded: ${(error as Error).message}`);
     }
-    if (!resumes(handshake) && settings.matchesClientPassword?.(handshake.password) === false) {
+    if (!resumes(handshake) && !this.#socket.isOwn && settings.matchesClientPassword?.(handshake.password) === false) {
       return this.#refuse("it does not know the client_password");
     }
     if (mode !== undefined) return this.#admitLocally(handshake, mode);

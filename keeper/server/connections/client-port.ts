@@ -4,6 +4,7 @@ import { type Server as TlsServer, type TlsOptions, createServer as createTlsSer
 import { type Command, type Commands, fileDescriptors } from "../../../fourletter/index.js";
 import type { Logger } from "../../../raft/ports.js";
 import { detectTls } from "../../../raft/transport/index.js";
+import { servesHttp } from "../../config/http-types.js";
 import type { KeeperConfig } from "../../config/types.js";
 import { formatAddress } from "../../platform/net/address.js";
 import { type Port, listenOnAll } from "../../platform/net/listen.js";
@@ -13,6 +14,7 @@ import { Slots } from "../budgets/slots.js";
 import { HANDSHAKE_TIMEOUT_MS } from "./admission.js";
 import type { Clients } from "./clients.js";
 import { ConnectionCounts } from "./connection-counts.js";
+import { readArgument } from "./command-argument.js";
 import { TcpClientSocket, addressOf, hostOf, linger } from "./tcp-client-socket.js";
 import { TurnQuota } from "./turn-quota.js";
 
@@ -87,8 +89,8 @@ export class ClientPort {
 
   /** The lowest of the setting, and of what the descriptors and the memory allow. */
   #limit(): { connections: number; reason: string } {
-    const { maxConnections, httpControl, prometheus } = this.#config;
-    const byFiles = descriptorsForClients(this.#openFileLimit, (httpControl ?? prometheus) !== undefined);
+    const { maxConnections } = this.#config;
+    const byFiles = descriptorsForClients(this.#openFileLimit, servesHttp(this.#config));
     const connections = Math.min(maxConnections, byFiles, this.#host.allowances.connections);
     if (connections === maxConnections) return { connections, reason: `max_connections is ${maxConnections}` };
     const cause = connections === byFiles ? `the limit of ${this.#openFileLimit} open files` : "the memory";
@@ -173,15 +175,20 @@ export class ClientPort {
       socket.off("data", onData).off("end", onEnd);
       const command = commands.find(head);
       if (command === undefined) this.#serve(socket, head);
-      else if (command.allowed) this.#answer(socket, command);
-      else refuse(`the command ${command.name} is not in four_letter_word_allow_list`);
+      else if (command.allowed) this.#answer(socket, command.name, run(command, socket, head.subarray(COMMAND_BYTES)));
+      else {
+        const reason = `the command ${command.name} is not in four_letter_word_allow_list`;
+        if (command.refusal === undefined) return refuse(reason);
+        this.#logger.warn(`Refused ${addressOf(socket)}: ${reason}`);
+        this.#answer(socket, command.name, [command.refusal]);
+      }
     };
     // Until it is listened to, what the socket receives waits in its buffer.
     socket.once("readable", () => this.#greetings.run(() => socket.on("data", onData).resume())).once("end", onEnd);
     socket.once("close", () => clearTimeout(deadline));
   }
 
-  #answer(socket: Socket, command: Command): void {
+  #answer(socket: Socket, name: string, pieces: Iterable<string> | AsyncIterable<string>): void {
     if (this.commandSockets.size >= MAX_ANSWERS) {
       const [oldest] = this.commandSockets.keys();
       this.#logger.warn(`Closing the connection from ${addressOf(oldest)}: ${MAX_ANSWERS} commands are being answered`);
@@ -190,12 +197,26 @@ export class ClientPort {
     }
     this.commandSockets.set(socket, Date.now());
     socket.setTimeout(COMMAND_IDLE_MS, () => socket.destroy());
-    pipeline(Readable.from(command.run()), socket, (error) => {
+    pipeline(Readable.from(pieces), socket, (error) => {
       this.commandSockets.delete(socket);
-      if (error) this.#logger.debug(`The answer to ${command.name} was not delivered: ${error.message}`);
+      if (error) this.#logger.debug(`The answer to ${name} was not delivered: ${error.message}`);
       linger(socket);
     });
   }
+}
+
+function run(command: Command, socket: Socket, received: Buffer): AsyncIterable<string> {
+  // The argument is listened for at once, since what comes meanwhile would be lost.
+  return command.takesArgument ? runWith(command, socket, readArgument(socket, received)) : command.run();
+}
+
+async function* runWith(command: Command, socket: Socket, coming: Promise<string | Error>): AsyncIterable<string> {
+  const argument = await coming;
+  if (typeof argument !== "string") return yield `${command.name} is not executed because ${argument.message}.\n`;
+  // Such a command may work for long before it says anything, and has a limit of its own.
+  socket.setTimeout(0);
+  yield* command.run(argument);
+  socket.setTimeout(COMMAND_IDLE_MS);
 }
 
 /** The same for a TLS socket as for the plain one under it, which is all that there is until its handshake is done. */

@@ -247,9 +247,9 @@ export class Connection implements QueueOwner, SocketEvents, Holder {
     this.#holdReplies();
     this.#holdings.pass(runningMs, this.socket.unsentBytes > 0, this.#frames.reservedBytes > 0 && !this.#paused);
     if (this.#lease.isLost(nowMs, unavailableSinceMs, settings.operationTimeoutMs)) {
-      this.close("this server is out of touch with a leader");
+      this.#giveUp("this server is out of touch with a leader");
     } else if (this.queue.tick(nowMs) > settings.operationTimeoutMs) {
-      this.close("a write was not committed within operation_timeout_ms");
+      this.#giveUp("a write was not committed within operation_timeout_ms");
     } else if (this.#lease.isReportDue(nowMs, settings.operationTimeoutMs)) confirmations.join(this);
   }
 
@@ -345,6 +345,7 @@ export class Connection implements QueueOwner, SocketEvents, Holder {
       this.keeperDialect = probesForKeeper(request);
     }
     this.#traces?.onReceived(request, frames.traceId);
+    this.#host.metrics.observeRequest?.(this.session, request);
     if (frames.skippedBytes === 0) classify(request, this.session, this.#host);
     else {
       request.handling = Handling.Settled;
@@ -391,6 +392,11 @@ export class Connection implements QueueOwner, SocketEvents, Holder {
     if (this.#flushScheduled) return;
     this.#flushScheduled = true;
     this.#registry.scheduleFlush(this);
+  }
+
+  #giveUp(reason: string): void {
+    this.#host.metrics.onWritesGivenUp?.(this.queue.writes);
+    this.close(reason);
   }
 
   #release(): void {

@@ -6,6 +6,8 @@ export interface ClientSocket {
   readonly remote: string;
   /** What the connection itself proves: the client's address, and its certificate if it has one. */
   readonly identities: readonly Identity[];
+  /** Made by this server for an operator's command, so it is not asked for the `client_password`. */
+  readonly isOwn?: boolean;
   /** Whether it is over TLS. */
   readonly secure?: boolean;
   /** Written, but not yet taken by the operating system. */

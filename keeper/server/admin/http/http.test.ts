@@ -4,6 +4,7 @@ import { describe, expect, onTestFinished, test, vi } from "vitest";
 import { CLIENT } from "../../../../fourletter/testing/fake-source.js";
 import { isFree, LOOPBACK, PortPool } from "../../../tools/cluster/ports.js";
 import { TestAuthority } from "../../../platform/tls/testing/certificates.js";
+import { profileEvents } from "../status/profile-events.js";
 import { startHttp, type HttpConfig } from "./index.js";
 import { Metrics } from "./metrics.js";
 import type { HttpSource } from "./source.js";
@@ -30,20 +31,34 @@ async function setUp(source: Partial<HttpSource> = {}, overrides: Partial<HttpCo
   const pool = new PortPool();
   onTestFinished(() => pool.release());
   const [port, securePort, metricsPort] = [await pool.take(), await pool.take(), await pool.take()];
+  const listen = { hosts: [LOOPBACK], listenTry: false };
   const config: HttpConfig = {
-    listen: { hosts: [LOOPBACK], listenTry: false },
+    listen,
     listenBacklog: 64,
     tcpPort: 2181,
     tcpPortSecure: undefined,
     clientTls: undefined,
     clientPassword: undefined,
-    httpControl: { port, securePort: overrides.clientTls && securePort, readinessEndpoint: "/ready" },
-    prometheus: { port: metricsPort, endpoint: "/metrics", metrics: true, events: groups, asynchronousMetrics: groups },
+    authentication: {},
+    httpControl: { port, securePort: overrides.clientTls && securePort, readinessEndpoint: "/ready", api: undefined },
+    adminServer: undefined,
+    prometheus: {
+      listen,
+      port: metricsPort,
+      endpoint: "/metrics",
+      metrics: true,
+      events: groups,
+      asynchronousMetrics: groups,
+    },
     ...overrides,
   };
   const metrics = new Metrics();
   const logger = { debug: vi.fn(), info: vi.fn(), warn: vi.fn(), error: vi.fn() };
-  const options = { config, source: fakeHttpSource(source), metrics, logger };
+  const fake = fakeHttpSource({
+    profileEvents: () => profileEvents(fake.load(), fake.log().appliedIndex, metrics),
+    ...source,
+  });
+  const options = { config, source: fake, metrics, logger };
   const service = await startHttp(options);
   onTestFinished(service.close);
   const get = (path: string, more: http.RequestOptions = {}) => request(http, { port, path, ...more });

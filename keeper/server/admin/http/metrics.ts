@@ -1,14 +1,25 @@
 /** Timings as the server records them. Loads nothing, so that a server without HTTP pays for none of it. */
+import type { Summary } from "../../../../fourletter/index.js";
 import type { RaftMetrics } from "../../../../raft/ports.js";
+import type { Role } from "../../../../raft/types.js";
+import type { RequestMetrics } from "../../connections/host.js";
+import { RecentDurations } from "./recent-durations.js";
 
 export const BUCKET_BOUNDS_MS: readonly number[] = [
   0.1, 0.25, 0.5, 1, 2.5, 5, 10, 25, 50, 100, 250, 500, 1000, 2500, 5000, 10_000, 30_000, 60_000,
 ];
 
-export class Timings {
+export class Timings implements Summary {
   /** One count for each bucket, not cumulative. The last counts the durations above the highest bound. */
   readonly counts = new Float64Array(BUCKET_BOUNDS_MS.length + 1);
   sumMs = 0;
+  maxMs = 0;
+  #minMs = Infinity;
+  #recent: RecentDurations | undefined;
+
+  get minMs(): number {
+    return Math.min(this.#minMs, this.maxMs);
+  }
 
   get count(): number {
     return this.counts.reduce((sum, count) => sum + count, 0);
@@ -19,10 +30,21 @@ export class Timings {
     while (bucket < BUCKET_BOUNDS_MS.length && durationMs > BUCKET_BOUNDS_MS[bucket]) bucket++;
     this.counts[bucket] += count;
     this.sumMs += durationMs * count;
+    if (durationMs < this.#minMs) this.#minMs = durationMs;
+    if (durationMs > this.maxMs) this.maxMs = durationMs;
+    this.#recent?.record(durationMs, count);
+  }
+
+  keepRecent(): void {
+    this.#recent ??= new RecentDurations();
+  }
+
+  quantiles(shares: readonly number[]): number[] | undefined {
+    return this.#recent?.quantiles(shares);
   }
 }
 
-export class Metrics implements RaftMetrics {
+export class Metrics implements RaftMetrics, RequestMetrics {
   readonly reads = new Timings();
   readonly writes = new Timings();
   readonly syncs = new Timings();
@@ -30,6 +52,24 @@ export class Metrics implements RaftMetrics {
   readonly elections = new Timings();
   readonly snapshots = new Timings();
   readonly eventLoopDelays = new Timings();
+  failedCommits = 0;
+  failedSnapshots = 0;
+  observeRequest: RequestMetrics["observeRequest"] = undefined;
+  #leadingSinceMs: number | undefined;
+
+  get leadingMs(): number | undefined {
+    return this.#leadingSinceMs === undefined ? undefined : performance.now() - this.#leadingSinceMs;
+  }
+
+  onRole(role: Role): void {
+    this.#leadingSinceMs = role === "leader" ? (this.#leadingSinceMs ?? performance.now()) : undefined;
+  }
+
+  /** Only figures under ZooKeeper's names have quantiles. */
+  keepQuantiles(): void {
+    const { reads, writes, syncs, commits, elections, snapshots } = this;
+    for (const timings of [reads, writes, syncs, commits, elections, snapshots]) timings.keepRecent();
+  }
 
   /** `count` requests that each took this long from arrival to reply. */
   onRequest(kind: "read" | "write", durationMs: number, count = 1): void {
@@ -50,5 +90,13 @@ export class Metrics implements RaftMetrics {
 
   onSnapshot(durationMs: number): void {
     this.snapshots.record(durationMs);
+  }
+
+  onSnapshotFailure(): void {
+    this.failedSnapshots++;
+  }
+
+  onWritesGivenUp(count: number): void {
+    this.failedCommits += count;
   }
 }

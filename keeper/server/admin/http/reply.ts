@@ -8,7 +8,10 @@ export interface Reply {
 }
 
 export type Route = (request: IncomingMessage, query: URLSearchParams) => Reply | Promise<Reply>;
+export type Handler = (request: IncomingMessage, response: ServerResponse) => Reply | Promise<Reply>;
 export type Routes = ReadonlyMap<string, Route>;
+
+export const TIMEOUT_MS = 10_000;
 
 const POLICY = [
   "default-src 'none'",
@@ -39,23 +42,30 @@ export function jsonReply(status: number, value: unknown): Reply {
   return { status, type: "application/json", body: JSON.stringify(value) };
 }
 
-export async function dispatch(routes: Routes, request: IncomingMessage): Promise<Reply> {
+export function targetOf(request: IncomingMessage): { path: string; query: URLSearchParams } {
   const target = request.url ?? "/";
   const [path] = target.split("?", 1);
-  const route = routes.get(path);
-  if (!route) return textReply(404, "Not found.");
-  if (request.method !== "GET" && request.method !== "HEAD") {
-    return textReply(405, "This port is read-only.", { Allow: "GET, HEAD" });
-  }
-  return route(request, new URLSearchParams(target.slice(path.length)));
+  return { path, query: new URLSearchParams(target.slice(path.length)) };
+}
+
+/** For routes that only read. */
+export function dispatch(routes: Routes): Handler {
+  return (request) => {
+    const { path, query } = targetOf(request);
+    const route = routes.get(path);
+    if (!route) return textReply(404, "Not found.");
+    if (request.method !== "GET" && request.method !== "HEAD") {
+      return textReply(405, "This port is read-only.", { Allow: "GET, HEAD" });
+    }
+    return route(request, query);
+  };
 }
 
 export function send(response: ServerResponse, { status, type, body, headers }: Reply): void {
   response.writeHead(status, {
     ...SAFETY_HEADERS,
     ...headers,
-    "Content-Type": type,
-    "Content-Length": Buffer.byteLength(body),
+    ...(status !== 204 && { "Content-Type": type, "Content-Length": Buffer.byteLength(body) }),
   });
   response.end(body);
 }

@@ -13,6 +13,8 @@ interface Znode {
 /** What the HTTP endpoints need to know beyond what the four-letter commands do. */
 export interface HttpSource extends StatusSource {
   cluster(): RaftStatus;
+  /** Both are undefined if there is none. */
+  lastSnapshot(): Promise<{ readonly zxid: number | undefined; readonly writtenAtMs: number | undefined }>;
   overMemoryLimit(): boolean;
   /** Reads as a client that has proved no identity at all. */
   browse(path: string, childLimit: number): Promise<Znode | "missing" | "denied">;

@@ -1,4 +1,5 @@
 import type { Socket } from "node:net";
+import { TLSSocket } from "node:tls";
 import type { ConnectionStatus, Traffic as TrafficStatus } from "../../../../fourletter/index.js";
 import { OpCode } from "../../../protocol/codes.js";
 import type { Connection } from "../../connections/connection.js";
@@ -21,12 +22,15 @@ export function trafficStatus({ received, sent, latency }: Traffic): TrafficStat
   return { received, sent, latency };
 }
 
-export function clientStatus({ socket, session, stats }: Connection): ConnectionStatus {
+export function clientStatus({ socket, session, stats, queue, congested }: Connection): ConnectionStatus {
   const last = stats.lastReply;
   return {
     ...trafficStatus(stats.traffic),
     address: socket.remote,
     establishedAtMs: stats.establishedAtMs,
+    secure: socket.secure === true,
+    reading: !congested,
+    outstanding: queue.length,
     session: { id: session.id, timeoutMs: session.timeoutMs },
     last: last && { ...last, name: OPERATION_NAMES.get(last.opcode) ?? String(last.opcode) },
   };
@@ -34,6 +38,14 @@ export function clientStatus({ socket, session, stats }: Connection): Connection
 
 /** A connection that has sent a four-letter command. */
 export function askerStatus(socket: Socket, establishedAtMs: number): ConnectionStatus {
-  const address = addressOf(socket);
-  return { ...trafficStatus(new Traffic()), address, establishedAtMs, session: undefined, last: undefined };
+  return {
+    ...trafficStatus(new Traffic()),
+    address: addressOf(socket),
+    establishedAtMs,
+    secure: socket instanceof TLSSocket,
+    reading: false,
+    outstanding: 0,
+    session: undefined,
+    last: undefined,
+  };
 }

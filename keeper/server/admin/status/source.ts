@@ -1,44 +1,36 @@
 /** The running server, as the four-letter commands and the HTTP endpoints see it. */
+import { stat } from "node:fs/promises";
 import type { Socket } from "node:net";
 import type { Condition, Control, Follower, LoadStatus, Role } from "../../../../fourletter/index.js";
-import type { Raft, RaftStatus } from "../../../../raft/types.js";
-import type { KeeperConfig } from "../../../config/types.js";
+import type { SnapshotFile } from "../../../../raft/ports.js";
+import type { RaftStatus } from "../../../../raft/types.js";
 import type { HttpSource } from "../http/source.js";
 import { FEATURE_FLAGS } from "../../../protocol/codes.js";
-import type { State } from "../../../state/contract.js";
-import type { Clients } from "../../connections/clients.js";
-import type { Traffic } from "../../connections/traffic.js";
-import type { ReadScheduler } from "../../sessions/read-scheduler.js";
 import { askerStatus, clientStatus, trafficStatus } from "./connections.js";
+import { type ControlledReplica, type ControlOptions, createControl } from "./control.js";
+import { profileEvents } from "./profile-events.js";
 import { browse } from "./stranger.js";
+import { zookeeperStatus, type ZooKeeperView } from "./zookeeper.js";
 
-interface ReplicaView {
-  readonly raft: Raft;
-  readonly state: State;
+interface ReplicaView extends ControlledReplica, ZooKeeperView {
   readonly appliedIndex: number;
   readonly appliedDigest: number;
-  readonly reads: ReadScheduler;
-  readonly divergence: string | undefined;
   readonly shortOfMemory: boolean;
-  readonly clients: Clients;
-  readonly traffic: Traffic;
+  readonly snapshotZxids: ReadonlyMap<number, number>;
 }
 
-interface StatusOptions {
+interface StatusOptions extends ControlOptions {
   readonly version: string;
-  /** Has been started. */
   readonly replica: ReplicaView;
+  readonly snapshots: { list(): Promise<readonly SnapshotFile[]> };
   /** Connections that are being answered a command, with the time at which each came. */
   readonly commandSockets: ReadonlyMap<Socket, number>;
-  /** The configuration in force. */
-  config(): KeeperConfig;
-  /** Rereads the files and passes their members on to Raft. Throws if they are broken. */
-  reloadConfig(): void;
 }
 
-function conditionOf(status: RaftStatus, divergence: string | undefined): Condition {
+function conditionOf(status: RaftStatus, { divergence, clients }: ReplicaView): Condition {
   if (divergence !== undefined) return { kind: "diverged", reason: divergence };
   if (status.serving) return { kind: "serving" };
+  if (clients.readOnly) return { kind: "readOnly" };
   return { kind: status.joinedRecovery ? "joined" : "waiting" };
 }
 
@@ -57,41 +49,36 @@ function loadOf({ clients, traffic }: ReplicaView): LoadStatus {
   return { ...trafficStatus(traffic), connections: clients.connections.size, outstanding };
 }
 
-function controlOf({ replica, reloadConfig }: StatusOptions): Control {
-  return {
-    resetServerStats: () => replica.traffic.reset(),
-    resetConnectionStats: () => replica.clients.connections.forEach((connection) => connection.stats.reset()),
-    // A diverged server must not write a snapshot, lead or recover: each could spread its wrong state.
-    requestSnapshot: () => (replica.divergence === undefined ? replica.raft.requestSnapshot() : undefined),
-    requestLeadership: () => replica.divergence === undefined && replica.raft.requestLeadership(),
-    yieldLeadership: () => replica.raft.yieldLeadership(),
-    raiseVersion: () => replica.raft.raiseVersion(),
-    async recover() {
-      if (replica.divergence !== undefined)
-        throw new Error(`This server cannot be recovered from: ${replica.divergence}`);
-      reloadConfig();
-      await replica.raft.forceRecovery();
-    },
-  };
+async function lastSnapshotOf({ replica, snapshots }: StatusOptions): ReturnType<HttpSource["lastSnapshot"]> {
+  const { snapshotIndex } = replica.raft.status();
+  const zxid = replica.snapshotZxids.get(snapshotIndex);
+  const file = (await snapshots.list()).find(({ index }) => index === snapshotIndex);
+  // A newer snapshot may replace it at any moment.
+  const written = file && (await stat(file.path).catch(() => undefined));
+  return { zxid, writtenAtMs: written?.mtimeMs };
 }
 
 export function createStatusSource(options: StatusOptions): HttpSource & Control {
-  const { version, replica, commandSockets, config } = options;
+  const { version, replica, commandSockets, metrics, config } = options;
   const { featureFlags, logStoragePath, snapshotStoragePath } = config();
   const cluster = (): RaftStatus => replica.raft.status();
   return {
-    ...controlOf(options),
+    ...createControl(options),
     version,
     apiVersion: featureFlags.multi_read ? 2 : 0,
+    hasReadOnlyMode: config().readOnlyDelayMs !== undefined,
     logDirectory: logStoragePath,
     snapshotDirectory: snapshotStoragePath,
     cluster,
     log: cluster,
     versions: cluster,
-    condition: () => conditionOf(cluster(), replica.divergence),
+    condition: () => conditionOf(cluster(), replica),
     role: () => roleOf(cluster()),
     followers: () => followersOf(cluster()),
     load: () => loadOf(replica),
+    profileEvents: () => profileEvents(loadOf(replica), cluster().appliedIndex, metrics),
+    zookeeper: zookeeperStatus(replica, metrics, config),
+    lastSnapshot: () => lastSnapshotOf(options),
     overMemoryLimit: () => replica.shortOfMemory,
     settings: () => config().described,
     featureFlags: () => FEATURE_FLAGS.map((flag) => [flag, featureFlags[flag]]),

@@ -26,3 +26,15 @@ export function foreignOrigin(request: IncomingMessage, configuredHosts: readonl
   if (request.socket instanceof TLSSocket || isOwnHost(request.headers.host ?? "", configuredHosts)) return undefined;
   return "Open the dashboard by IP address, as localhost, or by a host name from this server's configuration.";
 }
+
+/**
+ * The same for routes that programs call, under any host name, and where even a GET may change something. A browser says
+ * which site a request is for only over HTTPS or to localhost, and elsewhere an image in any page could send one. So a
+ * browser is refused unless it vouches for the request. A page cannot change the User-Agent without asking first.
+ */
+export function foreignBrowser(request: IncomingMessage, configuredHosts: readonly string[]): string | undefined {
+  const { "sec-fetch-site": site, "user-agent": agent = "", origin } = request.headers;
+  if (site !== undefined) return foreignOrigin(request, configuredHosts);
+  if (origin === undefined && !agent.startsWith("Mozilla/")) return undefined;
+  return "A browser may call this only over HTTPS or as localhost. A program must not send a browser's User-Agent.";
+}

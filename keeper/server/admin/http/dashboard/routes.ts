@@ -19,13 +19,19 @@ const MEDIA_TYPES: Readonly<Record<string, string>> = {
 
 export type DashboardConfig = Pick<
   KeeperConfig,
-  "listen" | "tcpPort" | "tcpPortSecure" | "clientTls" | "clientPassword"
+  "listen" | "tcpPort" | "tcpPortSecure" | "clientTls" | "clientPassword" | "authentication"
 >;
 
 /** The dashboard asks nobody for a password or certificate, so it may show only what a client without one can read. */
-function admitsStrangers({ clientPassword, tcpPort, tcpPortSecure, clientTls }: DashboardConfig): boolean {
+export function admitsStrangers(config: DashboardConfig): boolean {
+  const { clientPassword, tcpPort, tcpPortSecure, clientTls, authentication } = config;
+  if (authentication.requiredSchemes !== undefined) return false;
   const needsCertificate = clientTls?.requestCert === true && clientTls.rejectUnauthorized !== false;
   return !clientPassword && (tcpPort !== undefined || (tcpPortSecure !== undefined && !needsCertificate));
+}
+
+export function ownHosts({ listen }: DashboardConfig, source: HttpSource): string[] {
+  return [...listen.hosts, ...source.cluster().members.map((member) => member.host)];
 }
 
 async function assetRoute(name: string): Promise<[string, Route]> {
@@ -42,8 +48,7 @@ export async function dashboardRoutes(
   const ownSiteOnly =
     (route: Route): Route =>
     (request, query) => {
-      const hosts = [...config().listen.hosts, ...source.cluster().members.map((member) => member.host)];
-      const refusal = foreignOrigin(request, hosts);
+      const refusal = foreignOrigin(request, ownHosts(config(), source));
       return refusal ? textReply(403, refusal) : route(request, query);
     };
   const browse: Route = (_, query) =>

@@ -1,10 +1,6 @@
 /** The series that ClickHouse Keeper exports, under its names, so that dashboards made for it work. */
-import { countFollowers, fileDescriptors } from "../../../../../fourletter/index.js";
-import type { Metrics } from "../metrics.js";
+import { countFollowers, fileDescriptors, type Readings } from "../../../../../fourletter/index.js";
 import type { HttpSource } from "../source.js";
-
-/** By name, without the prefix of their group. */
-export type Readings = Readonly<Record<string, readonly [value: number | boolean, help: string]>>;
 
 export function currentMetrics(source: HttpSource): Readings {
   const load = source.load();
@@ -12,24 +8,6 @@ export function currentMetrics(source: HttpSource): Readings {
     KeeperAliveConnections: [load.connections, "Connections to this server that hold a session."],
     KeeperOutstandingRequests: [load.outstanding, "Requests received and not yet answered."],
     MemoryTracking: [process.memoryUsage.rss(), "Resident memory in bytes."],
-  };
-}
-
-export function profileEvents(source: HttpSource, { reads, writes, syncs, snapshots }: Metrics): Readings {
-  const load = source.load();
-  const cpu = process.cpuUsage();
-  return {
-    KeeperPacketsReceived: [load.received, "Packets received from clients."],
-    KeeperPacketsSent: [load.sent, "Packets sent to clients."],
-    KeeperRequestTotal: [reads.count + writes.count, "Requests answered, without pings."],
-    KeeperLatency: [reads.sumMs + writes.sumMs, "Milliseconds that those requests took."],
-    KeeperTotalElapsedMicroseconds: [(reads.sumMs + writes.sumMs) * 1000, "Microseconds that those requests took."],
-    KeeperCommits: [source.log().appliedIndex, "Log entries applied. One entry holds a batch of requests."],
-    KeeperSnapshotCreations: [snapshots.count, "Snapshots written."],
-    FileSync: [syncs.count, "Writes to the log."],
-    FileSyncElapsedMicroseconds: [syncs.sumMs * 1000, "Microseconds that those writes took."],
-    UserTimeMicroseconds: [cpu.user, "Processor time in user space."],
-    SystemTimeMicroseconds: [cpu.system, "Processor time in the kernel."],
   };
 }
 

@@ -1,13 +1,6 @@
-import type { Metric, Registry } from "prom-client";
+import type { Registry } from "prom-client";
 import { BUCKET_BOUNDS_MS, type Metrics, type Timings } from "../metrics.js";
-
-type Labels = Readonly<Record<string, string>>;
-
-interface Sample {
-  readonly metricName: string;
-  readonly labels: Labels;
-  readonly value: number;
-}
+import { type Labels, registerSamples, type Sample } from "./readings.js";
 
 const BOUND_LABELS = [...BUCKET_BOUNDS_MS.map((boundMs) => String(boundMs / 1000)), "+Inf"];
 
@@ -24,10 +17,9 @@ function samplesOf(name: string, timings: Timings, labels: Labels): Sample[] {
 }
 
 export function registerHistograms(registry: Registry, metrics: Metrics): void {
-  // prom-client's Histogram can only be fed one value at a time. A registry takes anything that has a `get`.
   const register = (name: string, help: string, ...series: [Timings, Labels?][]): void => {
     const values = series.flatMap(([timings, labels = {}]) => samplesOf(name, timings, labels));
-    registry.registerMetric({ name, get: () => ({ name, help, type: "histogram", values }) } as unknown as Metric);
+    registerSamples(registry, "histogram", name, help, values);
   };
   register(
     "keeper_request_duration_seconds",

@@ -1,18 +1,13 @@
-import { Counter, Gauge, Registry } from "prom-client";
-import type { PrometheusConfig } from "../../../../config/types.js";
+import { Gauge, Registry } from "prom-client";
+import type { Readings } from "../../../../../fourletter/index.js";
+import type { PrometheusConfig } from "../../../../config/http-types.js";
 import type { Metrics } from "../metrics.js";
 import type { Reply } from "../reply.js";
 import type { HttpSource } from "../source.js";
-import { asynchronousMetrics, currentMetrics, profileEvents, type Readings } from "./clickhouse.js";
+import { asynchronousMetrics, currentMetrics } from "./clickhouse.js";
 import { registerHistograms } from "./histograms.js";
-
-function registerReadings(registry: Registry, kind: "gauge" | "counter", prefix: string, readings: Readings): void {
-  for (const [name, [value, help]] of Object.entries(readings)) {
-    const options = { name: prefix + name, help, registers: [registry] };
-    if (kind === "gauge") new Gauge(options).set(Number(value));
-    else new Counter(options).inc(Number(value));
-  }
-}
+import { registerReadings } from "./readings.js";
+import { registerRuntime, registerZooKeeper } from "./zookeeper.js";
 
 function health(source: HttpSource): Readings {
   const [{ kind }, cluster, data] = [source.condition(), source.cluster(), source.data()];
@@ -43,11 +38,13 @@ function registerFollowers(registry: Registry, source: HttpSource): void {
 /** Each scrape has a registry of its own, so that nothing is kept or updated between scrapes. */
 export async function scrape(config: PrometheusConfig, source: HttpSource, metrics: Metrics): Promise<Reply> {
   const registry = new Registry();
-  if (config.events) registerReadings(registry, "counter", "ClickHouseProfileEvents_", profileEvents(source, metrics));
+  if (config.events) registerReadings(registry, "counter", "ClickHouseProfileEvents_", source.profileEvents());
   if (config.metrics) registerReadings(registry, "gauge", "ClickHouseMetrics_", currentMetrics(source));
   if (config.asynchronousMetrics) {
     registerReadings(registry, "gauge", "ClickHouseAsyncMetrics_", await asynchronousMetrics(source));
   }
+  if (config.zookeeperMetrics) await registerZooKeeper(registry, source);
+  if (config.runtimeMetrics) registerRuntime(registry);
   registerReadings(registry, "gauge", "keeper_", health(source));
   registerFollowers(registry, source);
   registerHistograms(registry, metrics);

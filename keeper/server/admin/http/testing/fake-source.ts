@@ -23,6 +23,7 @@ export function fakeHttpSource(overrides: Partial<HttpSource> = {}, cluster: Par
       ],
       ...cluster,
     }),
+    lastSnapshot: async () => ({ zxid: 0xab, writtenAtMs: 1_700_000_002_500 }),
     overMemoryLimit: () => false,
     browse: async () => ({ stat: { version: "0" }, data: Buffer.from("value"), childCount: 2, children: ["b", "a"] }),
     ...overrides,

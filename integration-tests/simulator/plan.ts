@@ -30,6 +30,8 @@ export interface Plan {
   readonly lockShare: number;
   /** How much of it is about a subtree with a quota, which only the servers with odd ids enforce. */
   readonly quotaShare: number;
+  /** How much of it is about a node with a `sasl` ACL. Unless it is 0, most connections log in. */
+  readonly loginShare: number;
   readonly stormMs: number;
   /** A kind that is listed twice strikes twice as often. */
   readonly faults: readonly FaultName[];
@@ -114,6 +116,7 @@ export function drawPlan(random: Random): Plan {
     sprintChance: random.pick([0, 0, 0.1]),
     lockShare,
     quotaShare: random.pick([0, 0, 0.4]),
+    loginShare: random.pick([0, 0, 0, 0.3]),
     stormMs: theme === "lock" ? 5 * electionMs : pace * stormMs,
     faults: drawFaults(random, theme),
     faultIntervalMs: pace * electionMs * random.scaled(0.12, 0.8),

@@ -60,6 +60,8 @@ export class ReplyCheck {
     const error = isMulti ? headerError || errorOfMulti(body) : headerError;
     if (error !== effect.error) return `is answered with ${error}, not ${effect.error}`;
     if (error === ErrorCode.QuotaExceeded) this.#world.reach("quota refuses a write");
+    if (error === ErrorCode.NoAuth) this.#world.reach("sasl ACL refuses a write");
+    if (write.kind === "touch" && error === ErrorCode.Ok) this.#world.reach("sasl ACL admits a write");
     if (write.kind !== "set" || error !== ErrorCode.Ok) return undefined;
     const { version } = readStat(body);
     return version === witness.nodeAt(write.path, zxid)?.version ? undefined : `is answered with version ${version}`;

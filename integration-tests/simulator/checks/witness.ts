@@ -1,7 +1,9 @@
 import { ErrorCode } from "../../../keeper/protocol/codes.js";
+import { isGuardKind } from "../clients/logins.js";
 import { describeOperation, LOCK, PATHS, type Write } from "../clients/operations.js";
 import { isQuotaKind } from "../clients/quota-writes.js";
 import type { World } from "../world/world.js";
+import { GuardModel } from "./guard.js";
 import { QuotaModel } from "./quota.js";
 
 export interface LockHolder {
@@ -50,6 +52,7 @@ export class Witness {
   readonly #steps: Step[] = [];
   readonly #sessions = new Map<bigint, Buffer>();
   readonly #quota = new QuotaModel();
+  readonly #guard = new GuardModel();
   readonly #effects = new Map<Write, Effect>();
   readonly #lastOfSession = new Map<bigint, Write>();
   readonly #changes = new Map<string, { readonly zxid: number; readonly node: ModelNode | undefined }[]>();
@@ -122,11 +125,12 @@ export class Witness {
     this.#effects.set(write, { zxid, error: this.#play(write, zxid, rules) });
   }
 
-  #play({ kind, path, id, version, sessionId }: Write, zxid: number, rules: number): ErrorCode {
+  #play({ kind, path, id, version, sessionId, author }: Write, zxid: number, rules: number): ErrorCode {
     const node = this.nodeAt(path, zxid);
     const data = String(id);
     if (kind === "reconfig") return ErrorCode.Ok;
     if (isQuotaKind(kind)) return this.#quota.play(kind, version, sessionId, rules);
+    if (isGuardKind(kind)) return this.#guard.play(kind, author, rules);
     if (kind === "setAll") return this.#playSetAll(data, version, zxid);
     if (kind === "create") {
       if (node) return ErrorCode.NodeExists;

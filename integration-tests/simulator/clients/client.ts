@@ -1,3 +1,4 @@
+import { answerChallenge } from "../../../keeper/client/sasl.js";
 import { OpCode, SpecialXid } from "../../../keeper/protocol/codes.js";
 import { Reader } from "../../../keeper/protocol/reader.js";
 import { Writer } from "../../../keeper/protocol/writer.js";
@@ -9,11 +10,14 @@ import type { Cluster } from "../cluster/cluster.js";
 import type { Run, Server } from "../cluster/server.js";
 import { WALL_EPOCH_MS } from "../world/process.js";
 import type { World } from "../world/world.js";
+import { authorOf, PASSWORD, USERS } from "./logins.js";
 import { describeOperation, type Intent, isWrite, LOCK, OPCODES, type Operation } from "./operations.js";
 import { type Write, writeBody } from "./operations.js";
 import { Socket, type SocketUser } from "./socket.js";
 
 const NO_SESSION = { id: 0n, password: Buffer.alloc(16) };
+/** Other requests count up from 1. */
+const LOGIN_XID = 0;
 const ZXIDS_PER_MS = 1024;
 const writer = new Writer();
 
@@ -26,6 +30,9 @@ interface Connection {
   check: ReplyCheck | undefined;
   lastWrite: Write | undefined;
   onAnswered?: () => void;
+  /** Whom it has begun to log in as, and the same once it has sent its proof. */
+  loginName?: string;
+  user?: string;
   heardAtMs: number;
   sentAtMs: number;
   holdsLock: boolean;
@@ -136,7 +143,16 @@ export class Client implements SocketUser, LockHolder {
     const id = ++referee.register.lastId;
     if (isWrite(intent)) {
       const { kind, path, version } = intent;
-      connection.lastWrite = { kind, path, version, id, sessionId: this.#session.id, previous: connection.lastWrite };
+      const author = authorOf(connection.user, connection.run.replica.settings.authentication);
+      connection.lastWrite = {
+        kind,
+        path,
+        version,
+        id,
+        author,
+        sessionId: this.#session.id,
+        previous: connection.lastWrite,
+      };
       return connection.lastWrite;
     }
     const linearizable = intent.kind === "sync" || plan.replica.quorumReads;
@@ -193,6 +209,21 @@ export class Client implements SocketUser, LockHolder {
     this.#session = NO_SESSION;
     this.#seenZxid = 0;
     this.#history = undefined;
+  }
+
+  #sendToken(connection: Connection, token: Buffer): void {
+    const frame = writer.beginFrame();
+    writer.int(LOGIN_XID).int(OpCode.Sasl).buffer(token).endFrame(frame);
+    this.#transmit(connection);
+  }
+
+  #onToken(connection: Connection, error: number, token: Buffer | null): void {
+    const { loginName: username = "" } = connection;
+    if (error !== 0) return this.#world.violate("sessions", `${this.name} cannot log in as ${username}: ${error}`);
+    if (token === null || connection.user !== undefined || connection.closing) return;
+    this.#world.trace?.(this.name, `logs in as ${username}`);
+    connection.user = username;
+    this.#sendToken(connection, answerChallenge(token, { username, password: PASSWORD }).token);
   }
 
   #transmit(connection: Connection): void {
@@ -252,12 +283,17 @@ export class Client implements SocketUser, LockHolder {
     world.trace?.(this.name, `holds session ${this.#session.id}`);
     world.reach(resumes ? "session moved" : "session opened");
     connection.check = new ReplyCheck(world, history, this.name, this.#seenZxid);
+    if (this.#cluster.plan.loginShare === 0 || world.random.chance(0.1)) return;
+    // Other requests go on meanwhile, so some are sent before the login has ended.
+    connection.loginName = world.random.pick(USERS);
+    this.#sendToken(connection, Buffer.alloc(0));
   }
 
   #onReply(connection: Connection, check: ReplyCheck, frame: Reader): void {
     const world = this.#world;
     const [xid, zxid, error] = [frame.int(), frame.long(), frame.int()];
     if (xid === SpecialXid.Ping) return world.trace?.(this.name, "its ping is answered");
+    if (xid === LOGIN_XID) return this.#onToken(connection, error, frame.buffer());
     if (xid === SpecialXid.WatchEvent) {
       frame.skip(8);
       world.trace?.(this.name, "gets a watch event");

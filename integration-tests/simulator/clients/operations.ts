@@ -2,6 +2,7 @@
 import { OPEN_ACL, writeAcl } from "../../../keeper/client/records.js";
 import { CreateMode, OpCode } from "../../../keeper/protocol/codes.js";
 import type { Writer } from "../../../keeper/protocol/writer.js";
+import { type Author, type GuardKind, guardWrite } from "./logins.js";
 import { type QuotaKind, quotaWrite } from "./quota-writes.js";
 
 /** Ephemeral. Whoever has created it holds the lock. */
@@ -11,7 +12,7 @@ const SCRATCH = ["/tree", "/tree/leaf"];
 
 export interface WriteIntent {
   /** `setAll` is a multi that sets every path, the last one on the condition of the version. */
-  readonly kind: "create" | "set" | "setAll" | "delete" | "reconfig" | QuotaKind;
+  readonly kind: "create" | "set" | "setAll" | "delete" | "reconfig" | QuotaKind | GuardKind;
   /** For a `reconfig`, the member list. */
   readonly path: string;
   /** For a `setQuota`, the hard limit. */
@@ -29,6 +30,7 @@ export interface Write extends WriteIntent {
   /** The xid, which no other request of the run has. It is also the data that is written. */
   readonly id: number;
   readonly sessionId: bigint;
+  readonly author: Author;
   /** The write before it on its connection. */
   readonly previous: Write | undefined;
 }
@@ -60,6 +62,8 @@ export const OPCODES = {
   dropQuota: OpCode.Multi,
   fill: OpCode.Multi,
   refill: OpCode.Multi,
+  guard: OpCode.Multi,
+  touch: OpCode.Multi,
   get: OpCode.GetData,
   getAll: OpCode.MultiRead,
   watch: OpCode.GetData,
@@ -115,6 +119,10 @@ export function writeBody(writer: Writer, operation: Operation): Writer {
     case "fill":
     case "refill":
       quotaWrite(operation.kind, id, operation.version).write(writer);
+      return writer;
+    case "guard":
+    case "touch":
+      guardWrite(operation.kind, id).write(writer);
       return writer;
     case "get":
     case "watch":

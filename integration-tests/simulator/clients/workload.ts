@@ -1,6 +1,7 @@
 import type { Cluster } from "../cluster/cluster.js";
 import type { Random } from "../world/random.js";
 import { Client } from "./client.js";
+import { GUARD_KINDS, GUARDED } from "./logins.js";
 import { type Intent, LOCK, PATHS } from "./operations.js";
 import { LIMITED, QUOTA_KINDS } from "./quota-writes.js";
 
@@ -57,6 +58,9 @@ export class Workload {
     const random = this.#random;
     const { plan } = this.#cluster;
     if (random.chance(0.01)) return [{ kind: "close", path: "/" }];
+    if (random.chance(plan.loginShare)) {
+      return [0, 1, 2].map(() => ({ kind: random.pick(GUARD_KINDS), path: GUARDED, version: -1 }));
+    }
     if (random.chance(plan.quotaShare))
       return Array.from({ length: random.integer(1, plan.longestBurst) }, () => this.#quotaIntent());
     if (!random.chance(plan.lockShare))

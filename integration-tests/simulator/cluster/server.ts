@@ -8,6 +8,7 @@ import type { History } from "../checks/history.js";
 import { followAdvice } from "../operator/advice.js";
 import { Endpoint } from "../world/network.js";
 import { type MachineClock, Process } from "../world/process.js";
+import { authenticationOf } from "../clients/logins.js";
 import type { Cluster } from "./cluster.js";
 import { startLastRelease } from "./last-release.js";
 import { type DiskCondition, type Image, Storage } from "./storage.js";
@@ -112,10 +113,14 @@ export class Server {
       if (this.run === run) this.#onFatal(error);
     };
     const onDiverged = (): void => world.violate("equal states", `${this.name} believes that it has diverged`);
+    const authentication = plan.loginShare > 0 ? authenticationOf(this.id) : undefined;
     const own = {
       ...plan.replica,
       zookeeperPasswords: this.id % 3 === 0,
-      writeRules: plan.quotaShare > 0 && this.id % 2 === 1 ? WriteRule.EnforceQuota : 0,
+      authentication,
+      writeRules:
+        (plan.quotaShare > 0 && this.id % 2 === 1 ? WriteRule.EnforceQuota : 0) |
+        (authentication?.hasSaslScheme ? WriteRule.SaslScheme : 0),
     };
     const settings = this.runsLastRelease ? { ...plan.replica, sliceWork: Infinity } : own;
     const options = { settings, runtime: process, logger, metrics: { onRequest: ignore } };

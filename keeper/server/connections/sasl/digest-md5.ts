@@ -10,9 +10,8 @@ import { type Exchange, LoginFailure } from "./mechanism.js";
 
 export const NONCE_BYTES = 30;
 
-/** RFC 2831, with neither signing nor encryption afterwards. */
-export function* digestMd5(first: Buffer, passwords: ReadonlyMap<string, string>, random: Buffer): Exchange {
-  if (first.length > 0) throw new LoginFailure("it does not begin as DIGEST-MD5 does, and this server has no Kerberos");
+/** RFC 2831, with neither signing nor encryption afterwards. The client's first token says nothing. */
+export function* digestMd5(passwords: ReadonlyMap<string, string>, random: Buffer): Exchange {
   const nonce = random.toString("base64");
   const fields = parseFields(yield Buffer.from(`realm="${REALM}",nonce="${nonce}",charset=utf-8,algorithm=md5-sess`));
   const field = (name: string): string => {

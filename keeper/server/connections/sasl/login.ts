@@ -75,7 +75,7 @@ export class Login {
     // The exchange gets a copy, or it would keep the whole chunk that the token came in.
     this.#exchange ??= sasl.kerberos
       ? kerberos(Buffer.from(token), sasl.kerberos)
-      : digestMd5(Buffer.from(token), sasl.passwords, this.#host.runtime.randomBytes(NONCE_BYTES));
+      : digestMd5(sasl.passwords, this.#host.runtime.randomBytes(NONCE_BYTES));
     const step = this.#exchange.next(token);
     if (!step.done) return void (request.saslToken = step.value);
     this.#end();

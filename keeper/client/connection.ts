@@ -21,6 +21,8 @@ export interface ConnectOptions extends Partial<Address>, SocketOptions, Handsha
   /** For a SASL DIGEST-MD5 login, which `connect` makes before any other request. */
   readonly sasl?: SaslCredentials;
   readonly connectTimeoutMs?: number;
+  /** Gives up the handshake and the logins. It has no effect afterwards. */
+  readonly signal?: AbortSignal;
   /** The connection is given up when a request waits and the server says nothing for this long. Default: 2/3 of the session timeout. */
   readonly operationTimeoutMs?: number;
   /** False lets an idle session expire. */
@@ -32,7 +34,7 @@ export interface ConnectOptions extends Partial<Address>, SocketOptions, Handsha
 /** `body` is valid only during the call. When the connection ends first, `error` says why and `zxid` is -1. */
 export type OnReply = (error: number, body: Reader, zxid: number) => void;
 
-const DEFAULT_CONNECT_TIMEOUT_MS = 10_000;
+export const DEFAULT_CONNECT_TIMEOUT_MS = 10_000;
 const TICKS_PER_TIMEOUT = 4;
 const MAX_XID = 0x7fffffff;
 const NO_BODY = new Reader();
@@ -64,14 +66,27 @@ export class Connection {
   #silentTicks = 0;
   #sentSinceTick = false;
 
-  /** Rejects with SessionExpired if the session to resume is gone, else with ConnectionLoss or OperationTimeout. */
-  static async open(options: ConnectOptions): Promise<Connection> {
+  /**
+   * Makes the handshake and then calls `logIn`. Rejects with SessionExpired if the session to resume is gone, else with
+   * ConnectionLoss, OperationTimeout or the login's error.
+   */
+  static async open(options: ConnectOptions, logIn?: (connection: Connection) => Promise<void>): Promise<Connection> {
     const connection = new Connection(options);
-    await new Promise<void>((resolve, reject) => {
-      connection.#onEstablished = resolve;
-      void connection.closed.then(reject);
-    });
-    return connection;
+    const giveUp = (): void => connection.destroy();
+    options.signal?.addEventListener("abort", giveUp);
+    try {
+      await new Promise<void>((resolve, reject) => {
+        connection.#onEstablished = resolve;
+        void connection.closed.then(reject);
+      });
+      await logIn?.(connection);
+      return connection;
+    } catch (error) {
+      giveUp();
+      throw error;
+    } finally {
+      options.signal?.removeEventListener("abort", giveUp);
+    }
   }
 
   private constructor(options: ConnectOptions) {
@@ -172,8 +187,8 @@ export class Connection {
   }
 
   /** Drops the connection and leaves the session to be resumed or to expire. */
-  destroy(): void {
-    this.#end(ErrorCode.ConnectionLoss, "the client closed the connection");
+  destroy(why = "the client closed the connection"): void {
+    this.#end(ErrorCode.ConnectionLoss, why);
   }
 
   readonly #flush = (): void => {

@@ -1,4 +1,4 @@
-/** A client for any server that speaks ZooKeeper's protocol. The shell, the benchmark and the tests share it. */
+/** A client for any server that speaks ZooKeeper's protocol. The tools, the tests and `library/` share it. */
 import { ErrorCode } from "../protocol/codes.js";
 import type { Stat } from "../protocol/stat.js";
 import { Connection, type ConnectOptions } from "./connection.js";
@@ -23,14 +23,10 @@ type Methods = {
 export type Client = Connection & Methods & { exists(path: string, options?: ReadOptions): Promise<Stat | undefined> };
 
 export async function connect(options: ConnectOptions): Promise<Client> {
-  const connection = await Connection.open(options);
-  try {
-    if (options.sasl !== undefined) await logIn(connection, options.sasl);
-    if (options.identity !== undefined) await connection.send(op.auth("digest", options.identity));
-  } catch (error) {
-    connection.destroy();
-    throw error;
-  }
+  const connection = await Connection.open(options, async (opened) => {
+    if (options.sasl !== undefined) await logIn(opened, options.sasl);
+    if (options.identity !== undefined) await opened.send(op.auth("digest", options.identity));
+  });
   const builders = Object.entries(op) as [string, (...args: unknown[]) => Operation][];
   const methods = builders.map(([name, build]) => [name, (...args: unknown[]) => connection.send(build(...args))]);
   return Object.assign(connection, Object.fromEntries(methods) as Methods, {

@@ -34,18 +34,3 @@ export function findServers(list: string, ports: readonly number[], timeoutMs: n
     }),
   );
 }
-
-export async function onFirstServer<Result>(
-  servers: readonly Address[],
-  attempt: (server: Address) => Promise<Result>,
-): Promise<Result> {
-  const failures: string[] = [];
-  for (const server of servers) {
-    try {
-      return await attempt(server);
-    } catch (error) {
-      failures.push((error as Error).message);
-    }
-  }
-  throw new Error(`Cannot connect. ${failures.join("; ")}`);
-}

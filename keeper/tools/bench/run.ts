@@ -3,7 +3,7 @@ import { randomBytes } from "node:crypto";
 import type { Target } from "../target.js";
 import { type Progress, startProgress } from "../progress.js";
 import { type Client, connect } from "../../client/index.js";
-import { onFirstServer } from "../../client/servers.js";
+import { Roaming } from "../../client/roaming.js";
 import { childPath, deleteAll, pipelined, walk } from "../../client/subtree.js";
 import { type LoadPlan, type Measurement, runLoad } from "./load.js";
 import { type WorkloadName, WORKLOADS } from "./workloads.js";
@@ -57,7 +57,7 @@ export async function closeAll(clients: readonly Client[]): Promise<void> {
  * memory.
  */
 async function cleanUp({ servers, options }: Target, root: string, progress: Progress): Promise<void> {
-  const client = await onFirstServer(servers, (server) => connect({ ...options, ...server }));
+  const client = await new Roaming(servers, options).connect();
   try {
     await client.sync(root);
     const branches = await client.getChildren(root);

@@ -1,6 +1,6 @@
-import { type Address, type Client, connect, fourLetter, hasCode } from "../../client/index.js";
+import { type Address, type Client, fourLetter, hasCode } from "../../client/index.js";
 import type { ConnectOptions, WatchEvent } from "../../client/index.js";
-import { onFirstServer } from "../../client/servers.js";
+import { Roaming } from "../../client/roaming.js";
 import { formatAddress } from "../../platform/net/address.js";
 import { ErrorCode } from "../../protocol/codes.js";
 import { sessionName } from "../../server/sessions/session-name.js";
@@ -12,46 +12,46 @@ export class Link {
   readonly #servers: readonly Address[];
   readonly #options: Omit<ConnectOptions, "port">;
   readonly #log: Log;
-  #client: Client | undefined;
+  readonly #roaming: Roaming;
   #connecting: Promise<Client> | undefined;
 
   constructor(servers: readonly Address[], options: Omit<ConnectOptions, "port">, log: Log) {
     this.#servers = servers;
-    this.#options = { ...options, onEvent: (event) => this.onEvent?.(event) };
+    this.#options = options;
+    this.#roaming = new Roaming(servers, { ...options, onEvent: (event) => this.onEvent?.(event) });
     this.#log = log;
   }
 
   /** After a lost connection it resumes the session. It never repeats a request. */
   async client(): Promise<Client> {
-    if (this.#client && !this.#client.closeReason) return this.#client;
-    this.#connecting ??= onFirstServer(this.#servers, (server) => this.#open(server)).finally(
-      () => (this.#connecting = undefined),
-    );
+    const { client } = this.#roaming;
+    if (client && !client.closeReason) return client;
+    this.#connecting ??= this.#open().finally(() => (this.#connecting = undefined));
     return this.#connecting;
   }
 
   async fourLetter(word: string): Promise<string> {
     const options = { tls: this.#options.tls, timeoutMs: this.#options.operationTimeoutMs };
-    const { host, port } = this.#client?.address ?? this.#servers[0];
+    const { host, port } = this.#roaming.client?.address ?? this.#servers[0];
     return fourLetter(host, port, word, options);
   }
 
   async close(): Promise<void> {
     await this.#connecting?.catch(() => undefined);
-    await this.#client?.close();
+    await this.#roaming.client?.close();
   }
 
-  async #open(server: Address): Promise<Client> {
-    const previous = this.#client && { session: this.#client.session, lastZxid: this.#client.lastZxid };
+  async #open(): Promise<Client> {
     try {
-      this.#client = await connect({ ...this.#options, ...server, ...previous });
+      const client = await this.#roaming.connect();
+      const { host, port } = client.address;
+      this.#log("debug", `Session ${sessionName(client.session)} on ${formatAddress(host, port)}`);
+      return client;
     } catch (error) {
-      if (!previous || !hasCode(error, ErrorCode.SessionExpired)) throw error;
+      if (!hasCode(error, ErrorCode.SessionExpired)) throw error;
       this.#log("warning", "The session has expired; starting a new one");
-      this.#client = undefined;
-      return this.#open(server);
+      this.#roaming.client = undefined;
+      return this.#open();
     }
-    this.#log("debug", `Session ${sessionName(this.#client.session)} on ${formatAddress(server.host, server.port)}`);
-    return this.#client;
   }
 }

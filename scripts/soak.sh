@@ -7,6 +7,8 @@ POWER_LOSS_STATES=1000 npx vitest run --project peers power-loss
 FUZZ_RUNS=100000 npx vitest run --project unit raft/log/leveldb/fuzz
 FUZZ_RUNS=20000 npx vitest run --project unit --testTimeout 3600000 keeper/config/zookeeper/zoo-cfg
 FUZZ_RUNS=1000000 npx vitest run --project unit raft/transport/frame
+FUZZ_RUNS=20000 npx vitest run --project unit --testTimeout 3600000 keeper/config/tls/stores
+TLS_MATRIX=1 npx vitest run --project processes --project peers securing-peers java-tls
 DIFFERENTIAL_SEEDS=100 npx vitest run --project peers differential
 FUZZ_RUNS=5000 npx vitest run --project unit --testTimeout 3600000 keeper/state/operations/fuzz
 npm run -s search

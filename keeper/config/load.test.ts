@@ -6,8 +6,9 @@ import { interpret, loadConfig } from "./load.js";
 import { printMerged } from "./print.js";
 import { SettingsReader } from "./reader.js";
 import { MODES } from "./modes.js";
-import { MEMBER, OPEN_SSL, SECTIONS } from "./settings.js";
+import { MEMBER, SECTIONS } from "./settings.js";
 import { ConfigFolder, keeperXml, loadFiles, loadXml, member } from "./testing/files.js";
+import { CLIENT_TLS, PEER_AUTHENTICATION, PEER_TLS, TLS_SECTION } from "./tls/settings.js";
 
 const tags = (settings: Record<string, string | number>) =>
   Object.entries(settings)
@@ -298,6 +299,14 @@ test("the merged result is printed without secrets, and reads back", () => {
 
 test("the manual names every setting", () => {
   const manual = readFileSync(new URL("../../docs/configuration.md", import.meta.url), "utf8");
-  const tables = [MEMBER, MODES, OPEN_SSL, ...Object.values(SECTIONS).map(({ table }) => table)];
+  const tables = [
+    MEMBER,
+    MODES,
+    TLS_SECTION,
+    CLIENT_TLS,
+    PEER_TLS,
+    PEER_AUTHENTICATION,
+    ...Object.values(SECTIONS).map(({ table }) => table),
+  ];
   expect(tables.flatMap((table) => Object.keys(table)).filter((name) => !manual.includes(`\`${name}\``))).toEqual([]);
 });

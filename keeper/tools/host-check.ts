@@ -23,10 +23,12 @@ export async function checkHost(config: KeeperConfig): Promise<void> {
   await checkFolder(config.logStoragePath, "log");
   await checkFolder(config.snapshotStoragePath, "snapshot");
   if (config.raftListen.hosts.length > 0) await checkAddresses(config.raftListen, "the Raft port", [config.raftPort]);
-  const { tcpPort, tcpPortSecure, httpControl, prometheus } = config;
-  const ports = [tcpPort, tcpPortSecure, httpControl?.port, httpControl?.securePort];
+  const { tcpPort, tcpPortSecure, secureListen, httpControl, prometheus } = config;
+  const ports = [tcpPort, secureListen ? undefined : tcpPortSecure, httpControl?.port, httpControl?.securePort];
   const openPorts = ports.filter((port) => port !== undefined);
   if (openPorts.length > 0) await checkAddresses(config.listen, "listen_host", openPorts);
+  if (secureListen && tcpPortSecure !== undefined)
+    await checkAddresses(secureListen, "the secure port", [tcpPortSecure]);
   if (prometheus) await checkAddresses(prometheus.listen, "the Prometheus port", [prometheus.port]);
 }
 

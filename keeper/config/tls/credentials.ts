@@ -68,6 +68,11 @@ export class OpenSslSection {
     if (trustStoreFile !== undefined) {
       const password = this.#password("trustStorePassword");
       const trusted = this.#load("trustStoreFile", trustStoreFile, (file) => readTrustStore(file, password));
+      for (const { subject } of trusted.filter(isBeyondOpenSsl).slice(0, 1)) {
+        const name = JSON.stringify(subject.slice(0, 200));
+        const advice = "add its issuer, or give each self-signed certificate a subject of its own";
+        this.warn("trustStoreFile", `holds a certificate for ${name} whose holder will be refused; ${advice}`);
+      }
       return Buffer.from(
         trusted.map(({ raw }) => toPem(Buffer.concat([raw, TRUSTED_FOR_TLS]), "TRUSTED CERTIFICATE")).join(""),
       );
@@ -150,6 +155,13 @@ export class OpenSslSection {
 
 function readCertificates(file: string): X509Certificate[] {
   return named(file, () => pemCertificates(readTextFile(file)));
+}
+
+/** OpenSSL trusts a holder's own certificate only if it is self-signed, and looks for that by its subject. */
+function isBeyondOpenSsl(one: X509Certificate, index: number, all: readonly X509Certificate[]): boolean {
+  if (one.ca) return false;
+  const issuerAt = all.findIndex(({ subject }) => subject === one.issuer);
+  return one.subject === one.issuer ? issuerAt < index && !all[issuerAt].raw.equals(one.raw) : issuerAt < 0;
 }
 
 function isValidNow({ validFrom, validTo }: X509Certificate): boolean {

@@ -24,5 +24,7 @@ export function openSslSuite(javaName: string): string | undefined {
         .replace(/AES_(\d+)/, "AES$1")
         .replace(/(POLY1305)_SHA256/, "$1")
         .replaceAll("_", "-");
-  return getCiphers().includes(name.toLowerCase()) ? name.toUpperCase() : undefined;
+  // Node 20 has the DHE suites but does not list them. Each has a twin that it lists.
+  const twins = [name, name.replace(/^DHE-RSA-/, ""), name.replace(/^DHE-RSA-/, "ECDHE-RSA-")];
+  return twins.some((twin) => getCiphers().includes(twin.toLowerCase())) ? name.toUpperCase() : undefined;
 }

@@ -97,6 +97,12 @@ describe("the secure port", () => {
     expect(await who({}, clients, { "ca.pem": authority.certificate })).toEqual(["CN=alice", "refused"]);
   });
 
+  test("names a certificate in the trust store that OpenSSL will not trust", () => {
+    const warningsOf = (trusted: string) => load(CLIENTS, { "ca.pem": trusted }).warnings.join();
+    expect(warningsOf(alice.certificate)).toContain('a certificate for "CN=alice" whose holder will be refused');
+    expect(warningsOf(alice.certificate + authority.certificate)).not.toContain("refused");
+  });
+
   test("refuses a revoked certificate", async () => {
     const keys = { "ssl.crl": true, "keeper.openSSL.server.revocationListFile": "$DIR/crl" };
     const crl = root.revoke([]) + authority.revoke([bob.certificate]);

@@ -36,6 +36,8 @@ export function translateTls(zoo: Translation): void {
   for (const key of [...keys, "sslQuorum", "portUnification", "sslQuorumReloadCertFiles", "client.certReload"]) {
     zoo.properties.take(key);
   }
+  // ZooKeeper needs Netty for TLS. Keeper has one kind of socket for both.
+  zoo.properties.take("serverCnxnFactory");
   for (const { key, value } of zoo.properties.untaken()) {
     if (value === X509_PROVIDER) zoo.properties.take(withoutPrefix(key));
   }
@@ -143,7 +145,8 @@ function translateSide(zoo: Translation, side: Side, needsTrust: boolean): void 
     given(zoo, prefix + key),
   );
   zoo.set(`${section}.cipherSuites`, suites?.value, suites);
-  // For clients `protocol` is the only version. For peers it is the highest.
+  // For clients `protocol` is the only version, and for peers the highest. Unset, it means TLS 1.2 to ZooKeeper 3.8
+  // and 1.3 to 3.9, so both are on.
   const isOnlyVersion = protocol?.value !== "TLS" && (side === CLIENTS || protocol?.value !== "TLSv1.3");
   const versions = enabled ?? (isOnlyVersion ? protocol : undefined);
   zoo.set(`${section}.enabledProtocols`, versions?.value, versions);

@@ -3,7 +3,7 @@ import { Readable, pipeline } from "node:stream";
 import { type Server as TlsServer, type TlsOptions, createServer as createTlsServer } from "node:tls";
 import { type Command, type Commands, fileDescriptors } from "../../../fourletter/index.js";
 import type { Logger } from "../../../raft/ports.js";
-import { detectTls } from "../../../raft/transport/index.js";
+import { detectTls, tlsReasonOf } from "../../../raft/transport/index.js";
 import { servesHttp } from "../../config/http-types.js";
 import type { KeeperConfig } from "../../config/types.js";
 import { formatAddress } from "../../platform/net/address.js";
@@ -63,7 +63,9 @@ export class ClientPort {
     const secureOptions = { ...clientTls, ...options, handshakeTimeout: HANDSHAKE_TIMEOUT_MS };
     const createSecure = (): TlsServer =>
       createTlsServer(secureOptions, greet).on("tlsClientError", (error, socket) => {
-        this.#logger.warn(`Refused a TLS connection from ${addressOf(socket)}: ${error.message.trim()}`);
+        const { authorizationError: code } = socket;
+        const reason = code ? `its certificate is not trusted (${String(code)})` : tlsReasonOf(error);
+        this.#logger.warn(`Refused a TLS connection from ${addressOf(socket)}: ${reason}`);
         socket.destroy();
       });
     if (tcpPort !== undefined) {

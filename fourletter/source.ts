@@ -163,11 +163,24 @@ export interface ZooKeeperSettings {
   readonly quorumPort: number;
 }
 
+/** Since the start. */
+export interface Tallies {
+  handshakes: number;
+  connectionsRejected: number;
+  authFailures: number;
+  sessionsExpired: number;
+  bytesReceived: number;
+  bytesSent: number;
+}
+
 /** What only the answers in ZooKeeper's form ask for. */
 export interface ZooKeeperStatus {
   settings(): ZooKeeperSettings;
   ensemble(): Ensemble;
   timings(): Readonly<Record<"reads" | "writes" | "commits" | "syncs" | "elections" | "snapshots", Summary>>;
+  tallies(): Readonly<Tallies>;
+  /** Those of read-only mode. */
+  localSessions(): number;
   quotas(): Promise<readonly NamespaceQuota[]>;
 }
 

@@ -62,6 +62,15 @@ export const ZOOKEEPER_STATUS: ZooKeeperStatus = {
     elections: summary(5),
     snapshots: summary(6),
   }),
+  tallies: () => ({
+    handshakes: 801,
+    connectionsRejected: 802,
+    authFailures: 803,
+    sessionsExpired: 804,
+    bytesReceived: 805,
+    bytesSent: 806,
+  }),
+  localSessions: () => 807,
   quotas: async () => [
     { namespace: "my-app", countLimit: 701, bytesLimit: -1, countUsage: 702, bytesUsage: 703, exceededErrors: 704 },
   ],

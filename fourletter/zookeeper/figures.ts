@@ -57,6 +57,7 @@ export async function gauges(source: StatusSource): Promise<Readings> {
     ephemerals_count: [data.ephemerals, "Ephemeral znodes in the tree."],
     approximate_data_size: [data.dataBytes, "Bytes of names and values in the tree."],
     global_sessions: [data.sessions, "Sessions in the whole cluster."],
+    local_sessions: [source.zookeeper.localSessions(), "Sessions that this server holds in read-only mode."],
     uptime: [Math.floor(process.uptime() * 1000), "Milliseconds since the process started."],
     ...(state !== "standalone" && { quorum_size: [members.filter(({ voter }) => voter).length, "Voting members."] }),
     ...(state === "leader" && leaderGauges(source)),
@@ -74,7 +75,14 @@ export async function gauges(source: StatusSource): Promise<Readings> {
 
 export function counters(source: StatusSource): Readings {
   const isLooking = source.zookeeper.ensemble().leaderId === undefined;
+  const tallies = source.zookeeper.tallies();
   return {
+    connection_request_count: [tallies.handshakes, "Handshakes received."],
+    connection_rejected: [tallies.connectionsRejected, "Connections closed for a limit on their number."],
+    auth_failed_count: [tallies.authFailures, "Connections closed because their authentication failed."],
+    stale_sessions_expired: [tallies.sessionsExpired, "Sessions that this server has expired as leader."],
+    bytes_received_count: [tallies.bytesReceived, "Bytes received on connections that hold a session."],
+    response_bytes: [tallies.bytesSent, "Bytes of replies and watch events."],
     looking_count: [source.zookeeper.timings().elections.count + Number(isLooking), "Times without a leader."],
     digest_mismatches_count: [source.condition().kind === "diverged", "1 once this server's state has diverged."],
   };

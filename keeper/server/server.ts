@@ -53,7 +53,7 @@ export async function startServer(options: ServerOptions): Promise<RunningServer
   if (kerberos) checkKeytab(kerberos);
   const metrics = new Metrics();
   if (config.compatibility === "zookeeper" || config.adminServer || config.prometheus?.zookeeperMetrics) {
-    metrics.keepQuantiles();
+    metrics.keepZooKeepersFigures();
   }
   const clientLog = throttledLogger(log);
 

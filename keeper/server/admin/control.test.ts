@@ -3,7 +3,7 @@ import { expect, test } from "vitest";
 import { op } from "../../client/index.js";
 import { OpCode } from "../../protocol/codes.js";
 import { Writer } from "../../protocol/writer.js";
-import { create, Rig, set } from "../testing/rig.js";
+import { create, Rig, set, TIMEOUT_MS } from "../testing/rig.js";
 import { Metrics, Timings } from "./http/metrics.js";
 import { describeRequest } from "./request-log.js";
 import { createControl } from "./status/control.js";
@@ -38,6 +38,7 @@ test("lgrq logs the requests between its two calls", () => {
 
 test("a line has no credentials, no raw line break, and five parts of a multi", () => {
   expect(described(op.auth("digest", "alice:secret"))).toBe("xid 7 Auth");
+  expect(described(op.raw(OpCode.Sasl, new Writer().string("response=secret").take()))).toBe("xid 7 Sasl");
   expect(described(op.getData("/a\nb"))).toBe('xid 7 GetData "/a\\nb"');
   expect(described(op.getData(`/${"x".repeat(9999)}`))).toHaveLength(531);
   const parts = [op.create("/a", "x"), op.setData("/b", "y"), op.check("/c", 1), op.delete("/d"), op.create("/e")];
@@ -94,6 +95,17 @@ test("writes that lose their quorum count as failed commits, and those that comm
   expect(metrics.failedCommits).toBe(0);
   rig.pass(20_000);
   expect([client.closed, metrics.failedCommits]).toEqual([true, 3]);
+});
+
+test("handshakes, bytes, failed logins and expiries are tallied", () => {
+  const { rig, metrics } = setUp();
+  metrics.keepZooKeepersFigures();
+  rig.connect().send([OpCode.Auth, (to) => to.int(0).string("none").string("")]);
+  rig.connect().send(set("/", "x".repeat(1000)));
+  rig.pass(TIMEOUT_MS + 1000);
+  // Two handshake replies of 41 bytes, two reply headers of 20, and a Stat.
+  expect(metrics.tallies).toMatchObject({ handshakes: 2, authFailures: 1, sessionsExpired: 2, bytesSent: 190 });
+  expect(metrics.tallies.bytesReceived).toBe(28 + 1025);
 });
 
 test("quantiles weigh each request, and follow the latest", () => {

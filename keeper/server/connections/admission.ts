@@ -67,6 +67,7 @@ export class Admission implements SocketEvents, Confirmable {
     }
     if (this.#handshake === undefined) return;
     this.#input = this.#input.subarray(this.#handshake.byteLength);
+    this.#host.metrics.tally?.("handshakes", 1);
     this.#consider(this.#handshake);
   }
 

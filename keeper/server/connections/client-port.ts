@@ -11,6 +11,7 @@ import { type Port, listenOnAll } from "../../platform/net/listen.js";
 import type { Allowances } from "../budgets/allowances.js";
 import { PROBE_CONNECTIONS, descriptorsForClients } from "../budgets/descriptors.js";
 import { Slots } from "../budgets/slots.js";
+import type { TallyKeeper } from "../sessions/tally.js";
 import { HANDSHAKE_TIMEOUT_MS } from "./admission.js";
 import type { Clients } from "./clients.js";
 import { ConnectionCounts } from "./connection-counts.js";
@@ -27,6 +28,7 @@ const MAX_ANSWERS = 256;
 export interface PortHost {
   readonly clients: Clients;
   readonly allowances: Allowances;
+  readonly metrics: TallyKeeper;
 }
 
 /** The plain and the secure client port. A connection's first four bytes say whether it is a command or a client. */
@@ -128,6 +130,7 @@ export class ClientPort {
     const refusal = counts.refusal(host);
     if (refusal !== undefined) {
       this.#logger.warn(refusal);
+      this.#host.metrics.tally?.("connectionsRejected", 1);
       return false;
     }
     counts.add(host, 1);
@@ -139,6 +142,7 @@ export class ClientPort {
     const { connections, reason } = this.#limit();
     if (this.#slots.clients >= connections) {
       this.#logger.warn(`Refused a connection from ${addressOf(socket)}: ${reason}`);
+      this.#host.metrics.tally?.("connectionsRejected", 1);
       return void socket.destroy();
     }
     this.#slots.settle(endpointsOf(socket));

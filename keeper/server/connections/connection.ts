@@ -135,6 +135,7 @@ export class Connection implements QueueOwner, SocketEvents, Holder {
     const nowMs = this.#host.runtime.monotonicMs();
     this.#lease.hear(nowMs);
     this.#holdings.onReceived(chunk.length);
+    this.#host.metrics.tally?.("bytesReceived", chunk.length);
     this.#frames.push(chunk);
     this.#takeRequests(nowMs);
   }
@@ -234,6 +235,7 @@ export class Connection implements QueueOwner, SocketEvents, Holder {
       return holds === "pings" ? confirmations.hurryIfQuiet(nowMs) : confirmations.hurry();
     }
     this.stats.endGroup(nowMs);
+    this.#host.metrics.tally?.("bytesSent", this.#replies.byteLength);
     this.#replies.sendTo(this.socket);
     this.#holdReplies();
     if (this.#phase !== "ending") return this.proceed();
@@ -383,6 +385,7 @@ export class Connection implements QueueOwner, SocketEvents, Holder {
 
   #endAfter(request: Request, error: ErrorCode): void {
     this.#phase = "ending";
+    if (error === ErrorCode.AuthFailed) this.#host.metrics.tally?.("authFailures", 1);
     if (error === ErrorCode.AuthFailed) this.#logClosing("its authentication failed");
     else if (error === ErrorCode.AuthenticationRequired) this.#logClosing("it has no identity of a required scheme");
     else if (error === ErrorCode.Unimplemented) this.#logClosing(`it sent the unknown opcode ${request.opcode}`);

@@ -7,9 +7,10 @@ import type { Outbox } from "../proposals/outbox.js";
 import type { ReadScheduler } from "../sessions/read-scheduler.js";
 import type { Circumstances, Request } from "../sessions/request.js";
 import type { Confirmer, WriteSender } from "../sessions/session-queue.js";
+import type { TallyKeeper } from "../sessions/tally.js";
 import type { Traffic } from "./traffic.js";
 
-export interface RequestMetrics {
+export interface RequestMetrics extends TallyKeeper {
   onRequest(kind: "read" | "write", durationMs: number, count: number): void;
   /** A connection was closed because these writes of its own were not committed in time. */
   onWritesGivenUp?(count: number): void;

@@ -49,6 +49,10 @@ export class ReadOnlyMode implements Confirmer, WriteSender {
     this.#connections = connections;
   }
 
+  get sessionCount(): number {
+    return this.#heardAtMs.size;
+  }
+
   holds(session: Session): boolean {
     return this.#heardAtMs.has(session);
   }

@@ -4,6 +4,7 @@ import { Writer } from "../../protocol/writer.js";
 import type { Session, State } from "../../state/contract.js";
 import { WriteRule } from "../../state/index.js";
 import { sessionName } from "./session-name.js";
+import type { TallyKeeper } from "./tally.js";
 import type { ReplicaSettings } from "../../config/replica-settings.js";
 import { CommandKind, beginCommand, isUsable, writeSessionGeneration } from "../proposals/commands.js";
 
@@ -19,6 +20,7 @@ export interface LeaderHost {
   readonly state: State;
   readonly settings: ReplicaSettings;
   readonly logger: Logger;
+  readonly metrics: TallyKeeper;
   readonly clusterVersion: number;
 }
 
@@ -101,6 +103,7 @@ export class LeaderDuties {
     for (const session of expired) {
       if (this.#deadlines.get(session) === DOOMED) continue;
       this.#deadlines.set(session, DOOMED);
+      this.#host.metrics.tally?.("sessionsExpired", 1);
       this.#host.logger.info(`Session ${sessionName(session)} expired after ${session.timeoutMs} ms of silence`);
     }
     this.#propose(CommandKind.ExpireSessions, (writer) => {

@@ -1,5 +1,5 @@
 /** Timings as the server records them. Loads nothing, so that a server without HTTP pays for none of it. */
-import type { Summary } from "../../../../fourletter/index.js";
+import type { Summary, Tallies } from "../../../../fourletter/index.js";
 import type { RaftMetrics } from "../../../../raft/ports.js";
 import type { Role } from "../../../../raft/types.js";
 import type { RequestMetrics } from "../../connections/host.js";
@@ -55,6 +55,15 @@ export class Metrics implements RaftMetrics, RequestMetrics {
   failedCommits = 0;
   failedSnapshots = 0;
   observeRequest: RequestMetrics["observeRequest"] = undefined;
+  readonly tallies: Tallies = {
+    handshakes: 0,
+    connectionsRejected: 0,
+    authFailures: 0,
+    sessionsExpired: 0,
+    bytesReceived: 0,
+    bytesSent: 0,
+  };
+  tally: RequestMetrics["tally"] = undefined;
   #leadingSinceMs: number | undefined;
 
   get leadingMs(): number | undefined {
@@ -65,8 +74,9 @@ export class Metrics implements RaftMetrics, RequestMetrics {
     this.#leadingSinceMs = role === "leader" ? (this.#leadingSinceMs ?? performance.now()) : undefined;
   }
 
-  /** Only figures under ZooKeeper's names have quantiles. */
-  keepQuantiles(): void {
+  /** Starts the quantiles and tallies, which nothing else reports. */
+  keepZooKeepersFigures(): void {
+    this.tally = (what, amount): void => void (this.tallies[what] += amount);
     const { reads, writes, syncs, commits, elections, snapshots } = this;
     for (const timings of [reads, writes, syncs, commits, elections, snapshots]) timings.keepRecent();
   }

@@ -3,12 +3,14 @@ import type { Raft } from "../../../../raft/types.js";
 import type { KeeperConfig } from "../../../config/types.js";
 import type { State } from "../../../state/contract.js";
 import { zooKeeperConfig } from "../../../state/member-syntax.js";
+import type { Clients } from "../../connections/clients.js";
 import type { QuotaWatch } from "../../proposals/quota-watch.js";
 import type { Metrics } from "../http/metrics.js";
 
 export interface ZooKeeperView {
   readonly raft: Raft;
   readonly state: State;
+  readonly clients: Clients;
   readonly quotas: QuotaWatch;
 }
 
@@ -37,6 +39,8 @@ export function zookeeperStatus(replica: ZooKeeperView, metrics: Metrics, config
       return { leaderId, members, leadingMs: metrics.leadingMs, text };
     },
     timings: () => metrics,
+    tallies: () => metrics.tallies,
+    localSessions: () => replica.clients.readOnlyMode?.sessionCount ?? 0,
     quotas: async () => replica.quotas.figures(),
   };
 }

@@ -47,6 +47,7 @@ async function serverStats(source: HttpSource): Promise<Answer> {
       log_dir_size: logBytes,
       last_processed_zxid: data.zxid,
       num_alive_client_connections: load.connections,
+      auth_failed_count: source.zookeeper.tallies().authFailures,
       uptime: Math.floor(process.uptime() * 1000),
     },
     node_count: data.znodes,

@@ -9,7 +9,8 @@ FUZZ_RUNS=20000 npx vitest run --project unit --testTimeout 3600000 keeper/confi
 FUZZ_RUNS=1000000 npx vitest run --project unit raft/transport/frame
 FUZZ_RUNS=20000 npx vitest run --project unit --testTimeout 3600000 keeper/config/tls/stores
 TLS_MATRIX=1 npx vitest run --project processes --project peers securing-peers java-tls
-DIFFERENTIAL_SEEDS=100 npx vitest run --project peers differential
+FUZZ_RUNS=200000 npx vitest run --project unit --testTimeout 3600000 config/jaas auth-to-local connections/sasl -t fuzz
+SASL_MATRIX=1 DIFFERENTIAL_SEEDS=100 npx vitest run --project peers differential
 FUZZ_RUNS=5000 npx vitest run --project unit --testTimeout 3600000 keeper/state/operations/fuzz
 npm run -s search
 npm run -s mistakes

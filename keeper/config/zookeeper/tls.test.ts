@@ -130,6 +130,12 @@ describe("the secure port", () => {
     expect(seen).toEqual([expect.stringMatching(ofNew), expect.stringMatching(ofOld)]);
   });
 
+  test.each(["TLS_DHE_RSA_WITH_AES_256_GCM_SHA384", "TLS_RSA_WITH_AES_128_CBC_SHA256"])("offers %s", async (suite) => {
+    const keys = { "ssl.keyStore.location": store("server.jks"), "ssl.keyStore.password": STORE_PASSWORD };
+    const seen = await admissions({ ...keys, "ssl.ciphersuites": suite }, [{ ...as(alice), ciphers: "ALL" }]);
+    expect(seen).toEqual([`CN=alice TLSv1.2 ${suite}`]);
+  });
+
   test("has an address of its own", () => {
     const hosts = (keys: Keys) =>
       load({ ...CLIENTS, clientPortAddress: "127.0.0.1", ...keys }).config.secureListen?.hosts;

@@ -7,17 +7,26 @@ COPY . .
 RUN node scripts/build.js && npm prune --omit=dev --ignore-scripts --no-audit --no-fund
 
 FROM ${BASE_IMAGE}
+# The programs that operators' and charts' probes call, and the library for Kerberos. A base without apt brings its own.
+ARG PACKAGES="wget netcat-openbsd procps libgssapi-krb5-2"
+RUN if command -v apt-get; then \
+      apt-get update && apt-get install -y --no-install-recommends $PACKAGES && rm -rf /var/lib/apt/lists/*; \
+    fi
 COPY --from=build /opt/keeper/package.json /opt/keeper/
 COPY --from=build /opt/keeper/node_modules /opt/keeper/node_modules
 COPY --from=build /opt/keeper/dist /opt/keeper/dist
 COPY deploy/docker/single.xml /etc/keeper/keeper_config.xml
-RUN ln -s /opt/keeper/dist/keeper/cli/main.js /usr/local/bin/keeper && install -d -o 1000 -g 1000 /var/lib/keeper
+COPY deploy/docker/install.sh deploy/docker/bin /opt/keeper/bin/
+RUN sh /opt/keeper/bin/install.sh
+# Tells Keeper to look for the variables and folders of the images that it stands in for.
+ENV KEEPER_IMAGE_ROOT=/
 
 # A number, so that Kubernetes can tell that it is not root.
-USER 1000:1000
+ARG RUN_AS=1000:1000
+USER ${RUN_AS}
 # `keeper` and its subcommands look for keeper_config.xml in the working folder.
 WORKDIR /etc/keeper
 VOLUME /var/lib/keeper
 # Clients, HTTP, Raft.
 EXPOSE 2181 9182 9234
-ENTRYPOINT ["keeper"]
+ENTRYPOINT ["/entrypoint.sh"]

@@ -7,20 +7,25 @@ set -euo pipefail
 cd "$(dirname "$0")/../.."
 PATH=$PATH:/usr/sbin:/sbin
 
-# Stands in for node:24-slim: this machine's Node and npm, the few programs that the Dockerfile runs, and an npm cache
-# from which the build installs.
+# Of the programs that every slim Debian image has, those that the Dockerfile and the tests' scripts run.
+BASE_PROGRAMS=(sh bash env install ln cat cut grep head hostname mkdir sed tee)
+
+# Stands in for node:24-slim once apt has run, which it cannot here: this machine's Node and npm, the programs of the
+# Debian packages that the Dockerfile names, and an npm cache from which the build installs.
 assemble_base_image() {
-  local root=$1 program library
-  mkdir -p "$root"/{bin,etc,root,seed,usr/bin,usr/local/bin,usr/local/lib/node_modules}
+  local root=$1 library packages programs
+  mkdir -p "$root"/{etc,root,seed,usr/bin,usr/lib,usr/local/bin,usr/local/lib/node_modules}
   install -d -m 1777 "$root/tmp"
-  for program in "$(node -p process.execPath)" /bin/{sh,ln} /usr/bin/{env,install}; do
-    cp -L "$program" "$root/usr/bin/"
-    ldd "$program" | grep -o '/[^ ]*'
-  done | sort -u | while read -r library; do
+  read -ra packages < <(sed -n 's/^ARG PACKAGES="\(.*\)"$/\1/p' deploy/docker/Dockerfile)
+  dpkg --listfiles "${packages[@]}" >"$root/seed/files"
+  mapfile -t programs < <(node -p process.execPath && type -P "${BASE_PROGRAMS[@]}" && grep -E '^(/usr)?/bin/.' "$root/seed/files")
+  cp -L "${programs[@]}" "$root/usr/bin/"
+  ldd "${programs[@]}" | grep -oP '^\s.*?\K/\S+' | sort -u | while read -r library; do
     install -D "$library" "$root$library"
-    install -D "$library" "$root/usr/lib/$(basename "$library")"
+    ln -f "$root$library" "$root/usr/lib/"
   done
-  ln -s /usr/bin/sh "$root/bin/sh"
+  ln -s usr/bin "$root/bin"
+  ln -s nc.openbsd "$root/usr/bin/nc"
   cp -r "$(dirname "$(dirname "$(realpath "$(command -v npm)")")")" "$root/usr/local/lib/node_modules/npm"
   ln -s ../lib/node_modules/npm/bin/npm-cli.js "$root/usr/local/bin/npm"
   printf 'root:x:0:0::/root:/bin/sh\nnode:x:1000:1000::/tmp:/bin/sh\n' >"$root/etc/passwd"

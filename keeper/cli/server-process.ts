@@ -36,6 +36,9 @@ export async function runServerProcess(source: ConfigSource, flags: ProcessFlags
   await closeUnwantedDebugger();
   const loaded = loadConfig(source);
   const { config } = loaded;
+  const onStartedInImage = source.env.KEEPER_IMAGE_ROOT
+    ? (await import("./image-start.js")).prepareInImage(source, loaded)
+    : undefined;
   const logging = createLogging(config.logger, { logFile: flags.logFile, errorLogFile: flags.errorlogFile });
   const { log } = logging;
   const stopLimitMs = config.shutdownTimeoutMs * STOP_SHARE;
@@ -99,6 +102,7 @@ export async function runServerProcess(source: ConfigSource, flags: ProcessFlags
     // Only now, so that a second server that is refused its folders leaves the first one's file alone.
     if (flags.pidFile !== undefined) keepPidFile(flags.pidFile);
     if (reloadOnceStarted) server.reloadConfig();
+    onStartedInImage?.(log);
     reportStarted();
   } catch (error) {
     fail(error as Error);

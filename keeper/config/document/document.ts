@@ -1,6 +1,7 @@
 /** From files, environment and command line to one merged tree. */
 import { existsSync, readdirSync, statSync } from "node:fs";
 import { dirname, extname, join, parse, resolve } from "node:path";
+import { detectLayout, layoutAround } from "../image/layout.js";
 import { SECTIONS } from "../settings.js";
 import type { ConfigSource } from "../types.js";
 import { isZooCfg, translateZooCfg } from "../zookeeper/document.js";
@@ -40,7 +41,9 @@ export interface Document {
   readonly warnings: string[];
 }
 
-export function findMainFile({ file }: ConfigSource): string | undefined {
+export function findMainFile({ file, env }: ConfigSource): string | undefined {
+  const layout = file === undefined ? detectLayout(env) : undefined;
+  if (layout !== undefined) return layout.mainFile;
   return file !== undefined || existsSync(DEFAULT_FILE) ? resolve(file ?? DEFAULT_FILE) : undefined;
 }
 
@@ -76,7 +79,9 @@ function builtIn(): Document {
 }
 
 function readFiles(mainFile: string, env: ConfigSource["env"]): Document {
-  const text = readTextFile(mainFile);
+  const layout = layoutAround(mainFile, env);
+  const text = layout?.mainFile === mainFile ? layout.read() : readTextFile(mainFile);
+  if (typeof text !== "string") return text;
   if (isZooCfg(mainFile, text)) return translateZooCfg(mainFile, text, env);
   const warnings: string[] = [];
   const main = readFile(mainFile, warnings, text);

@@ -1,0 +1,105 @@
+import { mkdirSync, writeFileSync } from "node:fs";
+import { join } from "node:path";
+import { expect, onTestFinished, test } from "vitest";
+import { ErrorCode } from "../../keeper/protocol/codes.js";
+import { KeeperProcess } from "../../keeper/tools/cluster/keeper-process.js";
+import { PortPool } from "../../keeper/tools/cluster/ports.js";
+import { connectForTest } from "../support/clients.js";
+import { temporaryDir, waitUntil } from "../support/index.js";
+import { QUICK_START_ENV } from "../support/run.js";
+
+/** The digest of super:secret. */
+const SUPER = "keeper.keeper_server.superdigest=super:lK75jTNcA+U9vtVEw5vB51mj/w4=";
+
+class ZooServer extends KeeperProcess {
+  override readonly configFile = join(this.dir, "zoo.cfg");
+
+  configure(lines: string[]): void {
+    const own = [`dataDir=${this.dir}`, `clientPort=${this.port}`, "clientPortAddress=127.0.0.1"];
+    const quiet = ["admin.enableServer=false", "4lw.commands.whitelist=*", "keeper.config_reload_interval_ms=100"];
+    writeFileSync(this.configFile, [...own, ...quiet, ...lines].join("\n"));
+    writeFileSync(join(this.dir, "myid"), `${this.id}\n`);
+  }
+}
+
+async function zooServers(count: number) {
+  const ports = new PortPool();
+  onTestFinished(() => ports.release());
+  const servers: (ZooServer & { quorumPort: number })[] = [];
+  for (let id = 0; id < count; id++) {
+    const server = Object.assign(new ZooServer(id, temporaryDir(), await ports.take()), {
+      quorumPort: await ports.take(),
+      env: QUICK_START_ENV,
+    });
+    onTestFinished(async () => void (await server.kill()));
+    servers.push(server);
+  }
+  return servers;
+}
+
+test("servers that each call themselves 0.0.0.0 learn real hosts, and only the superuser may reconfigure", async () => {
+  const servers = await zooServers(3);
+  for (const own of servers) {
+    const host = (server) => (server === own ? "0.0.0.0" : "127.0.0.1");
+    const lines = servers.map((server) => `server.${server.id}=${host(server)}:${server.quorumPort}:1;${server.port}`);
+    own.configure([...lines, "reconfigEnabled=true", SUPER]);
+    own.launch();
+  }
+  for (const server of servers) await server.waitServing();
+  const listedBy = async ({ host, port }) => {
+    const client = await connectForTest({ host, port });
+    return String((await client.getData("/zookeeper/config")).data);
+  };
+  // Only another leader can say where the founder is. Until then, clients are sent nowhere.
+  const atFirst = await listedBy(servers[0]);
+  expect(atFirst).not.toContain(";");
+  const founder = servers[Number(/server\.(\d)=0\.0\.0\.0/.exec(atFirst)?.[1])];
+  await founder.stop();
+  const [one, other] = servers.filter((server) => server !== founder);
+  const lines = servers.map(({ id, quorumPort, port }) => {
+    return `server.${id}=127.0.0.1:${quorumPort}:0:participant;0.0.0.0:${port}\n`;
+  });
+  await waitUntil("every host is real", () =>
+    listedBy(one).then(
+      (text) => text.startsWith(lines.join("")),
+      () => false,
+    ),
+  );
+
+  const leaving = String(founder.id);
+  const stranger = await connectForTest({ host: other.host, port: other.port });
+  await expect(stranger.reconfig({ leaving })).rejects.toMatchObject({ code: ErrorCode.NoAuth });
+  const admin = await connectForTest({ host: other.host, port: other.port, identity: "super:secret" });
+  expect(String((await admin.reconfig({ leaving })).data)).not.toContain(`server.${leaving}=`);
+});
+
+test("a standalone server keeps ZooKeeper's guards, and grows into an ensemble with its data", async () => {
+  const servers = await zooServers(2);
+  const [first, second] = servers;
+  first.configure([]);
+  first.launch();
+  await first.waitServing();
+  const client = await connectForTest({ host: first.host, port: first.port });
+  await client.create("/a", "kept");
+  const withTtl = client.createTtl("/ttl", "", 1000);
+  await expect(withTtl).rejects.toMatchObject({ code: ErrorCode.Unimplemented });
+  await expect(client.create("/large", Buffer.alloc(1 << 20))).rejects.toThrow();
+
+  await first.stop();
+  for (const server of servers) {
+    server.configure(servers.map(({ id, quorumPort }) => `server.${id}=localhost:${quorumPort}:1`));
+    server.launch();
+  }
+  await second.waitServing();
+  const later = await connectForTest({ host: second.host, port: second.port });
+  expect(String((await later.getData("/a")).data)).toBe("kept");
+});
+
+test("a server does not start empty beside ZooKeeper's data", async () => {
+  const [server] = await zooServers(1);
+  server.configure([]);
+  mkdirSync(join(server.dir, "version-2"));
+  writeFileSync(join(server.dir, "version-2/snapshot.5"), "not whole");
+  server.launch();
+  await expect(server.waitServing()).rejects.toThrow(/version-2/);
+});

@@ -3,7 +3,7 @@ import { randomUUID } from "node:crypto";
 import { chmodSync, mkdirSync, renameSync, writeFileSync } from "node:fs";
 import { dirname, join } from "node:path";
 import { onTestFinished } from "vitest";
-import { withClient } from "../support/clients.js";
+import { type Client, connect } from "../../keeper/client/index.js";
 import { parseTable, probe, run, temporaryDir, waitUntil } from "../support/index.js";
 import { docker, IMAGE, showLogOnFailure } from "./fleet.js";
 
@@ -65,14 +65,19 @@ export class Pod {
     );
   }
 
+  async withClient<T>(use: (client: Client) => Promise<T>): Promise<T> {
+    const client = await connect({ host: this.host, port: this.port });
+    return use(client).finally(() => client.destroy());
+  }
+
   async create(path: string): Promise<void> {
     await this.waitServing();
-    await withClient(this, (client) => client.create(path));
+    await this.withClient((client) => client.create(path));
   }
 
   /** Tries again while a change of members or leader closes connections. */
   children(): Promise<string[]> {
-    const list = () => withClient(this, async (client) => (await client.sync("/"), client.getChildren("/")));
+    const list = () => this.withClient(async (client) => (await client.sync("/"), client.getChildren("/")));
     return waitUntil(`${this.host} lists its nodes`, () => list().catch(() => undefined));
   }
 

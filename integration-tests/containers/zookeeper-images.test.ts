@@ -1,6 +1,5 @@
 import { expect, test } from "vitest";
 import { ErrorCode } from "../../keeper/protocol/codes.js";
-import { withClient } from "../support/clients.js";
 import { waitUntil } from "../support/index.js";
 import { emptyVolume, Mount, podNetwork } from "./pods.js";
 
@@ -16,7 +15,7 @@ test("the official image's variables make an ensemble, where each server calls i
     }),
   );
   for (const [at, pod] of pods.entries()) await pod.create(`/from-${at}`);
-  const listed = await withClient(pods[0], (client) => client.getData("/zookeeper/config"));
+  const listed = await pods[0].withClient((client) => client.getData("/zookeeper/config"));
   const founder = Number(/server\.(\d)=0\.0\.0\.0/.exec(String(listed.data))?.[1]) - 1;
   expect(await pods[founder].exec("zkServer.sh", "status")).toMatchObject({ code: 0, stdout: "Mode: leader\n" });
 
@@ -62,6 +61,6 @@ test("Bitnami's chart starts it with accounts, to which the new tree then belong
   expect(await pod.passes("/opt/bitnami/scripts/zookeeper/healthcheck.sh; pgrep -f bin/zookeeper | grep -x 1")).toBe(
     true,
   );
-  const refusal = () => withClient(pod, (client) => client.getChildren("/")).catch((error) => error.code);
+  const refusal = () => pod.withClient((client) => client.getChildren("/")).catch((error) => error.code);
   await waitUntil("a client without an account is refused", async () => (await refusal()) === ErrorCode.NoAuth);
 });

@@ -56,7 +56,7 @@ test("ClickHouse's operator changes the list a server at a time, and starts the 
   }
   expect(await pods[2].passes(`wget -qO- http://127.0.0.1:9123/ready | grep -o '"status":"ok"'`)).toBe(true);
   expect(await probe(pods[0].host, CLIENT_PORT, "mntr")).toMatch(/^([^\t\n]+\t[^\t\n]*\n)+$/);
-  expect(statSync(join(volumes[0].dir, "logs/CURRENT")).uid).toBe(101);
+  expect(statSync(join(volumes[0].dir, "logs/raft-log")).uid).toBe(101);
 
   for (const size of [2, 1]) {
     quorum.write("config.yaml", stringify(membersUpTo(size)));

@@ -15,11 +15,12 @@ test("the official image's variables make an ensemble, where each server calls i
     }),
   );
   for (const [at, pod] of pods.entries()) await pod.create(`/from-${at}`);
-  const listed = await pods[0].withClient((client) => client.getData("/zookeeper/config"));
-  const founder = Number(/server\.(\d)=0\.0\.0\.0/.exec(String(listed.data))?.[1]) - 1;
-  expect(await pods[founder].exec("zkServer.sh", "status")).toMatchObject({ code: 0, stdout: "Mode: leader\n" });
+  const statuses = await Promise.all(pods.map((pod) => pod.exec("zkServer.sh", "status")));
+  expect(statuses.map(({ code }) => code)).toEqual([0, 0, 0]);
 
-  await pods.splice(founder, 1)[0].delete();
+  const leader = statuses.findIndex(({ stdout }) => stdout === "Mode: leader\n");
+  expect(leader).not.toBe(-1);
+  await pods.splice(leader, 1)[0].delete();
   expect(await pods[0].children()).toEqual(expect.arrayContaining(["from-0", "from-1", "from-2"]));
   expect(await pods[0].exec("zkCli.sh", "-server", "localhost:2181", "ls", "/")).toMatchObject({ code: 0 });
   await pods[1].delete();

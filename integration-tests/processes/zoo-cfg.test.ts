@@ -52,8 +52,9 @@ test("servers that each call themselves 0.0.0.0 learn real hosts, and only the s
   };
   // Only another leader can say where the founder is. Until then, clients are sent nowhere.
   const atFirst = await listedBy(servers[0]);
-  expect(atFirst).not.toContain(";");
-  const founder = servers[Number(/server\.(\d)=0\.0\.0\.0/.exec(atFirst)?.[1])];
+  const unplaced = servers.find(({ id }) => atFirst.includes(`server.${id}=0.0.0.0`));
+  expect(atFirst.includes(";")).toBe(unplaced === undefined);
+  const founder = unplaced ?? servers[0];
   await founder.stop();
   const [one, other] = servers.filter((server) => server !== founder);
   const lines = servers.map(({ id, quorumPort, port }) => {

@@ -8,7 +8,7 @@ const namesIn = (folder: string): string[] => (existsSync(folder) ? readdirSync(
 export function refuseZooKeeperData({ zookeeperFolders, logStoragePath, snapshotStoragePath }: KeeperConfig): void {
   if (zookeeperFolders === undefined) return;
   if (namesIn(snapshotStoragePath).some((name) => name.endsWith(".snap"))) return;
-  if (namesIn(logStoragePath).includes("CURRENT")) return;
+  if (namesIn(logStoragePath).includes("raft-log")) return;
   const found = [zookeeperFolders.data, zookeeperFolders.log]
     .map((folder) => join(folder, "version-2"))
     .find((folder) => namesIn(folder).some((name) => /^(snapshot|log)\./.test(name)));

@@ -1,4 +1,5 @@
 import { describe, expect, test } from "vitest";
+import { TestAuthority } from "../../platform/tls/testing/certificates.js";
 import { loadConfig } from "../load.js";
 import { ConfigFolder, type Files } from "../testing/files.js";
 import { detectLayout } from "./layout.js";
@@ -21,7 +22,7 @@ test.each([
   // Kubernetes sets these for Services of such names.
   [{ ZOO_PORT: "tcp://10.0.0.1:2181", CLICKHOUSE_KEEPER_SERVICE_HOST: "10.0.0.1" }, {}, undefined],
   [{ KEEPER_IMAGE_ROOT: "", ZOO_MY_ID: "1" }, {}, undefined],
-  [{}, { "var/lib/keeper/logs/CURRENT": "", "conf/zoo.cfg": "", "etc/clickhouse-keeper/a": "" }, undefined],
+  [{}, { "var/lib/keeper/logs/raft-log/CURRENT": "", "conf/zoo.cfg": "", "etc/clickhouse-keeper/a": "" }, undefined],
   [{ ZOO_MY_ID: "1" }, {}, OFFICIAL],
   [{}, { "conf/zoo.cfg": "" }, OFFICIAL],
   [OPEN, { "data/version-2/snapshot.0": "" }, OFFICIAL],
@@ -85,6 +86,39 @@ describe("Bitnami's ZooKeeper image", () => {
     const { config } = container({ ...OPEN, ZOO_SERVERS, ZOO_SERVER_ID: "2", ZOO_RECONFIG_ENABLED: "yes" }).load();
     expect(config).toMatchObject({ serverId: 2, raftListen: { hosts: ["b"] }, enableReconfiguration: true });
     expect(config.members).toMatchObject(ids.map((id, at) => ({ id, voter: at < 2, clientAddress: "0.0.0.0:2181" })));
+  });
+
+  test("gives accounts to clients and to peers", () => {
+    const { config, warnings } = container({
+      ZOO_SERVERS: "a:2888:3888,b:2888:3888",
+      ZOO_ENABLE_AUTH: "yes",
+      ZOO_SERVER_USERS: "kafka;solr",
+      ZOO_SERVER_PASSWORDS: "one,${two}",
+      ZOO_ENABLE_QUORUM_AUTH: "true",
+      ZOO_QUORUM_LEARNER_USER: "peer",
+      ZOO_QUORUM_LEARNER_PASSWORD: "three",
+      ZOO_QUORUM_SERVER_USERS: "peer",
+      ZOO_QUORUM_SERVER_PASSWORDS: "three",
+    }).load();
+    expect(Object.fromEntries(config.authentication.sasl!.passwords)).toEqual({ kafka: "one", solr: "${two}" });
+    expect(config.authentication.hasSaslScheme).toBe(true);
+    const peer = { user: "peer", password: "three" };
+    expect(config.peerAuthentication).toEqual({ own: peer, accepted: [peer], required: true });
+    expect(warnings).toEqual([]);
+  });
+
+  test("turns on TLS, and demands certificates as that image does", () => {
+    const authority = new TestAuthority("root");
+    const { key, certificate } = authority.issue({ commonName: "a" });
+    const sides = ["CLIENT", "QUORUM"].flatMap((side) => [
+      [`ZOO_TLS_${side}_ENABLE`, "true"],
+      [`ZOO_TLS_${side}_KEYSTORE_FILE`, "$DIR/own.pem"],
+      [`ZOO_TLS_${side}_TRUSTSTORE_FILE`, "$DIR/ca.pem"],
+    ]);
+    const variables = { ...OPEN, ...Object.fromEntries(sides), ZOO_SERVERS: "a:2888:3888,b:2888:3888" };
+    const { config } = container(variables, { "own.pem": key + certificate, "ca.pem": authority.certificate }).load();
+    expect(config).toMatchObject({ tcpPortSecure: 3181, clientTls: { requestCert: true, rejectUnauthorized: true } });
+    expect(config.peerTls).toBeDefined();
   });
 
   test("takes any key, and values from files", () => {

@@ -4,6 +4,7 @@ const LAYERS = [
   "keeper/tools/",
   "keeper/client/",
   "keeper/server/[^/]+$",
+  "keeper/server/takeover/",
   "keeper/server/admin/",
   "keeper/server/connections/",
   "keeper/server/sessions/",

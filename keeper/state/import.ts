@@ -1,6 +1,7 @@
 import { Acl } from "./access/acl.js";
 import { NO_BYTES } from "./bytes.js";
 import type { LocalSettings, State, StateImport, StoredNode } from "./contract.js";
+import { storedNode } from "./inspection.js";
 import { Machine } from "./machine.js";
 import { MAX_TTL_MS } from "./operations/create.js";
 import { isKeeperPath, lastSlash, SLASH } from "./paths.js";
@@ -12,7 +13,23 @@ const KINDS = { persistent: Kind.Persistent, ephemeral: Kind.Ephemeral, containe
 const LONG_FIELDS = ["czxid", "mzxid", "pzxid", "ctime", "mtime", "childrenCreated"] as const;
 const SYSTEM_PATH = /^\/(zookeeper(\/config|\/quota)?)?$/;
 
-export class Import implements StateImport {
+/** An import that goes on changing while the other system runs. A change to one node leaves its parent's Stat alone. */
+export interface LiveImport extends StateImport {
+  readonly znodes: number;
+  /** Of the nodes and sessions. */
+  readonly digest: number;
+  node(path: string): StoredNode | undefined;
+  /** Its creation and lifetime stay. */
+  replaceNode(node: StoredNode): void;
+  removeNode(path: string): void;
+  sessionTimeoutMs(id: bigint): number | undefined;
+  ephemeralsOf(id: bigint): string[];
+  /** Comes after the removal of its ephemerals. */
+  removeSession(id: bigint): void;
+  finish(zxid: number, local?: LocalSettings): State;
+}
+
+export class Import implements LiveImport {
   readonly #local: LocalSettings;
   readonly #store: Store;
   readonly #draft = new NodeDraft();
@@ -20,6 +37,14 @@ export class Import implements StateImport {
   constructor(local: LocalSettings, hashSeed: number) {
     this.#local = local;
     this.#store = new Store(hashSeed);
+  }
+
+  get znodes(): number {
+    return this.#store.tree.count;
+  }
+
+  get digest(): number {
+    return this.#store.digest;
   }
 
   addSession(id: bigint, password: Buffer, timeoutMs: number): void {
@@ -34,9 +59,59 @@ export class Import implements StateImport {
     const fault = this.#faultInPlace(path, parent) ?? this.#faultInFields(node);
     if (fault !== undefined) throw new Error(`cannot import the node ${JSON.stringify(node.path)}: ${fault}`);
 
+    const draft = this.#draftOf(node);
+    draft.setName(path, slash + 1, path.length);
+    tree.insert(parent, draft);
+  }
+
+  node(path: string): StoredNode | undefined {
+    const { tree } = this.#store;
+    const node = tree.findPath(Buffer.from(path));
+    return node === NONE ? undefined : storedNode(tree.nodes, node, path);
+  }
+
+  replaceNode(node: StoredNode): void {
+    this.#store.tree.overwrite(this.#find(node.path), this.#draftOf(node));
+  }
+
+  removeNode(path: string): void {
+    const { tree } = this.#store;
+    const node = this.#find(path);
+    if (tree.nodes.firstChild(node) !== NONE) throw new Error(`cannot remove ${JSON.stringify(path)}: it has children`);
+    tree.erase(node);
+  }
+
+  sessionTimeoutMs(id: bigint): number | undefined {
+    return this.#store.sessions.get(...splitSessionId(id))?.timeoutMs;
+  }
+
+  ephemeralsOf(id: bigint): string[] {
+    const { tree, sessions } = this.#store;
+    const session = sessions.get(...splitSessionId(id));
+    return session ? Array.from(tree.ephemeralsOf(session), (node) => tree.nodes.path(node).toString()) : [];
+  }
+
+  removeSession(id: bigint): void {
+    const { sessions } = this.#store;
+    const session = sessions.get(...splitSessionId(id));
+    if (session) sessions.remove(session);
+  }
+
+  finish(zxid: number, local = this.#local): State {
+    if (!Number.isInteger(zxid) || zxid < 0 || zxid > 2 ** 52) throw new Error(`the zxid ${zxid} is not in 0 to 2^52`);
+    this.#store.zxid = zxid;
+    return new Machine(this.#store, local);
+  }
+
+  #find(path: string): number {
+    const node = this.#store.tree.findPath(Buffer.from(path));
+    if (node === NONE) throw new Error(`there is no node ${JSON.stringify(path)}`);
+    return node;
+  }
+
+  #draftOf(node: StoredNode): NodeDraft {
     const draft = this.#draft;
     const { lifetime } = node;
-    draft.setName(path, slash + 1, path.length);
     draft.setData(node.data ?? NO_BYTES, 0, node.data?.length ?? -1);
     draft.acl = new Acl(node.acl.map(({ permissions, scheme, id }) => ({ permissions, scheme, id })));
     for (const field of LONG_FIELDS) draft[field] = node[field];
@@ -45,13 +120,7 @@ export class Import implements StateImport {
     draft.kind = KINDS[lifetime.kind];
     if (lifetime.kind === "ttl") draft.ttlMs = lifetime.ttlMs;
     if (lifetime.kind === "ephemeral") [draft.ownerHigh, draft.ownerLow] = splitSessionId(lifetime.sessionId);
-    tree.insert(parent, draft);
-  }
-
-  finish(zxid: number): State {
-    if (!Number.isInteger(zxid) || zxid < 0 || zxid > 2 ** 52) throw new Error(`the zxid ${zxid} is not in 0 to 2^52`);
-    this.#store.zxid = zxid;
-    return new Machine(this.#store, this.#local);
+    return draft;
   }
 
   /** Names are not held to today's rules, which older versions of ZooKeeper did not enforce in full. */

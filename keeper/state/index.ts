@@ -1,10 +1,11 @@
 /** The replicated state machine. It has no clock, randomness or IO: `hashSeed` decides only where things lie in memory. */
-import type { LocalSettings, State, StateBuilder, StateImport } from "./contract.js";
-import { Import } from "./import.js";
+import type { LocalSettings, State, StateBuilder } from "./contract.js";
+import { Import, type LiveImport } from "./import.js";
 import { Machine } from "./machine.js";
 import { Restore } from "./snapshot/restore.js";
 import { Store } from "./store.js";
 
+export type { LiveImport };
 export { hasFairShare } from "./fair-share.js";
 export { SESSION_BYTES, type SessionRecord, Sessions } from "./sessions.js";
 export { hasRoom, SKIP_ACL_IDENTITY, SaslGrant } from "./access/identities.js";
@@ -23,6 +24,6 @@ export function restoreState(local: LocalSettings, hashSeed: number): StateBuild
   return { push: (chunk) => restore.push(chunk), finish: () => new Machine(restore.finish(), local) };
 }
 
-export function importState(local: LocalSettings, hashSeed: number): StateImport {
+export function importState(local: LocalSettings, hashSeed: number): LiveImport {
   return new Import(local, hashSeed);
 }

@@ -67,23 +67,25 @@ export function* recountDataBytes(tree: Tree): Steps<{ was: number; is: number }
   return { was, is: bytes };
 }
 
+export function storedNode(nodes: Nodes, node: number, path = nodes.path(node).toString()): StoredNode {
+  const { data, stat } = contentOf(nodes, node);
+  const { czxid, mzxid, pzxid, ctime, mtime, version, aversion } = stat;
+  return {
+    path,
+    data,
+    acl: nodes.acl(node).entries,
+    czxid,
+    mzxid,
+    pzxid,
+    ctime,
+    mtime,
+    version,
+    aversion,
+    childrenCreated: nodes.rows.double(node, Double.ChildrenCreated),
+    lifetime: lifetimeOf(nodes, node, stat.ephemeralOwner),
+  };
+}
+
 export function* walk({ nodes }: Tree): Generator<StoredNode> {
-  for (let node = ROOT; node !== NONE; node = nodes.nextInSubtree(node, ROOT)) {
-    const { data, stat } = contentOf(nodes, node);
-    const { czxid, mzxid, pzxid, ctime, mtime, version, aversion } = stat;
-    yield {
-      path: nodes.path(node).toString(),
-      data,
-      acl: nodes.acl(node).entries,
-      czxid,
-      mzxid,
-      pzxid,
-      ctime,
-      mtime,
-      version,
-      aversion,
-      childrenCreated: nodes.rows.double(node, Double.ChildrenCreated),
-      lifetime: lifetimeOf(nodes, node, stat.ephemeralOwner),
-    };
-  }
+  for (let node = ROOT; node !== NONE; node = nodes.nextInSubtree(node, ROOT)) yield storedNode(nodes, node);
 }

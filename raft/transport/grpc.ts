@@ -22,6 +22,11 @@ const LIBRARY = require.resolve("@grpc/grpc-js");
  */
 const grpc = (): typeof Grpc => require(LIBRARY) as typeof Grpc;
 
+/** For a caller that has time now, and will have none when the first stream opens. */
+export function preloadGrpc(): void {
+  grpc();
+}
+
 const PROTOCOL_VERSION = "1";
 /** What may be in flight towards a caller. Towards a callee it is 64 KiB, which gRPC has no option to change. */
 const WINDOW_BYTES = 8 * 1024 * 1024;

@@ -3,3 +3,4 @@ export type { PeerAccount, PeerAuthentication } from "./challenge.js";
 export { checkName } from "./locate.js";
 export { reasonOf as tlsReasonOf, type PeerTls, type PeerTlsPolicy } from "./tls.js";
 export { detectTls } from "./unify.js";
+export { preloadGrpc } from "./grpc.js";

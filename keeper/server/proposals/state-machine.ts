@@ -62,6 +62,11 @@ export class StateMachine {
     };
   }
 
+  /** Starts from a state that was built elsewhere, in place of a snapshot of this index. */
+  adopt(finish: (local: LocalSettings) => State, index: number): void {
+    this.#replace(finish(this.#localSettings()), index);
+  }
+
   reset(): void {
     this.#replace(createState(this.#localSettings(), this.#hashSeed()), 0);
   }

@@ -125,6 +125,30 @@ export class Tree {
     return node;
   }
 
+  /** Gives a node the draft's value, ACL and Stat for good. Its name and kind stay. For imports, which know no watches. */
+  overwrite(node: number, draft: NodeDraft): void {
+    const { nodes } = this;
+    const { rows } = nodes;
+    this.#beginEdit(node);
+    nodes.slabs.free(rows.int(node, Int.DataAddress));
+    nodes.storeData(node, draft.dataBytes, draft.dataStart, draft.dataLength);
+    nodes.storeAcl(node, draft.acl);
+    rows.setDouble(node, Double.Mzxid, draft.mzxid);
+    rows.setDouble(node, Double.Pzxid, draft.pzxid);
+    rows.setDouble(node, Double.Mtime, draft.mtime);
+    rows.setDouble(node, Double.ChildrenCreated, draft.childrenCreated);
+    rows.setInt(node, Int.Version, draft.version);
+    rows.setInt(node, Int.Aversion, draft.aversion);
+    this.#endEdit(node);
+    if (draft.childrenCreated > this.#highestSequence) this.#highestSequence = draft.childrenCreated;
+  }
+
+  /** The opposite of `insert`. The node must be childless. */
+  erase(node: number): void {
+    this.#detach(node);
+    this.#free(node);
+  }
+
   create(parent: number, draft: NodeDraft): number {
     const pzxid = this.#stampParent(parent, draft.czxid, 1);
     const node = this.insert(parent, draft);

@@ -25,6 +25,8 @@ export interface History {
   last: DataFile;
   /** The highest zxid known to be in a snapshot. If the logs end before it, some are missing. */
   owed: DataFile;
+  /** The same for the snapshot that is used, leaving out later ones that are unfinished. */
+  readonly seenZxid: number;
   /** Of the tree after the last transaction, if ZooKeeper has stated it. */
   digest: bigint | undefined;
   replayed: number;
@@ -44,24 +46,31 @@ export async function readHistory(
     );
   }
   const history = await startFromSnapshot(snapshots, reporter);
-  if (history.snapshot === undefined && logs[0]?.zxid !== 1 && logs[0]?.zxid !== EPOCH + 1) {
-    const found =
-      snapshots.length === 0 ? `${folders.snapshots} holds no snapshot` : `${history.owed.path} is unfinished`;
+  for (const log of logsToReplay(history, logs, folders.snapshots)) await replay(history, log, reporter);
+  checkComplete(history);
+  return history;
+}
+
+/** Those that can hold what follows the snapshot. */
+export function logsToReplay({ snapshot, owed, last }: History, logs: DataFile[], snapshotFolder: string): DataFile[] {
+  if (snapshot === undefined && logs[0]?.zxid !== 1 && logs[0]?.zxid !== EPOCH + 1) {
+    const found = owed === last ? `${snapshotFolder} holds no snapshot` : `${owed.path} is unfinished`;
     throw new Error(`${found}, and the logs do not reach back to the first transaction`);
   }
-  const first = logs.findLastIndex((log) => log.zxid <= history.last.zxid + 1);
-  for (const log of logs.slice(Math.max(0, first))) await replay(history, log, reporter);
-  const { owed, last } = history;
+  const first = logs.findLastIndex((log) => log.zxid <= last.zxid + 1);
+  return logs.slice(Math.max(0, first));
+}
+
+export function checkComplete({ owed, last }: History): void {
   if (last.zxid < owed.zxid) {
     throw new Error(
       `${owed.path} has seen zxid ${formatZxid(owed.zxid)}, but the logs end at ${formatZxid(last.zxid)}: ` +
         "the newest log is missing or cut short",
     );
   }
-  return history;
 }
 
-async function startFromSnapshot(snapshots: DataFile[], reporter: Reporter): Promise<History> {
+export async function startFromSnapshot(snapshots: DataFile[], reporter: Reporter): Promise<History> {
   const beginning = { path: "the beginning", zxid: 0 };
   const newest = snapshots.at(-1) ?? beginning;
   for (const snapshot of snapshots.toReversed()) {
@@ -83,6 +92,7 @@ async function startFromSnapshot(snapshots: DataFile[], reporter: Reporter): Pro
         sessions,
         last: snapshot,
         owed,
+        seenZxid: seen,
         digest: atRest ? digest.value : undefined,
         replayed: 0,
       };
@@ -104,6 +114,7 @@ async function startFromSnapshot(snapshots: DataFile[], reporter: Reporter): Pro
     sessions,
     last: beginning,
     owed: newest,
+    seenZxid: 0,
     digest: undefined,
     replayed: 0,
   };
@@ -114,7 +125,7 @@ class GapError extends Error {}
 async function replay(history: History, log: DataFile, reporter: Reporter): Promise<void> {
   try {
     const torn = await readLog(log.path, (entry) => {
-      advance(history, decodeTransaction(entry), log);
+      advance(history, decodeTransaction(entry), log.path);
       reporter.progress(() => `reading ${log.path}, ${history.replayed} transactions`);
     });
     if (torn) reporter.warn(`${log.path} ends in a partly written transaction, which is dropped`);
@@ -123,19 +134,21 @@ async function replay(history: History, log: DataFile, reporter: Reporter): Prom
   }
 }
 
-function advance(history: History, transaction: Transaction, log: DataFile): void {
+/** False for a transaction that the snapshot holds, or that a follower has logged twice. Throws at a gap. */
+export function isNext(last: DataFile, zxid: number, logPath: string): boolean {
+  if (zxid <= last.zxid) return false;
+  if (zxid === last.zxid + 1 || zxid % EPOCH === 1) return true;
+  throw new GapError(
+    `Transactions are missing between zxid ${formatZxid(last.zxid)} of ${last.path} ` +
+      `and ${formatZxid(zxid)} of ${logPath}`,
+  );
+}
+
+export function advance(history: History, transaction: Transaction, logPath: string): void {
   const { zxid, changes, digest } = transaction;
-  const { last } = history;
-  // Skips transactions that the snapshot holds, and those that a follower has logged twice.
-  if (zxid <= last.zxid) return;
-  if (zxid !== last.zxid + 1 && zxid % EPOCH !== 1) {
-    throw new GapError(
-      `Transactions are missing between zxid ${formatZxid(last.zxid)} of ${last.path} ` +
-        `and ${formatZxid(zxid)} of ${log.path}`,
-    );
-  }
+  if (!isNext(history.last, zxid, logPath)) return;
   history.overlay.apply(transaction, history.sessions);
-  history.last = { path: log.path, zxid };
+  history.last = { path: logPath, zxid };
   if (digest !== undefined || changes.length > 0) history.digest = digest;
   history.replayed++;
 }

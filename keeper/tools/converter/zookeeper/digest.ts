@@ -22,11 +22,12 @@ export class TreeDigest {
     return this.#ofAsciiPaths + this.#ofOtherPaths[0];
   }
 
-  add(node: ZooKeeperNode): void {
+  /** With a sign of -1, takes the node out again. */
+  add(node: ZooKeeperNode, sign = 1n): void {
     if (isBookkeeping(node.path)) return;
     const path = Buffer.from(node.path);
-    if (path.length === node.path.length) this.#ofAsciiPaths += this.#hash(path, node);
-    else CHARACTER_SETS.forEach((encode, at) => (this.#ofOtherPaths[at] += this.#hash(encode(node.path), node)));
+    if (path.length === node.path.length) this.#ofAsciiPaths += sign * this.#hash(path, node);
+    else CHARACTER_SETS.forEach((encode, at) => (this.#ofOtherPaths[at] += sign * this.#hash(encode(node.path), node)));
   }
 
   matches(digest: bigint): boolean {

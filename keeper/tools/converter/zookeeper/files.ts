@@ -11,6 +11,8 @@ import { CutShortError, Input, MAX_RECORD_BYTES } from "./input.js";
 const CHUNK_BYTES = 1024 * 1024;
 const SNAPPY_MAGIC = Buffer.from("\x82SNAPPY\0", "latin1");
 const FORMAT_VERSION = 2;
+/** What a takeover leaves among the logs. It has the highest zxid, so ZooKeeper reads it at every start and never purges it. */
+export const FENCE_NAME = "log.7fffffffffffffff";
 
 export interface DataFile {
   readonly path: string;
@@ -29,7 +31,7 @@ export function listFiles(folder: string, kind: "snapshot" | "log"): DataFile[] 
   try {
     const files = readdirSync(folder).flatMap((name) => {
       const hex = pattern.exec(name)?.[1];
-      return hex === undefined ? [] : [{ path: join(folder, name), zxid: parseInt(hex, 16) }];
+      return hex === undefined || name === FENCE_NAME ? [] : [{ path: join(folder, name), zxid: parseInt(hex, 16) }];
     });
     return files.sort((one, other) => one.zxid - other.zxid);
   } catch (error) {
@@ -46,10 +48,11 @@ export function readCurrentEpoch(folder: string): number | undefined {
   return Number(text);
 }
 
-export function openFile(path: string): Input {
-  const stream = createReadStream(path, { highWaterMark: CHUNK_BYTES });
+/** Only a plain file can be read from a later `start`. */
+export function openFile(path: string, start = 0): Input {
+  const stream = createReadStream(path, { highWaterMark: CHUNK_BYTES, start });
   if (path.endsWith(".gz")) return new Input(gunzip(stream));
-  return new Input(path.endsWith(".snappy") ? unsnappy(new Input(stream)) : stream);
+  return new Input(path.endsWith(".snappy") ? unsnappy(new Input(stream)) : stream, start);
 }
 
 export function checkFileHeader(reader: Reader, magic: string): void {

@@ -11,10 +11,11 @@ export class Input {
   readonly #chunks: AsyncIterator<Buffer>;
   readonly #reader = new Reader();
   /** The count and the checksum of the bytes that have been read and dropped from the buffer. */
-  #dropped = 0;
+  #dropped: number;
   #droppedChecksum = 1;
 
-  constructor(chunks: AsyncIterable<Buffer>) {
+  constructor(chunks: AsyncIterable<Buffer>, position = 0) {
+    this.#dropped = position;
     this.#chunks = chunks[Symbol.asyncIterator]();
   }
 

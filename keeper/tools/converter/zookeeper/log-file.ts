@@ -3,16 +3,20 @@ import { adler32 } from "./adler32.js";
 import { checkFileHeader, openFile } from "./files.js";
 import { MAX_RECORD_BYTES, type Input } from "./input.js";
 
-const FILE_HEADER_BYTES = 16;
+export const FILE_HEADER_BYTES = 16;
 /** The checksum as a long, and the length. */
-const RECORD_HEADER_BYTES = 12;
-const END_OF_RECORD = 0x42;
+export const RECORD_HEADER_BYTES = 12;
+export const END_OF_RECORD = 0x42;
 const ZEROS = Buffer.alloc(256 * 1024);
 
-/** Passes on each checked entry. Returns whether the file ends in a record that was only partly written. */
-export async function readLog(path: string, visit: (entry: Buffer) => void): Promise<boolean> {
-  const input = openFile(path);
+/**
+ * Passes on each checked entry, from the record at `start` if that is given. Returns whether the file ends in a record that
+ * was only partly written.
+ */
+export async function readLog(path: string, visit: (entry: Buffer) => void, start = 0): Promise<boolean> {
+  const input = openFile(path, start);
   try {
+    if (start > 0) return await readRecords(input, visit);
     const header = await input.peek(FILE_HEADER_BYTES);
     if (header.length < FILE_HEADER_BYTES) return true;
     if (isZero(header)) return await checkTail(input, 0);

@@ -55,6 +55,9 @@ test("an ensemble moves to three Keeper servers on its own ports, with its data 
   const client = await open(leader.port);
   await writeEveryKind(client, "/in-snapshot");
   await client.create("/churn");
+  await client.create("/zookeeper/quota/churn");
+  for (const name of ["limits", "stats"])
+    await client.create(`/zookeeper/quota/churn/zookeeper_${name}`, "count=9,bytes=9");
   for (let round = 0; round < 30; round++) await churn(client, round);
   await writeEveryKind(client, "/in-log");
   const leaver = await open(leader.port);

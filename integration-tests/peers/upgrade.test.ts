@@ -6,6 +6,7 @@ import { MULTI_PARTS } from "../../keeper/state/operations/catalogue.js";
 import { KEEPER_PROGRAM } from "../../keeper/tools/cluster/keeper-process.js";
 import { fingerprintOf, lastWords, snapshotAndTrim, TRIM_AT_ONCE } from "../support/disks.js";
 import { type KeeperCluster, type KeeperServer, keeperCommand, outputOf, temporaryDir } from "../support/index.js";
+import { runKeeper } from "../support/run.js";
 import { buildPreviousRelease, PREVIOUS_BUILD, PREVIOUS_PROGRAM, previousTool } from "../support/previous-release.js";
 import { allInStep, inspect, killAll, makeLeader, namesAt, put, startBrisk } from "../support/scenes.js";
 import { Writers } from "../support/writers.js";
@@ -133,6 +134,27 @@ test("a wiped server of either release is taken back in under a leader of either
   }
   await writers.finish();
   await versionBecomes(1, [upgraded, wiped]);
+});
+
+test("a quota from the previous release is counted at once, and enforced from version 2", async () => {
+  const cluster = await startOld(2);
+  const [first, second] = cluster.servers;
+  const shell = (server: KeeperServer, commands: string) => runKeeper(["client", "-h", server.address, "-q", commands]);
+  const old = await shell(first, "touch /q; setquota -N 1 /q; touch /q/a; listquota /q");
+  expect(old.stdout).toContain("count=0,bytes=0");
+  for (const server of cluster.servers) server.configure({ keeperServer: { enforce_quota: true } });
+  // With no snapshot, it replays what the previous release has logged.
+  await first.kill();
+  first.program = NEW;
+  await first.start();
+  expect((await shell(first, "touch /q/b; listquota /q")).stdout).toContain("count=3,bytes=0");
+  const digests = () =>
+    Promise.all(cluster.servers.map(async (server) => Number((await server.mntr()).zk_state_digest)));
+  await expect.poll(async () => digests().then(([ours, theirs]) => ours === theirs), PATIENCE).toBe(true);
+  await restartAs(NEW, cluster, second);
+  await expect.poll(() => first.ask("rver", 30_000), PATIENCE).toBe("2");
+  await versionBecomes(2, cluster.servers);
+  expect((await shell(second, "touch /q/c")).stderr).toContain("QuotaExceeded");
 });
 
 test("the version rises by itself after the delay, but not while a learner is old", async () => {

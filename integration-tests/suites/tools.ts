@@ -42,6 +42,19 @@ export function testShellAndBench(server: () => Address): void {
     expect(await output("get_all_children_number /t; rmr /t 10; exists /t")).toBe("9\n0\n");
   });
 
+  test("the shell sets, lists and drops quotas", async () => {
+    const listing = (limits: string) => `Output quota for /q/a ${limits}\nOutput stat for /q/a count=2,bytes=3\n`;
+    const script = `touch /q; cd /q; create a 1; create a/b 23; setquota -n 5 a; setquota -B 9 a; listquota a
+      delquota -n a; listquota a`;
+    expect(await output(script)).toBe(
+      ["5", "-1"].map((count) => listing(`count=${count},bytes=-1=;byteHardLimit=9;countHardLimit=-1`)).join(""),
+    );
+    expect(await query("setquota -n 1 /q/a/b")).toMatchObject(failure("lies below /q/a"));
+    expect(await query("setquota -n 1 /q")).toMatchObject(failure("lies above /q/a"));
+    const dropped = await query("delquota /q/a; exists /zookeeper/quota/q; listquota /q/a");
+    expect(dropped).toMatchObject({ ...failure("/q/a has no quota"), stdout: "0\n" });
+  });
+
   test("only dead backups are deleted", async () => {
     const nodes = ["", "/dead", "/dead/stage", "/live", "/live/stage", "/live/stage/alive|host"];
     const setup = nodes.map((node) => `touch /clickhouse/backups${node}`).join(";");

@@ -1,8 +1,10 @@
 import { existsSync, mkdirSync, readdirSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { Ensemble } from "../../keeper/tools/cluster/ensemble.js";
+import { KEEPER_PROGRAM } from "../../keeper/tools/cluster/keeper-process.js";
 import { LocalServer } from "../../keeper/tools/cluster/local-server.js";
 import { prepare } from "./prepare.js";
+import { QUICK_START_ENV } from "./run.js";
 
 /** Debian's packages by default; ZOOKEEPER_CLASSPATH names another installation. */
 export const ZOOKEEPER_CLASSPATH =
@@ -24,9 +26,13 @@ export function zookeeperClasspath(release: ZooKeeperRelease): string {
 /** For a JVM that lives only for a test, and would otherwise spend most of its processor time on compiling. */
 export const SHORT_LIVED_JVM = ["-XX:TieredStopAtLevel=1", "-XX:+UseSerialGC", "-XX:-UsePerfData"];
 
+const TTL_NODES = "-Dzookeeper.extendedTypesEnabled=true";
+
 export interface ZooKeeperOptions {
   /** The default is 3.8. */
   readonly release?: ZooKeeperRelease;
+  /** Runs Keeper in ZooKeeper's place, from the same files and Java properties. */
+  readonly runsKeeper?: boolean;
   /** The default is 1. */
   readonly size?: number;
   /** Laid over the generated zoo.cfg. */
@@ -44,10 +50,20 @@ class ZooKeeperServer extends LocalServer {
   jvmFlags: readonly string[] = [];
   classpath = ZOOKEEPER_CLASSPATH;
 
+  /** Used from the next launch on. */
+  runsKeeper = false;
+
+  override launch(...flags: string[]): void {
+    const JVMFLAGS = [TTL_NODES, ...this.jvmFlags].join(" ");
+    if (this.runsKeeper) this.env = { ...QUICK_START_ENV, ...this.env, JVMFLAGS };
+    super.launch(...flags);
+  }
+
   command(): string[] {
+    if (this.runsKeeper) return [process.execPath, KEEPER_PROGRAM, "--config", this.configFile];
     return [
       "java",
-      "-Dzookeeper.extendedTypesEnabled=true",
+      TTL_NODES,
       "-Dznode.container.checkIntervalMs=500",
       "-Dorg.slf4j.simpleLogger.defaultLogLevel=warn",
       ...this.jvmFlags,
@@ -88,7 +104,10 @@ function writeFiles(server: ZooKeeperServer, overrides: ZooKeeperOptions["zooCfg
 /** Apache ZooKeeper itself. The caller closes the cluster. Tests use `startZooKeeper`, which does that for them. */
 export async function launchZooKeeper(options: ZooKeeperOptions = {}): Promise<ZooKeeperCluster> {
   const { release = "3.8", size = 1, zooCfg, jvmFlags = [], start = true } = options;
-  const classpath = zookeeperClasspath(release);
+  // The jars of 3.9 include no backend for its log. That of 3.8 needs the API of its own version, which lies beside it.
+  const backend = ZOOKEEPER_CLASSPATH.split(":").find((entry) => entry.includes("slf4j-simple"));
+  const logging = release === "3.9" && backend ? [backend.replace("slf4j-simple", "slf4j-api"), backend] : [];
+  const classpath = [...logging, zookeeperClasspath(release)].join(":");
   const missing = classpath.split(":").find((entry) => !existsSync(entry.replace(/\*$/, "")));
   if (missing) {
     throw new Error(`${missing} is missing: install Debian's zookeeper and libslf4j-java, or set ZOOKEEPER_CLASSPATH`);
@@ -100,6 +119,7 @@ export async function launchZooKeeper(options: ZooKeeperOptions = {}): Promise<Z
       const server = new ZooKeeperServer(id, cluster.dirOf(id), await ports.take());
       server.jvmFlags = jvmFlags;
       server.classpath = classpath;
+      server.runsKeeper = options.runsKeeper ?? false;
       servers.push(server);
       if (size > 1) members[`server.${id}`] = `${server.host}:${await ports.take()}:${await ports.take()}`;
     }

@@ -3,13 +3,13 @@ import { type Address, type Client, connect, op, type RequestError } from "../..
 import { CreateMode, OpCode } from "../../../keeper/protocol/codes.js";
 import { Writer } from "../../../keeper/protocol/writer.js";
 
-const codeOf = (request: Promise<unknown>): Promise<number> =>
+export const codeOf = (request: Promise<unknown>): Promise<number> =>
   request.then(
     () => 0,
     (error: RequestError) => error.code,
   );
 
-const inSession =
+export const inSession =
   (play: (client: Client, server: Address) => Promise<unknown>) =>
   async (server: Address): Promise<unknown> => {
     const client = await connect(server);

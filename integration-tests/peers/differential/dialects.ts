@@ -60,6 +60,17 @@ const errorOf = (request: Promise<unknown>): Promise<number> =>
     (error: RequestError) => (error.code === ErrorCode.ConnectionLoss ? Promise.reject(error) : error.code),
   );
 
+/** Keeper, as it is held against 3.9. */
+export const exact: Dialect = async (client, calls, record) => {
+  await Promise.all(calls.map((call) => submit(client, call, (outcome) => record(call, outcome))));
+};
+
+/** One call at a time: 3.9.4 checks a write that is pipelined behind a setACL against the old ACL. */
+export const zooKeeper39: Dialect = async (client, calls, record) => {
+  for (const call of calls) await exact(client, [call], record);
+};
+
+/** Keeper, as it is held against 3.8. */
 export const pipelined: Dialect = async (client, calls, record) => {
   await Promise.all(
     calls.map((call) => submit(client, call, (outcome) => record(call, withoutCreate2Stats(call, outcome)))),

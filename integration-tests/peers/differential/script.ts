@@ -5,6 +5,7 @@ import { type Acl, CREATOR_ACL, op, OPEN_ACL, type Operation, WatchType } from "
 import { CreateMode, Permission } from "../../../keeper/protocol/codes.js";
 
 const MAX_BURST = 8;
+const UNKNOWN_MODES = [7, -1];
 const HOUR_MS = 3_600_000;
 
 export const digestOf = (identity: string): string =>
@@ -118,7 +119,7 @@ function stepsBelow(root: string): fc.Arbitrary<Step> {
   const mode = weighted<number>(
     [20, fc.constant(0)],
     [10, fc.constantFrom(1, 1, 2, 3)],
-    [1, fc.constantFrom(5, 7, -1)],
+    [1, fc.constantFrom(5, ...UNKNOWN_MODES)],
   );
   const options = fc.record({ mode, acl }, { noNullPrototype: true });
   const ttlOptions = fc.record({ mode: fc.constantFrom(5, 5, 5, 6, 0), acl }, { noNullPrototype: true });
@@ -187,6 +188,13 @@ function stepsBelow(root: string): fc.Arbitrary<Step> {
     );
   };
   return fc.oneof(...ACTORS.map((_, actor) => stepsOf(actor)));
+}
+
+/** For a multi with a mode that does not exist, 3.9.4 answers MarshallingError. 3.8.0 and Keeper fail that part. */
+export function withoutUnknownModes(steps: readonly Step[]): Step[] {
+  const hasKnownMode = ({ args }: Call): boolean => !UNKNOWN_MODES.includes(Object(args.at(-1)).mode);
+  const isKept = (call: Call): boolean => partsOf(call)?.every(hasKnownMode) ?? true;
+  return steps.map((step) => (step.kind === "burst" ? { ...step, calls: step.calls.filter(isKept) } : step));
 }
 
 export function generateSteps(root: string, seed: number, count: number): Step[] {

@@ -24,6 +24,10 @@ class Names {
     this.#sessions.set(id, `session ${this.#sessions.size}`);
   }
 
+  zxid(zxid: number): string | number {
+    return this.#writes.get(zxid) ?? zxid;
+  }
+
   describe({ error, value }: Outcome): string {
     if (error !== ErrorCode.Ok) return errorName(error);
     return JSON.stringify(value ?? "Ok", (_, field: unknown) => {
@@ -65,10 +69,12 @@ export class Stage {
   readonly #clients: Client[] = [];
   readonly #seen: string[][] = ACTORS.map(() => []);
   readonly #zxidsAfterSteps: number[] = [];
+  readonly #showsEventZxids: boolean;
   #connections = 0;
 
-  /** Sessions take the servers in turn. */
-  constructor(servers: readonly Address[], dialect: Dialect) {
+  /** Sessions take the servers in turn. An event's zxid is -1 before ZooKeeper 3.9. */
+  constructor(servers: readonly Address[], dialect: Dialect, { showsEventZxids = false } = {}) {
+    this.#showsEventZxids = showsEventZxids;
     this.#servers = servers;
     this.#dialect = dialect;
   }
@@ -98,8 +104,10 @@ export class Stage {
     const client = await connect({
       ...this.#servers[this.#connections++ % this.#servers.length],
       session,
-      // An event's zxid is left out: it is -1 before 3.9.
-      onEvent: ({ type, path }) => this.#seen[actor].push(`event ${EVENT_NAMES.get(type)} ${path}`),
+      onEvent: ({ type, path, zxid }) =>
+        this.#seen[actor].push(
+          `event ${EVENT_NAMES.get(type)} ${path}${this.#showsEventZxids ? ` at zxid ${zxid}` : ""}`,
+        ),
     });
     this.#clients[actor] = client;
     if (!session) this.#names.addSession(client.session.id);
@@ -133,7 +141,9 @@ export class Stage {
     }
     await Promise.all(this.#clients.map((client) => client.sync()));
     this.#zxidsAfterSteps.push(this.#clients[actor].lastZxid);
-    const seen = this.#seen.map((lines) => lines.splice(0));
+    // An event can come before the reply that names its write.
+    const named = (line: string): string => line.replace(/(?<= at zxid )\d+$/, (zxid) => `${this.#names.zxid(+zxid)}`);
+    const seen = this.#seen.map((lines) => lines.splice(0).map(named));
     // A session's ephemerals are deleted in no set order.
     if (step.kind === "replace") for (const lines of seen) lines.sort();
     this.transcript.push(seen.flatMap((lines, index) => lines.map((line) => `${index}: ${line}`)));

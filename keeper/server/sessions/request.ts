@@ -106,7 +106,7 @@ function mayBeServed({ opcode }: Request, session: Session, requiredSchemes: rea
 }
 
 function needsQuorum(opcode: number): boolean {
-  return requestKind(opcode) === "write" || opcode === OpCode.Sync || opcode === OpCode.Check;
+  return requestKind(opcode) === "write" || opcode === OpCode.Sync;
 }
 
 function isKnownToAll(writeOpcode: number, { clusterVersion }: Circumstances): boolean {

@@ -14,13 +14,14 @@ function setData(context: WriteContext, request: Request, reply: Writer | undefi
   const { tree } = context;
   const node = findNode(context, request);
   const error = checkNode(context, request, node, Permission.Write, Int.Version);
-  if (error !== ErrorCode.Ok) return error;
-  if (enforcesQuotas(context)) {
+  // ZooKeeper looks at the quota before the version.
+  if (enforcesQuotas(context) && (error === ErrorCode.Ok || error === ErrorCode.BadVersion)) {
     const path = request.bytes.subarray(request.pathStart, request.pathEnd);
     const added = { count: 0, bytes: Math.max(0, request.dataLength) - tree.nodes.dataBytes(node) };
     const verdict = context.quotas.admit(path, added, reply !== undefined);
     if (verdict !== ErrorCode.Ok) return refuseOrRetry(verdict, setData, context, request, reply);
   }
+  if (error !== ErrorCode.Ok) return error;
   const version = (tree.nodes.rows.int(node, Int.Version) + 1) | 0;
   tree.setData(node, request.bytes, request.dataStart, request.dataLength, version, context.store.zxid, context.timeMs);
   if (reply !== undefined) tree.nodes.writeStat(node, reply);

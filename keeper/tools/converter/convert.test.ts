@@ -96,7 +96,7 @@ describe("a snapshot", () => {
       expect.stringMatching(/session has ended are left out: 1, as at "\/orphan"/),
       expect.stringMatching(/"sasl" need a server with SASL/),
       expect.stringMatching(/"custom" admit nobody/),
-      expect.stringMatching(/Quotas .* not enforced/),
+      expect.stringMatching(/Quotas .* enforced only with enforceQuota/),
     ]);
   });
 

@@ -47,7 +47,7 @@ export class TreeImport {
         this.#note(`ACL entries of the scheme ${JSON.stringify(scheme)} admit nobody here`, path);
     }
     if (path.startsWith("/zookeeper/quota/") && path.endsWith("/zookeeper_limits")) {
-      this.#note("Quotas are kept as nodes but not enforced", path);
+      this.#note("Quotas are counted, but enforced only with enforceQuota or enforce_quota", path);
     }
     // ZooKeeper's counter turns negative at 2^31. Here it goes on rising.
     const childrenCreated = node.cversion >>> 0;

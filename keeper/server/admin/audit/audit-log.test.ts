@@ -59,7 +59,7 @@ test("each part of a multi has a line, and a failure, a refusal or a malformed w
     "setData\tznode=/a\tresult=success",
     "create\tznode=/a/0000000000\tznode_type=ephemeral_sequential\tresult=success",
     "multiOperation\tresult=failure",
-    "reconfig\tznode=/zookeeper/config\tresult=failure",
+    "reconfig\tresult=failure",
     "delete\tresult=failure",
     "ephemeralZNodeDeletionOnSessionCloseOrExpire\tznode=/a/0000000000\tresult=success",
   ]);
@@ -84,7 +84,7 @@ test("a large multi is written in pieces", async () => {
   const { client, changes, pieces } = audited();
   client.send(raw(op.multi(Array(5000).fill(op.setData("/", "")))));
   expect(await changes()).toHaveLength(5000);
-  expect(Math.max(...pieces.map((piece) => piece.length))).toBeLessThan(70_000);
+  expect(Math.max(...pieces.map((piece) => piece.length))).toBeLessThan(270_000);
 });
 
 test("while the disk hangs, writes go on, and the events that do not fit are dropped and counted", async () => {
@@ -103,7 +103,7 @@ test("while the disk hangs, writes go on, and the events that do not fit are dro
 
 test("a file that cannot be written is reported once", async () => {
   const { client, logger, lines } = audited((done) => done(new Error("ENOSPC")));
-  client.send(raw(op.multi(Array(2000).fill(op.setData("/", "")))));
+  client.send(raw(op.multi(Array(5000).fill(op.setData("/", "")))));
   await lines();
   expect(logger.error.mock.calls).toEqual([["Cannot write the audit log audit: ENOSPC"]]);
 });

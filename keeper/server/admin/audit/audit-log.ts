@@ -14,7 +14,7 @@ import { type Fields, formatLine, isAudited, userFields, writeFields } from "./l
 const MAX_WAITING_BYTES = 32 * 1024 * 1024;
 /** About what a waiting event takes on the heap, beside its bytes. */
 const EVENT_BYTES = 512;
-const CHARACTERS_PER_TURN = 64 * 1024;
+const CHARACTERS_PER_TURN = 256 * 1024;
 /** What a part of a multi that has no line counts towards that. */
 const SKIPPED_PART_CHARACTERS = 16;
 
@@ -88,8 +88,9 @@ export class AuditLog implements Auditor {
     await this.#writing;
   }
 
+  /** These are never dropped. */
   #addOwn(fields: Fields): void {
-    this.#add(0, () => [{ user: this.#serverUser, ...fields }]);
+    this.#enqueue(0, () => [{ user: this.#serverUser, ...fields }]);
   }
 
   #add(bytes: number, lines: Event["lines"]): void {
@@ -98,6 +99,10 @@ export class AuditLog implements Auditor {
         this.#logger.warn(`The audit log ${this.#file.path} does not keep up, and drops events`);
       return;
     }
+    this.#enqueue(bytes, lines);
+  }
+
+  #enqueue(bytes: number, lines: Event["lines"]): void {
     this.#waiting.push({ timeMs: Date.now(), bytes: bytes + EVENT_BYTES, lines });
     this.#waitingBytes += bytes + EVENT_BYTES;
     this.#writing ??= this.#writeAll();
@@ -108,8 +113,7 @@ export class AuditLog implements Auditor {
     while (this.#waiting.length > 0) {
       const events = this.#waiting;
       this.#waiting = [];
-      await this.#writeEvents(events);
-      for (const { bytes } of events) this.#waitingBytes -= bytes;
+      await this.#writeEvents(events.reverse());
       if (this.#dropped === 0) continue;
       this.#addOwn({ operation: "auditEventsDropped", count: String(this.#dropped), result: "failure" });
       this.#dropped = 0;
@@ -117,10 +121,11 @@ export class AuditLog implements Auditor {
     this.#writing = undefined;
   }
 
-  async #writeEvents(events: readonly Event[]): Promise<void> {
+  /** Takes them from the end of the list, so that each is freed as soon as it has its lines. */
+  async #writeEvents(events: Event[]): Promise<void> {
     let text = "";
     let work = 0;
-    for (const event of events) {
+    for (let event; (event = events.pop()) !== undefined; this.#waitingBytes -= event.bytes) {
       for (const fields of event.lines()) {
         const line = fields && formatLine(event.timeMs, fields);
         text += line ?? "";

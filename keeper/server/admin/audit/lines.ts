@@ -57,7 +57,7 @@ export function userFields(identities: readonly Identity[]): Fields {
 export function writeFields({ opcode, succeeded, path, mode, acl }: WriteSummary): Fields {
   return {
     operation: OPERATIONS.get(opcode),
-    znode: opcode === OpCode.Reconfig ? "/zookeeper/config" : path,
+    znode: opcode === OpCode.Reconfig && succeeded ? "/zookeeper/config" : path,
     znode_type: NODE_TYPES.get(mode),
     acl: acl?.map(describeEntry).join(""),
     result: succeeded ? "success" : "failure",

@@ -32,6 +32,8 @@ export interface Plan {
   readonly quotaShare: number;
   /** How much of it is about a node with a `sasl` ACL. Unless it is 0, most connections log in. */
   readonly loginShare: number;
+  /** Whether servers differ in ClickHouse Keeper's rules for paths and ACLs. The model of `sasl` ACLs knows none. */
+  readonly hasKeeperRules: boolean;
   readonly stormMs: number;
   /** A kind that is listed twice strikes twice as often. */
   readonly faults: readonly FaultName[];
@@ -104,6 +106,7 @@ export function drawPlan(random: Random): Plan {
   // A recovery takes a few timeouts, so fewer faults and requests are spread over a longer storm.
   const pace = theme === "recovery" ? 2.5 : 1;
   const clients = random.integer(2, 3);
+  const loginShare = random.pick([0, 0, 0, 0.3]);
   const lockShare = random.pick(theme === "lock" ? [0.8] : [0, 0.2, 0.8]);
   return {
     theme,
@@ -116,7 +119,8 @@ export function drawPlan(random: Random): Plan {
     sprintChance: random.pick([0, 0, 0.1]),
     lockShare,
     quotaShare: random.pick([0, 0, 0.4]),
-    loginShare: random.pick([0, 0, 0, 0.3]),
+    loginShare,
+    hasKeeperRules: loginShare === 0 && random.chance(0.4),
     stormMs: theme === "lock" ? 5 * electionMs : pace * stormMs,
     faults: drawFaults(random, theme),
     faultIntervalMs: pace * electionMs * random.scaled(0.12, 0.8),

@@ -10,6 +10,7 @@ const { Survey }: typeof import("./survey.js") = await load("survey");
 
 const SEEDS = 400;
 const EVENTS = [
+  "ACLs cleared",
   "client told that its session is gone",
   "cluster version raised",
   "data set aside",

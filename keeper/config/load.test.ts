@@ -215,7 +215,7 @@ describe("ignored settings", () => {
   });
 
   test.each([
-    [{ coordination: tags({ check_node_acl_on_remove: 1 }) }, "check_node_acl_on_remove"],
+    [{ coordination: tags({ check_node_acl_on_delete: 1 }) }, "check_node_acl_on_delete"],
     [{ server: tags({ client_pasword: "a" }) }, "client_pasword (did you mean client_password?)"],
     [{ top: tags({ superdigest: "a" }) }, "did you mean keeper_server.superdigest?"],
     [{ raft: member(1, "127.0.0.1", tags({ secure: 1 })) }, "did you mean keeper_server.raft_configuration.secure?"],

@@ -2,6 +2,7 @@ import { ErrorCode } from "../../../keeper/protocol/codes.js";
 import { isGuardKind } from "../clients/logins.js";
 import { describeOperation, LOCK, PATHS, type Write } from "../clients/operations.js";
 import { isQuotaKind } from "../clients/quota-writes.js";
+import { resultOfRuledWrite } from "../clients/ruled-write.js";
 import type { World } from "../world/world.js";
 import { GuardModel } from "./guard.js";
 import { QuotaModel } from "./quota.js";
@@ -129,6 +130,7 @@ export class Witness {
     const node = this.nodeAt(path, zxid);
     const data = String(id);
     if (kind === "reconfig") return ErrorCode.Ok;
+    if (kind === "ruled") return resultOfRuledWrite(rules);
     if (isQuotaKind(kind)) return this.#quota.play(kind, version, sessionId, rules);
     if (isGuardKind(kind)) return this.#guard.play(kind, author, rules);
     if (kind === "setAll") return this.#playSetAll(data, version, zxid);

@@ -1,9 +1,10 @@
 /** What clients ask for, and its bytes. */
 import { OPEN_ACL, writeAcl } from "../../../keeper/client/records.js";
-import { CreateMode, OpCode } from "../../../keeper/protocol/codes.js";
+import { CreateMode, OpCode, Permission } from "../../../keeper/protocol/codes.js";
 import type { Writer } from "../../../keeper/protocol/writer.js";
 import { type Author, type GuardKind, guardWrite } from "./logins.js";
 import { type QuotaKind, quotaWrite } from "./quota-writes.js";
+import { allBut, ruledWrite } from "./ruled-write.js";
 
 /** Ephemeral. Whoever has created it holds the lock. */
 export const LOCK = "/lock";
@@ -12,7 +13,7 @@ const SCRATCH = ["/tree", "/tree/leaf"];
 
 export interface WriteIntent {
   /** `setAll` is a multi that sets every path, the last one on the condition of the version. */
-  readonly kind: "create" | "set" | "setAll" | "delete" | "reconfig" | QuotaKind | GuardKind;
+  readonly kind: "create" | "set" | "setAll" | "delete" | "reconfig" | "ruled" | QuotaKind | GuardKind;
   /** For a `reconfig`, the member list. */
   readonly path: string;
   /** For a `setQuota`, the hard limit. */
@@ -58,6 +59,7 @@ export const OPCODES = {
   setAll: OpCode.Multi,
   delete: OpCode.Multi,
   reconfig: OpCode.Reconfig,
+  ruled: OpCode.Multi,
   setQuota: OpCode.Multi,
   dropQuota: OpCode.Multi,
   fill: OpCode.Multi,
@@ -83,7 +85,8 @@ export function writeBody(writer: Writer, operation: Operation): Writer {
   const { path, id } = operation;
   switch (operation.kind) {
     case "create":
-      writeAcl(writer.string(path).string(String(id)), OPEN_ACL);
+      // The list is in no client's way, and gives a leader that clears ACLs something to do.
+      writeAcl(writer.string(path).string(String(id)), allBut(Permission.Admin));
       return writer.int(path === LOCK ? CreateMode.Ephemeral : CreateMode.Persistent);
     case "set":
       return writer.string(path).string(String(id)).int(operation.version);
@@ -114,6 +117,9 @@ export function writeBody(writer: Writer, operation: Operation): Writer {
         .string(null)
         .string(path + " ".repeat(id))
         .long(-1);
+    case "ruled":
+      ruledWrite(id).write(writer);
+      return writer;
     case "setQuota":
     case "dropQuota":
     case "fill":

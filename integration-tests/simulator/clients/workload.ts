@@ -4,6 +4,7 @@ import { Client } from "./client.js";
 import { GUARD_KINDS, GUARDED } from "./logins.js";
 import { type Intent, LOCK, PATHS } from "./operations.js";
 import { LIMITED, QUOTA_KINDS } from "./quota-writes.js";
+import { RULED } from "./ruled-write.js";
 
 const MAX_PENDING = 24;
 const LONGEST_SPRINT = 16;
@@ -61,6 +62,7 @@ export class Workload {
     if (random.chance(plan.loginShare)) {
       return [0, 1, 2].map(() => ({ kind: random.pick(GUARD_KINDS), path: GUARDED, version: -1 }));
     }
+    if (plan.hasKeeperRules && random.chance(0.15)) return [{ kind: "ruled", path: RULED, version: -1 }];
     if (random.chance(plan.quotaShare))
       return Array.from({ length: random.integer(1, plan.longestBurst) }, () => this.#quotaIntent());
     if (!random.chance(plan.lockShare))

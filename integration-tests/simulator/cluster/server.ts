@@ -12,6 +12,7 @@ import { authenticationOf } from "../clients/logins.js";
 import type { Cluster } from "./cluster.js";
 import { startLastRelease } from "./last-release.js";
 import { type DiskCondition, type Image, Storage } from "./storage.js";
+import { KEEPER_RULES } from "../clients/ruled-write.js";
 import { WatchedReplica } from "./watched-replica.js";
 
 /** One life of the server's process. */
@@ -120,6 +121,7 @@ export class Server {
       authentication,
       writeRules:
         (plan.quotaShare > 0 && this.id % 2 === 1 ? WriteRule.EnforceQuota : 0) |
+        (plan.hasKeeperRules ? KEEPER_RULES[this.id % KEEPER_RULES.length] : 0) |
         (authentication?.hasSaslScheme ? WriteRule.SaslScheme : 0),
     };
     const settings = this.runsLastRelease ? { ...plan.replica, sliceWork: Infinity } : own;

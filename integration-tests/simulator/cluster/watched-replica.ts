@@ -90,7 +90,7 @@ export class WatchedReplica extends Replica {
   }
 
   #watch(state: State): void {
-    const { write, openSession, closeSession } = state;
+    const { write, openSession, closeSession, clearAcls } = state;
     state.openSession = (...claim) => {
       const session = openSession.call(state, ...claim);
       this.#witness?.onSessionOpened(session.id, session.password, state.zxid);
@@ -104,6 +104,13 @@ export class WatchedReplica extends Replica {
       const error = write.call(state, session, opcode, body, timeMs, reply, rules);
       if (request !== undefined) this.#witness?.onWrite(request, session.id, state.zxid, rules);
       return error;
+    };
+    state.clearAcls = () => {
+      if (this.#server.runsLastRelease) {
+        this.#world.violate("version", `${this.#server.name} runs the last release, and meets a clearing of ACLs`);
+      }
+      if (state.hasAclsToClear) this.#world.reach("ACLs cleared");
+      return clearAcls.call(state);
     };
     state.closeSession = (session, timeMs) => {
       const outcome = closeSession.call(state, session, timeMs);

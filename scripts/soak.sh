@@ -12,6 +12,7 @@ TLS_MATRIX=1 npx vitest run --project processes --project peers securing-peers j
 FUZZ_RUNS=200000 npx vitest run --project unit --testTimeout 3600000 config/jaas auth-to-local connections/sasl -t fuzz
 SASL_MATRIX=1 DIFFERENTIAL_SEEDS=100 npx vitest run --project peers differential
 FUZZ_RUNS=5000 npx vitest run --project unit --testTimeout 3600000 keeper/state/operations/fuzz
+FUZZ_RUNS=300000 npx vitest run --project unit keeper/state/quotas
 npm run -s search
 npm run -s mistakes
 npm run -s simulate -- --seeds 1..20000 --workers 2

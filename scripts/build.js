@@ -8,7 +8,12 @@ const SOURCE_FOLDERS = ["keeper", "raft", "snapshot", "fourletter"];
 const ASSET = /\.(proto|html|css|js|svg)$/;
 const TEST_CODE = /\.test\.ts$|[\\/]testing[\\/]/;
 /** The files whose types a user of the library sees. */
-const LIBRARY_API = ["keeper/index.ts", "keeper/tools/cluster/api.ts", "keeper/tools/cluster/start-cluster.ts"];
+const LIBRARY_API = [
+  "keeper/index.ts",
+  ...["api", "start-cluster"].map((name) => `keeper/tools/cluster/${name}.ts`),
+  ...["index", "api", "error"].map((name) => `keeper/client/library/${name}.ts`),
+  ...["stat", "reader"].map((name) => `keeper/protocol/${name}.ts`),
+];
 const STAMP = "dist/.built";
 const COMPILER = "node_modules/typescript/bin/tsc";
 

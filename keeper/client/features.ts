@@ -9,3 +9,8 @@ export async function readFeatures(client: Client): Promise<Set<FeatureFlag> | u
   if (!bits) return undefined;
   return new Set(FEATURE_FLAGS.filter((_, flag) => ((bits.at(flag >> 3) ?? 0) & (0x80 >> (flag & 7))) !== 0));
 }
+
+/** It alone reports an open ACL as an empty list. */
+export async function isClickHouseKeeper(client: Client): Promise<boolean> {
+  return (await tolerate(client.getAcl("/keeper"), ErrorCode.NoNode, ErrorCode.NoAuth))?.acl.length === 0;
+}

@@ -30,7 +30,10 @@ export class Roaming {
       signal?.throwIfAborted();
       const server = this.#servers[this.#next++ % this.#servers.length];
       try {
-        return (this.client = await connect({ ...this.#options, ...server, ...previous, connectTimeoutMs, signal }));
+        const client = await connect({ ...this.#options, ...server, ...previous, connectTimeoutMs, signal });
+        if (!previous || client.session.id === previous.session.id) return (this.client = client);
+        await client.close();
+        throw new RequestError(ErrorCode.SessionExpired, "the server opened a new session in its place");
       } catch (error) {
         if (previous && hasCode(error, ErrorCode.SessionExpired)) throw error;
         failures.push(error as Error);

@@ -13,6 +13,8 @@ FUZZ_RUNS=200000 npx vitest run --project unit --testTimeout 3600000 config/jaas
 SASL_MATRIX=1 DIFFERENTIAL_SEEDS=100 npx vitest run --project peers differential
 FUZZ_RUNS=5000 npx vitest run --project unit --testTimeout 3600000 keeper/state/operations/fuzz
 FUZZ_RUNS=300000 npx vitest run --project unit keeper/state/quotas
+ZOOKEEPER_RELEASE=3.9 npx vitest run --project peers client-on-zookeeper
+LOCK_ROUNDS=8 npx vitest run --project processes --testTimeout 600000 processes/client -t "one holder"
 npm run -s search
 npm run -s mistakes
 npm run -s simulate -- --seeds 1..20000 --workers 2

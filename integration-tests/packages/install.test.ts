@@ -80,11 +80,27 @@ test("a git URL installs the command and the typed library into a project", asyn
 
   const source = `
     import * as library from "znode-keeper";
-    const cluster: library.Cluster = await library.startCluster({ servers: 1 });
-    console.log(Object.keys(library).join(), (await cluster.leader()).id);
-    await cluster.close();`;
+    import * as clientLibrary from "znode-keeper/client";
+    await using cluster: library.Cluster = await library.startCluster({ servers: 1, data: { "/a": "typed" } });
+    await using client: clientLibrary.Client = await clientLibrary.connect(cluster.connectString);
+    console.log(...Object.keys(library), ...Object.keys(clientLibrary), (await client.get("/a")).data.toString("utf8"));`;
   writeFileSync(join(project, "use.ts"), source);
   const compiler = join(CHECKOUT, "node_modules", "typescript", "bin", "tsc");
-  await runIn(project, process.execPath, compiler, "--strict", "--module", "nodenext", "use.ts");
-  expect(await runIn(project, process.execPath, "use.js")).toBe("startCluster 1\n");
+  const flags = ["--target", "es2022", "--typeRoots", join(CHECKOUT, "node_modules", "@types"), "--types", "node"];
+  await runIn(project, process.execPath, compiler, "--strict", "--module", "nodenext", ...flags, "use.ts");
+  expect(await runIn(project, process.execPath, "use.js")).toBe("startCluster KeeperError connect typed\n");
+});
+
+test("a git URL that is installed globally fails, and says what to do instead", async () => {
+  const prefix = temporaryDir();
+  const installing = runIn(
+    prefix,
+    "npm",
+    "install",
+    "--global",
+    "--prefix",
+    prefix,
+    `git+${pathToFileURL(repository)}`,
+  );
+  await expect(installing).rejects.toThrow('Run: npm install --global "$(npm pack --silent URL)"');
 });

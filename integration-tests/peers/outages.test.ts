@@ -46,14 +46,14 @@ test("a client on a cut-off leader or follower loses its connection before its l
     await rival.sync();
     await rival.getData(`/${role}`, { watch: true });
 
-    network.cutOff(isolated);
+    await network.cutOff(isolated);
     const write = holder.create("/unacknowledged").catch((error) => error.message);
     await rival.nextEvent();
     expect(holder.closeReason?.message).toMatch(/ConnectionLoss/);
     expect(await write).toMatch(/ConnectionLoss/);
     await expectNoService(isolated);
 
-    network.heal();
+    await network.heal();
     expect(await namesAt(isolated)).toEqual([]);
   }
 });

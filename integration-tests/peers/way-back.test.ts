@@ -29,7 +29,7 @@ test("each host converts its own files, and ZooKeeper serves all that Keeper ack
   await writeEveryKind(client, "/kinds");
 
   // This leaves the old leader with the most writes, none of them acknowledged.
-  links.cutOff(deposed);
+  await links.cutOff(deposed);
   const lost = Promise.allSettled(Array.from({ length: 50 }, (_, n) => stranded.create(`/never-committed-${n}`)));
   const elected = await keeper.leader(others);
   const resumed = await open(elected.port, { session: client.session });

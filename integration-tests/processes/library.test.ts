@@ -1,7 +1,10 @@
+import { execFileSync } from "node:child_process";
+import { once } from "node:events";
 import { readdirSync } from "node:fs";
 import { expect, onTestFinished, test } from "vitest";
 import { connect } from "../../keeper/client/index.js";
 import { type ClusterOptions, type Server, startCluster } from "../../keeper/index.js";
+import { KEEPER_PROGRAM } from "../../keeper/tools/cluster/keeper-process.js";
 import { probe, startProgram, temporaryDir, waitUntil } from "../support/index.js";
 
 const portOf = ({ address }: Pick<Server, "address">) => Number(address.split(":")[1]);
@@ -42,7 +45,37 @@ test("a cluster keeps its addresses and data through kills, stops and restarts, 
   await expect(first.restart()).rejects.toThrow("the cluster is closed");
 });
 
+test("a cluster starts with data and any config, warns of a typo, and names no leader that is cut off", async () => {
+  const warned = once(process, "warning");
+  await using cluster = await startCluster({
+    settings: { quorum_read: true },
+    config: (id) => ({ placement: { availability_zone: `zone-${id}` } }),
+    data: { "/app/config": "seeded", "/app": Uint8Array.of(65) },
+  });
+  expect((await warned)[0].message).toMatch(/quorum_read \(did you mean quorum_reads\?\)/);
+  const second = cluster.servers[1];
+  const values = ["/app/config", "/app", "/keeper/availability_zone"].map((path) => read(second, path));
+  expect(await Promise.all(values)).toEqual(["seeded", "A", "zone-2"]);
+  expect((await fetch(`http://${second.httpAddress}/ready`)).status).toBe(200);
+  expect(second.log()).toContain("quorum_read");
+
+  // The links go on while this process is blocked.
+  execFileSync(process.execPath, [KEEPER_PROGRAM, "client", "-h", second.address, "-q", "create /blocked yes"]);
+
+  const old = await cluster.leader();
+  const others = cluster.servers.filter((server) => server !== old);
+  await Promise.all([others[0].pause(), others[1].isolate()]);
+  const named = cluster.leader();
+  await waitUntil("it steps down", async () => !(await ask(old, "mntr")).includes("zk_server_state\tleader"));
+  expect(await Promise.race([named, "nobody"])).toBe("nobody");
+  await others[0].kill();
+  await cluster.heal();
+  expect(await read(await named, "/blocked")).toBe("yes");
+});
+
 test.each([
+  [{ config: { keeper_server: { tcp_port: 1 } } }, /may not set keeper_server.tcp_port/],
+  [{ servers: 1, data: { relative: "" } }, /invalid path "relative"/],
   [3, /takes an object of options/],
   [{ servers: 0 }, /"servers" must be a whole number from 1 to 9, not 0/],
   [{ servers: "3" }, /not "3"/],

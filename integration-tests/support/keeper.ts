@@ -1,6 +1,12 @@
 import { rmSync } from "node:fs";
 import { join } from "node:path";
-import { type ConfigTree, localConfig, memberEntry, writeConfigFile } from "../../keeper/tools/cluster/config-file.js";
+import {
+  type ConfigTree,
+  localConfig,
+  memberEntry,
+  mergeTrees,
+  writeConfigFile,
+} from "../../keeper/tools/cluster/config-file.js";
 import { Ensemble } from "../../keeper/tools/cluster/ensemble.js";
 import { KEEPER_PROGRAM, KeeperProcess } from "../../keeper/tools/cluster/keeper-process.js";
 import { TEST_SETTINGS } from "../../keeper/tools/cluster/start-cluster.js";
@@ -22,16 +28,6 @@ export interface KeeperOptions extends Overrides {
   readonly size?: number;
   /** With false, the configuration files are written and nothing is launched. */
   readonly start?: boolean;
-}
-
-const isTree = (value: unknown): value is ConfigTree => typeof value === "object" && !Array.isArray(value);
-
-function merge(base: ConfigTree, top: ConfigTree): ConfigTree {
-  const merged = Object.entries(top).map(([name, value]) => {
-    const under = base[name];
-    return [name, isTree(under) && isTree(value) ? merge(under, value) : value];
-  });
-  return { ...base, ...Object.fromEntries(merged) };
 }
 
 export class KeeperServer extends KeeperProcess {
@@ -67,11 +63,11 @@ export class KeeperServer extends KeeperProcess {
   /** Rewrites the configuration file. Overrides add up over calls, and the member list stays until one is given. */
   configure({ settings = {}, keeperServer, root = {}, members }: Overrides & { members?: KeeperServer[] } = {}): void {
     const layers = [root, { keeper_server: { coordination_settings: settings, ...keeperServer } }];
-    this.#overrides = layers.reduce(merge, this.#overrides);
+    this.#overrides = layers.reduce(mergeTrees, this.#overrides);
     this.#members = members ? [...members] : this.#members;
     const entries = this.#members.map((server) => ({ ...memberEntry(server), ...server.member }));
     const generated = localConfig(this, entries, { coordination_settings: TEST_SETTINGS });
-    writeConfigFile(this.configFile, merge(generated, this.#overrides));
+    writeConfigFile(this.configFile, mergeTrees(generated, this.#overrides));
   }
 
   /** Launches the server and waits until it serves. */

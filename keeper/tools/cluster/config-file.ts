@@ -1,12 +1,22 @@
 import { mkdirSync, renameSync, writeFileSync } from "node:fs";
 import { dirname, join } from "node:path";
+import type { ConfigTree, ConfigValue } from "./api.js";
 import { LOOPBACK } from "./ports.js";
 
-/** Elements by name. A list repeats its element, and `undefined` leaves an element out. */
-export interface ConfigTree {
-  readonly [name: string]: ConfigValue | readonly ConfigValue[];
+export type { ConfigTree };
+
+export function isTree(value: unknown): value is ConfigTree {
+  return typeof value === "object" && value !== null && !Array.isArray(value);
 }
-type ConfigValue = string | number | boolean | undefined | ConfigTree;
+
+/** Elements merge, lists replace, and `undefined` removes. */
+export function mergeTrees(base: ConfigTree, top: ConfigTree): ConfigTree {
+  const merged = Object.entries(top).map(([name, value]) => {
+    const under = base[name];
+    return [name, isTree(under) && isTree(value) ? mergeTrees(under, value) : value] as const;
+  });
+  return { ...base, ...Object.fromEntries(merged) };
+}
 
 export interface Endpoints {
   readonly id: number;

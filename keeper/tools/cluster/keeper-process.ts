@@ -3,7 +3,8 @@ import { dirname, join } from "node:path";
 import { LocalServer } from "./local-server.js";
 
 // Found through the package's own name, so that this module names the built program when it runs from source too.
-export const KEEPER_PROGRAM = join(dirname(createRequire(import.meta.url).resolve("znode-keeper")), "cli", "main.js");
+export const BUILT_FOLDER = dirname(createRequire(import.meta.url).resolve("znode-keeper"));
+export const KEEPER_PROGRAM = join(BUILT_FOLDER, "cli", "main.js");
 
 export const configFileIn = (dir: string): string => join(dir, "keeper_config.xml");
 

@@ -15,6 +15,8 @@ FUZZ_RUNS=5000 npx vitest run --project unit --testTimeout 3600000 keeper/state/
 FUZZ_RUNS=300000 npx vitest run --project unit keeper/state/quotas
 ZOOKEEPER_RELEASE=3.9 npx vitest run --project peers client-on-zookeeper
 LOCK_ROUNDS=8 npx vitest run --project processes --testTimeout 600000 processes/client -t "one holder"
+FUZZ_RUNS=100000 npx vitest run --project unit --testTimeout 3600000 admin/rcfg admin/control
+MONITORING_SIZE=3 npx vitest run --project peers zookeeper-monitoring
 npm run -s search
 npm run -s mistakes
 npm run -s simulate -- --seeds 1..20000 --workers 2

@@ -1,6 +1,6 @@
 import { resolve } from "node:path";
 import type { ConnectionFlags } from "./connection-options.js";
-import { SettingsReader } from "../config/reader.js";
+import { openSettings } from "../config/open.js";
 import type { Setting } from "../config/settings.js";
 import { flag, host, optional, type Parser, port, text } from "../config/values.js";
 import { formatAddress } from "../platform/net/address.js";
@@ -19,7 +19,7 @@ export function flagsFromConfig(
   file: string,
   given: Pick<ConnectionFlags, "port" | "secure">,
 ): Partial<ConnectionFlags> {
-  const reader = new SettingsReader(resolve(file), { file, overrides: [], env: process.env });
+  const reader = openSettings(resolve(file), { file, overrides: [], env: process.env });
   const nodes = (reader.find("zookeeper")?.children ?? [])
     .filter(({ name }) => name.startsWith("node"))
     .map((node) =>

@@ -4,7 +4,7 @@ import { resolve } from "node:path";
 import { describe, expect, test } from "vitest";
 import { interpret, loadConfig } from "./load.js";
 import { printMerged } from "./print.js";
-import { SettingsReader } from "./reader.js";
+import { openSettings } from "./open.js";
 import { MODES } from "./modes.js";
 import { MEMBER, SECTIONS } from "./settings.js";
 import { ConfigFolder, keeperXml, loadFiles, loadXml, member } from "./testing/files.js";
@@ -289,7 +289,7 @@ test("the merged result is printed without secrets, and reads back", () => {
     }),
     "k.d/a.yaml": "keeper_server: {tcp_port: 7000, storage_path: /a&b}",
   });
-  const reader = new SettingsReader(source.file, source);
+  const reader = openSettings(source.file, source);
   interpret(reader);
   const printed = printMerged(reader);
   expect(printed).not.toContain("hunter2");

@@ -12,7 +12,8 @@ import { checkPorts, clientAddresses, raftAddresses } from "./listen.js";
 import { readMembers } from "./members.js";
 import { readModes } from "./modes.js";
 import { readClientPassword } from "./password.js";
-import { SettingsReader } from "./reader.js";
+import { openSettings } from "./open.js";
+import type { SettingsReader } from "./reader.js";
 import { SECTIONS, type Table, type Values } from "./settings.js";
 import { isGuarded, readPortSecurity } from "./tls/options.js";
 import type { ConfigSource, KeeperConfig, LoadedConfig } from "./types.js";
@@ -24,7 +25,7 @@ const DEFAULT_DATA_FOLDER = "/var/lib/clickhouse-keeper";
 
 /** Throws an error that names the file, the setting and the fault. */
 export function loadConfig(source: ConfigSource): LoadedConfig {
-  return interpret(new SettingsReader(findMainFile(source), source));
+  return interpret(openSettings(findMainFile(source), source));
 }
 
 /**

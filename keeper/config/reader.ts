@@ -1,9 +1,7 @@
 import { hostname } from "node:os";
 import { decrypt } from "./document/decrypt.js";
-import { readDocument } from "./document/document.js";
 import { childrenNamed, configError, type Element } from "./document/element.js";
 import type { Setting, Table, ValuesOf } from "./settings.js";
-import type { ConfigSource } from "./types.js";
 import type { Parser } from "./values.js";
 
 const MAX_QUOTED_CHARACTERS = 80;
@@ -26,11 +24,14 @@ export class SettingsReader {
   readonly knownPaths = new Set<string>();
   /** The values of the settings that a reload cannot change. */
   readonly startOnly = new Map<string, unknown>();
-  readonly #env: ConfigSource["env"];
+  readonly #env: Readonly<NodeJS.ProcessEnv>;
 
-  constructor(mainFile: string | undefined, source: ConfigSource) {
-    const document = readDocument(mainFile, source);
-    this.#env = source.env;
+  constructor(
+    mainFile: string | undefined,
+    document: Pick<SettingsReader, "root" | "warnings" | "files">,
+    env: Readonly<NodeJS.ProcessEnv>,
+  ) {
+    this.#env = env;
     this.mainFile = mainFile;
     this.root = document.root;
     this.warnings = document.warnings;

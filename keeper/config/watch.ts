@@ -5,7 +5,7 @@ import { isDeepStrictEqual } from "node:util";
 import type { Logger } from "../../raft/ports.js";
 import { dropInFolders, isDropInName } from "./document/document.js";
 import { interpret } from "./load.js";
-import { SettingsReader } from "./reader.js";
+import { openSettings } from "./open.js";
 import { SECTIONS, type Table } from "./settings.js";
 import type { ConfigSource, ConfigWatcher, KeeperConfig, LoadedConfig } from "./types.js";
 
@@ -56,7 +56,7 @@ class Watcher implements ConfigWatcher {
     const pipe = this.#files.find((file) => statSync(file, { throwIfNoEntry: false })?.isFIFO());
     if (pipe !== undefined) throw new Error(`${pipe} is a pipe, which can be read only at a start`);
     const running = started.members.find((member) => member.id === started.serverId);
-    const next = interpret(new SettingsReader(mainFile, this.#source), running);
+    const next = interpret(openSettings(mainFile, this.#source), running);
     const said = [...next.warnings, ...restartNotice(this.#atStart, next)];
     for (const warning of said) if (!this.#said.includes(warning)) this.#log.warn(warning);
     this.#said = said;

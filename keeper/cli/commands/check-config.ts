@@ -2,14 +2,14 @@ import { Command } from "commander";
 import { findMainFile } from "../../config/document/document.js";
 import { interpret } from "../../config/load.js";
 import { printMerged } from "../../config/print.js";
-import { SettingsReader } from "../../config/reader.js";
+import { openSettings } from "../../config/open.js";
 import { findTlsFaults } from "../../platform/tls/trial.js";
 import { checkHost } from "../../tools/host-check.js";
 import { configSourceOf, withConfigOptions } from "../config-options.js";
 
 async function check(_overrides: string[], flags: { hostChecks: boolean }, command: Command): Promise<void> {
   const source = configSourceOf(command);
-  const reader = new SettingsReader(findMainFile(source), source);
+  const reader = openSettings(findMainFile(source), source);
   const { config, warnings } = interpret(reader);
   console.log(printMerged(reader));
   for (const warning of warnings) console.error(`warning: ${warning}`);

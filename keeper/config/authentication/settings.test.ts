@@ -2,7 +2,7 @@ import { readFileSync } from "node:fs";
 import { expect, test } from "vitest";
 import { interpret } from "../load.js";
 import { printMerged } from "../print.js";
-import { SettingsReader } from "../reader.js";
+import { openSettings } from "../open.js";
 import { ConfigFolder, keeperXml, loadXml } from "../testing/files.js";
 import { AUTHENTICATION_TABLES } from "./settings.js";
 
@@ -12,7 +12,7 @@ const KERBEROS =
   'Server {\n com.sun.security.auth.module.Krb5LoginModule required keyTab="${home}/k" principal="z/h@R"; };';
 
 function read(folder) {
-  const reader = new SettingsReader(folder.source.file, folder.source);
+  const reader = openSettings(folder.source.file, folder.source);
   const { config, warnings } = interpret(reader);
   return { ...config.authentication, superDigest: config.superDigest, warnings, printed: printMerged(reader) };
 }

@@ -1,7 +1,7 @@
 import { expect, test } from "vitest";
 import { interpret } from "../load.js";
 import { printMerged } from "../print.js";
-import { SettingsReader } from "../reader.js";
+import { openSettings } from "../open.js";
 import { ConfigFolder, keeperXml, loadFiles, loadXml } from "../testing/files.js";
 
 // Both were sealed by OpenSSL. The second has key id 300, which takes two bytes, and a nonce.
@@ -22,7 +22,7 @@ test.each([
   [256, LONG, "hünter2"],
 ])("AES-%i opens, and neither value nor key is printed", (bits, value, password) => {
   const { source } = new ConfigFolder({ "k.xml": keeperXml({ top: CODECS, server: encrypted(bits, value) }) }, { env });
-  const reader = new SettingsReader(source.file, source);
+  const reader = openSettings(source.file, source);
   const { config, warnings } = interpret(reader);
   expect([password, value].map((text) => config.clientPassword?.matches(Buffer.from(text)))).toEqual([true, false]);
   expect(warnings).toEqual([]);

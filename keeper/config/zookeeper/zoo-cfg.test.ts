@@ -2,7 +2,7 @@ import fc from "fast-check";
 import { describe, expect, test } from "vitest";
 import { interpret } from "../load.js";
 import { printMerged } from "../print.js";
-import { SettingsReader } from "../reader.js";
+import { openSettings } from "../open.js";
 import { ConfigFolder, loadFiles, type Files } from "../testing/files.js";
 import { followAssignments } from "./java-flags.js";
 
@@ -76,7 +76,7 @@ describe("an ensemble", () => {
     expect(config.members.map(({ host }) => host)).toEqual(["a", "b", "c"]);
     expect(files).toContain(folder.path("d.10"));
     folder.write({ "d.10": THREE.replace(/server\.2.*/, "") });
-    const reloaded = interpret(new SettingsReader(folder.source.file, folder.source), config.members[2]);
+    const reloaded = interpret(openSettings(folder.source.file, folder.source), config.members[2]);
     expect(reloaded.config.members).toHaveLength(2);
   });
 
@@ -134,7 +134,7 @@ test("keys that Keeper does not act on are named, and their values are not", () 
   const folder = new ConfigFolder({
     "zoo.cfg": `${BASE}preAllocSize=65536\nnewAuth=false\nkeeper.keeper_server.client_password=hunter2\na\\nb=c`,
   });
-  const reader = new SettingsReader(folder.source.file, folder.source);
+  const reader = openSettings(folder.source.file, folder.source);
   expect(interpret(reader).warnings.join()).toContain("are ignored: preAllocSize, newAuth, a\\nb");
   expect(printMerged(reader)).toMatch(/<client_password><!-- hidden/);
 });

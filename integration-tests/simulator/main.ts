@@ -38,6 +38,7 @@ async function runRange(range: [number, number], workers: number, bails: boolean
     survey.add(result);
     if (result.failure) console.log(`Seed ${result.seed} FAILED: ${result.failure}`);
     if (process.stderr.isTTY && survey.seeds % 100 === 0) process.stderr.write(`${survey.seeds} seeds\r`);
+    if (survey.seeds % 5000 === 0) console.log(`${survey.seeds} seeds so far, ${survey.failures} failed`);
     return !bails || survey.failures === 0;
   });
   const { user, system } = process.cpuUsage();

@@ -5,7 +5,7 @@ import { simulate } from "./simulate.js";
 import { Violation } from "./world/world.js";
 
 /** A run's garbage dies young. With room for several runs' worth, little of it is ever copied. */
-const YOUNG_GENERATION_MB = 96;
+const YOUNG_GENERATION_MB = 384;
 
 export interface Job {
   readonly first: number;

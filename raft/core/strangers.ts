@@ -85,6 +85,10 @@ export class Strangers {
     }
     if (!this.#isOfListedCluster(received)) return false;
     if (verdict === "yield") return true;
+    if (recovering) {
+      const advice = `If that has been given up, send rcvr to server ${from} again`;
+      node.out.warn(`Server ${from} is recovering, but this server has joined a later attempt. ${advice}`, "later");
+    }
     // This append may have been on its way since before the quorum was lost. An answer to a ReadIndex cannot have been.
     const question = { kind: "confirm", run: node.run, id: STRANGERS_QUESTION, note: NO_NOTE } as const;
     if (serving) node.out.parcels.push({ to: from, lane: "control", messages: [question], sender });

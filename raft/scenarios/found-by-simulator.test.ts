@@ -1,6 +1,7 @@
 import { expect, test } from "vitest";
 import { Cluster, each, holdingX } from "../testing/cluster.js";
 import { listOf } from "../testing/names.js";
+import { carriesEntries } from "../testing/network.js";
 
 test("a voter whose later writes are only in a snapshot does not give way to an abandoned recovery", async () => {
   const cluster = await holdingX("a", "b", "c", "d", "e");
@@ -80,4 +81,26 @@ test("a second rcvr is refused if the first recovery finishes while it waits", a
   await expect(cluster.finish(second)).rejects.toThrow("a quorum is alive");
   await cluster.propose("a", "y");
   expect(cluster.applied()).toEqual(each("ab", "x", "y"));
+});
+
+test("a server that has joined a later recovery says how an earlier one can go on without that", async () => {
+  const cluster = await holdingX("a", "b", "c");
+  const { a, b, c } = cluster.servers;
+  for (const server of [b, c]) server.crash();
+  await cluster.finish(a.raft.forceRecovery());
+  await cluster.run(100);
+  a.crash();
+  await b.start();
+  await cluster.finish(b.raft.forceRecovery());
+  cluster.network.drop(carriesEntries);
+  await c.start();
+  await cluster.until(() => c.log.hard.history.epoch > 0);
+  b.crash();
+  await cluster.heal().start("a");
+  await cluster.settle();
+  expect(c.lines).toContainEqual(expect.stringContaining("send rcvr to server 1 again"));
+  await cluster.finish(a.raft.forceRecovery());
+  await cluster.settle();
+  await cluster.propose("a", "y");
+  expect(cluster.applied()).toEqual(each("ac", "x", "y"));
 });

@@ -167,11 +167,20 @@ export class Caretaker {
       const { membership, hard } = server.storage;
       if (seatOf(membership, server.id) !== hard!.folder) return false;
       if (membership?.forming === Forming.Recovery && server.run?.heldHistory === history) return false;
+      if (membership?.forming === Forming.Recovery && this.#isOvertaken(history, membership.members)) return false;
       if (membership?.forming === Forming.Recovery) return !present.some((other) => isAhead(other, server, history));
       const voters = present.filter((other) => !isAhead(other, server, history));
       return isQuorum(membership, (seat) =>
         voters.some(({ id, storage }) => seatKey(id, storage.hard!.folder) === seat),
       );
+    });
+  }
+
+  /** A server that the recovery waits for has joined a later attempt, which has taken no write. */
+  #isOvertaken({ id }: History, members: readonly Member[]): boolean {
+    return this.#cluster.entrances.some(({ id: serverId, storage: { hard } }) => {
+      const isLater = (hard?.history.origin?.atMs ?? 0) >= id.origin!.atMs && hard?.history.branch !== id.branch;
+      return isLater && hard?.stake !== Stake.Used && findMember(members, serverId) !== undefined;
     });
   }
 

@@ -136,6 +136,8 @@ export async function monitorValues(source: StatusSource): Promise<Map<string, s
   const readings = { ...(await gauges(source)), ...counters(source) };
   for (const [name, [value]] of Object.entries(readings)) values.set(name, Number(value));
   for (const [name, value] of summaries(source).flatMap(summaryValues)) values.set(name, value);
+  const { digest, digestIndex } = source.data();
+  values.set("state_digest", digest).set("state_digest_index", digestIndex);
   for (const quota of await source.zookeeper.quotas()) {
     // One key with another character makes Telegraf drop the whole answer.
     const prefix = quota.namespace.replace(/\W/g, "_");

@@ -14,7 +14,7 @@ const WEB_SERVER = (
 ).split(" ");
 const ROUTES = "ruok mntr srvr stat cons lead conf isro dirs lsnp wchs wchc wchp dump obsr zabstate voting_view";
 /** Keeper's own additions, and the name that ZooKeeper had before 3.6. */
-const ADDED = /highest_sequence|cluster_version|(^|_|\.)followers/;
+const ADDED = /highest_sequence|state_digest|cluster_version|(^|_|\.)followers/;
 /** What the manual lists as absent from the AdminServer's answers. `mntr` lacks far more. */
 const ABSENT =
   /buffer_size|fsync_threshold|non_mtls|provider_null|expiry_time|election_address|quorum_address|client_address/;

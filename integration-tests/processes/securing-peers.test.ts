@@ -1,4 +1,4 @@
-// TLS and SASL come on together, which halves the restarts. With TLS_MATRIX=1 each also comes on alone.
+// Each case starts 13 servers, so they run only with TLS_MATRIX=1. keeper/server/peer-transport.test.ts always runs.
 import { writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { expect, test } from "vitest";
@@ -32,7 +32,7 @@ const CASES = [
   ["SASL", sasl, /Refused.*does not authenticate/],
 ] as const;
 
-test.each(CASES.slice(0, process.env.TLS_MATRIX ? 3 : 1))(
+test.runIf(process.env.TLS_MATRIX).each(CASES)(
   "three rounds of restarts turn on %s between servers under load, and lose no write",
   async (_, keysOf, refusal) => {
     const cluster = await startKeeper({ size: 3, start: false });

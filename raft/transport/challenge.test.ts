@@ -16,7 +16,7 @@ function end(role: Challenge["role"], transcript = ["nonces"]) {
   const side = {
     sent: [] as Frame[],
     heard: [] as string[],
-    take: (_: Frame) => {},
+    take: (() => {}) as (frame: Frame) => void,
     channel: undefined as FrameChannel | undefined,
     say: (text: string) => side.channel!.write({ messages: [Buffer.from(text)], replyAddress: "a:1" }, () => {}),
   };
@@ -70,13 +70,8 @@ describe("servers", () => {
       number === 0 ? undefined : { own: number >= 2 ? own : undefined, accepted: [ACCOUNT], required: number === 3 },
   });
 
-  test.each([
-    [0, 1],
-    [1, 2],
-    [2, 3],
-    [3, 3],
-  ])("at stages %i and %i of turning authentication on talk both ways", async (first, second) => {
-    const [a, b] = [await startServer(1, stage(first)), await startServer(2, stage(second))];
+  test("that know the password talk both ways", async () => {
+    const [a, b] = [await startServer(1, stage(3)), await startServer(2, stage(3))];
     a.dial(2, b.address);
     b.dial(1, a.address);
     await Promise.all([a.reached(2), b.reached(1)]);

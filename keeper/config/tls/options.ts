@@ -7,8 +7,8 @@ import type { SettingsReader } from "../reader.js";
 import { SECTIONS, type Values } from "../settings.js";
 import { acceptingContext, callingContext } from "./context.js";
 import { OpenSslSection, type KeyPair } from "./credentials.js";
-import { PEER_AUTHENTICATION_PATH, readPeerAuthentication } from "./peer-authentication.js";
-import { CLIENT_TLS, PEER_TLS } from "./settings.js";
+import { readPeerAuthentication } from "./peer-authentication.js";
+import { CLIENT_TLS, PEER_AUTHENTICATION_PATH, PEER_TLS } from "./settings.js";
 import type { PortSecurity } from "./types.js";
 
 const RAFT = SECTIONS.raft.path;

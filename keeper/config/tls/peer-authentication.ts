@@ -1,9 +1,8 @@
 import type { PeerAccount, PeerAuthentication } from "../../../raft/transport/index.js";
 import { childrenNamed } from "../document/element.js";
 import type { SettingsReader } from "../reader.js";
-import { PEER_ACCOUNT, PEER_AUTHENTICATION } from "./settings.js";
+import { PEER_ACCOUNT, PEER_AUTHENTICATION, PEER_AUTHENTICATION_PATH } from "./settings.js";
 
-export const PEER_AUTHENTICATION_PATH = "keeper_server.peer_authentication";
 /** The key of each takes a twentieth of a second to derive at a start. */
 const MAX_ACCOUNTS = 64;
 

@@ -42,5 +42,5 @@ export const PEER_TLS = {
 
 export const PEER_ACCOUNT = { user: { parse: parse.text, fallback: "keeper" }, password };
 
-/** In `keeper_server.peer_authentication`. */
+export const PEER_AUTHENTICATION_PATH = "keeper_server.peer_authentication";
 export const PEER_AUTHENTICATION = { ...PEER_ACCOUNT, require_outgoing: flag(true), require_incoming: flag(true) };

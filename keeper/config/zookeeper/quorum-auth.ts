@@ -1,7 +1,7 @@
 /** SASL between servers (`quorum.auth.*`). The JAAS file's accounts become those of Keeper's own challenge. */
 import { resolve } from "node:path";
 import { accountsOf, isKerberos, readJaasSection, type JaasEntry } from "../jaas.js";
-import { PEER_AUTHENTICATION_PATH as PATH } from "../tls/peer-authentication.js";
+import { PEER_AUTHENTICATION_PATH as PATH } from "../tls/settings.js";
 import { fault, type Property } from "./properties.js";
 import type { Translation } from "./translation.js";
 

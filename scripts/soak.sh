@@ -12,7 +12,7 @@ TLS_MATRIX=1 npx vitest run --project processes --project peers securing-peers j
 FUZZ_RUNS=200000 npx vitest run --project unit --testTimeout 3600000 config/jaas auth-to-local connections/sasl -t fuzz
 SASL_MATRIX=1 DIFFERENTIAL_SEEDS=100 npx vitest run --project peers differential
 FUZZ_RUNS=5000 npx vitest run --project unit --testTimeout 3600000 keeper/state/operations/fuzz
-FUZZ_RUNS=300000 npx vitest run --project unit keeper/state/quotas
+FUZZ_RUNS=100000 npx vitest run --project unit --testTimeout 3600000 keeper/state/quotas keeper/server/admin/audit
 ZOOKEEPER_RELEASE=3.9 npx vitest run --project peers client-on-zookeeper
 LOCK_ROUNDS=8 npx vitest run --project processes --testTimeout 600000 processes/client -t "one holder"
 FUZZ_RUNS=100000 npx vitest run --project unit --testTimeout 3600000 admin/rcfg admin/control

@@ -1,5 +1,6 @@
 /** Quotas, read-only mode, limits on connections and the audit log. All are off unless a site asks for them. */
 import type { SettingsReader } from "./reader.js";
+import type { ModesConfig } from "./types.js";
 import * as parse from "./values.js";
 
 const off = { parse: parse.flag, fallback: false };
@@ -14,17 +15,6 @@ export const MODES = {
   max_connections_per_port: noLimit,
   audit_log: { parse: parse.optional(parse.path), fallback: undefined as string | undefined },
 };
-
-export interface ModesConfig {
-  readonly enforceQuota: boolean;
-  /** How long a server is without a quorum before it serves read-only clients. Unset, it never does. */
-  readonly readOnlyDelayMs: number | undefined;
-  /** From one address to one client port, with those that send a four-letter command. 0 is no limit. */
-  readonly maxClientConnections: number;
-  /** The same from all addresses. */
-  readonly maxPortConnections: number;
-  readonly auditLogFile: string | undefined;
-}
 
 export function readModes(reader: SettingsReader): ModesConfig {
   const values = reader.section("keeper_server", MODES);

@@ -5,12 +5,22 @@ import type { ListenAddresses } from "../platform/net/listen.js";
 import type { FeatureFlags } from "../protocol/codes.js";
 import type { HttpSettings } from "./http-types.js";
 import type { PortSecurity } from "./tls/types.js";
-import type { ModesConfig } from "./modes.js";
 import type { AuthenticationConfig } from "./authentication/settings.js";
 
 export interface ClientPassword {
   /** Takes the handshake's password field as it came, padding included. */
   matches(password: Buffer): boolean;
+}
+
+export interface ModesConfig {
+  readonly enforceQuota: boolean;
+  /** How long a server is without a quorum before it serves read-only clients. Unset, it never does. */
+  readonly readOnlyDelayMs: number | undefined;
+  /** From one address to one client port, with those that send a four-letter command. 0 is no limit. */
+  readonly maxClientConnections: number;
+  /** The same from all addresses. */
+  readonly maxPortConnections: number;
+  readonly auditLogFile: string | undefined;
 }
 
 /** Fields marked "live" may differ after a reload. All others keep the value that they had at start. */

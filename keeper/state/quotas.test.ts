@@ -1,3 +1,4 @@
+import fc from "fast-check";
 import { expect, test } from "vitest";
 import { op } from "../client/index.js";
 import { CreateMode } from "../protocol/codes.js";
@@ -32,6 +33,27 @@ test("the texts of ZooKeeper's releases are read, and nonsense sets no limit", (
   expect(formatLimits(parseLimits(text))).toBe(text);
   expect(parseLimits("count=5,bytes=-1")).toEqual({ ...parseLimits(""), count: 5 });
   expect(parseLimits("count=x,bytes,__proto__=1;;countHardLimit=1e3;byteHardLimit=-7")).toEqual(parseLimits(""));
+});
+
+test("any text gives limits that are whole numbers", () => {
+  const pieces = fc.constantFrom(
+    "count",
+    "bytes",
+    "byteHardLimit",
+    "=",
+    ",",
+    ";",
+    "-",
+    "+",
+    "1",
+    "9".repeat(9),
+    "e",
+    " ",
+  );
+  const property = fc.property(fc.array(pieces, { maxLength: 12 }), (text) =>
+    Object.values(parseLimits(text.join(""))).every((limit) => Number.isInteger(limit) && limit >= -1),
+  );
+  fc.assert(property, { seed: 1, numRuns: Number(process.env.FUZZ_RUNS ?? 300) });
 });
 
 test("the stats node shows the usage, and only its length changes, with no watch fired", () => {
@@ -174,4 +196,4 @@ test("whatever comes and goes, the usage is what a walk finds, and a restored se
     }
   }
   expect(seen).toContain("QuotaExceeded");
-}, 600_000);
+});

@@ -175,7 +175,7 @@ export class Admission implements SocketEvents, Confirmable {
   }
 
   #makeClaim(handshake: Handshake, session: Session | undefined): void {
-    const { settings, runtime, budgets } = this.#host;
+    const { runtime, budgets } = this.#host;
     if (session === undefined) {
       this.#reservation = budgets.heap.reserveSession(this.#socket.identities);
       if (this.#reservation === undefined)

@@ -1,4 +1,4 @@
-import type { ModesConfig } from "../../config/modes.js";
+import type { ModesConfig } from "../../config/types.js";
 
 type Limits = Pick<ModesConfig, "maxClientConnections" | "maxPortConnections">;
 

@@ -1,6 +1,8 @@
+import fc from "fast-check";
 import { expect, test, vi } from "vitest";
 import { op } from "../../../client/index.js";
 import { CreateMode, OpCode } from "../../../protocol/codes.js";
+import { bodyOf } from "../../../state/testing/rig.js";
 import { create, get, Rig, set } from "../../testing/rig.js";
 import { AuditLog } from "./audit-log.js";
 
@@ -106,4 +108,26 @@ test("a file that cannot be written is reported once", async () => {
   client.send(raw(op.multi(Array(5000).fill(op.setData("/", "")))));
   await lines();
   expect(logger.error.mock.calls).toEqual([["Cannot write the audit log audit: ENOSPC"]]);
+});
+
+test("whatever bytes a write has, it gets lines of known fields", async () => {
+  const parts = [op.createIfNotExists("/a"), op.createTtl("/a/", "", 9999, { mode: CreateMode.TtlSequential })];
+  parts.push(op.setData("/a", "x"), op.tryRemove("/a/b"), op.removeRecursive("/a", 9));
+  const writes = [...parts, op.multi(parts), op.setAcl("/none", [{ perms: 31, scheme: "digest", id: "a:b" }])];
+  const damage = fc.array(fc.tuple(fc.nat(), fc.constantFrom(0, 1, 9, 10, 92, 128, 255)), { maxLength: 3 });
+  const numRuns = Number(process.env.FUZZ_RUNS ?? 1000);
+  const { rig, client, lines } = audited();
+  for (const [index, [write, changes]] of fc
+    .sample(fc.tuple(fc.constantFrom(...writes), damage), { seed: 1, numRuns })
+    .entries()) {
+    const bytes = bodyOf(write);
+    for (const [at, byte] of changes) bytes[at % bytes.length] = byte;
+    client.send([write.opcode, (to) => to.raw(bytes)]);
+    rig.settle();
+    if (index % 100 === 0) await new Promise(setImmediate);
+  }
+  const shape = /^session=0x1\tuser=[\d.]+\tip=[\d.]+\toperation=\w+(\t(znode|znode_type|acl)=\P{Cc}*)*\tresult=\w+$/u;
+  const written = (await lines()).slice(1, -1);
+  expect(written.filter((line) => !shape.test(line))).toEqual([]);
+  expect(written.length).toBeGreaterThan(0.9 * numRuns);
 });

@@ -1,5 +1,6 @@
 import { Command, Option } from "commander";
 import { convert, type Conversion } from "../../tools/converter/convert.js";
+import type { Reporter } from "../../tools/converter/history.js";
 import { translateZooCfg } from "../../tools/converter/zoo-cfg.js";
 import { formatZxid } from "../../protocol/zxid.js";
 import { startProgress } from "../../tools/progress.js";
@@ -15,6 +16,7 @@ interface Options {
   zooCfg?: string;
   snapshotOnly?: boolean;
   ignoreDigest?: boolean;
+  check?: boolean;
   toZookeeper?: boolean;
   config?: string;
   maxBuffer?: number;
@@ -29,6 +31,15 @@ export function defineCommand(): Command {
     .option("--zoo-cfg <file>", "print the matching Keeper configuration; also works alone")
     .option("--snapshot-only", "read no logs, and so lose whatever was written after the snapshot")
     .option("--ignore-digest", "convert data that does not match ZooKeeper's digest")
+    .addOption(
+      new Option("--check", "with --zoo-cfg: change nothing, and report what a takeover would meet").conflicts([
+        "toZookeeper",
+        "outputDir",
+        "zookeeperLogsDir",
+        "zookeeperSnapshotsDir",
+        "snapshotOnly",
+      ]),
+    )
     .addOption(
       new Option(
         "--to-zookeeper",
@@ -46,7 +57,10 @@ async function run({ toZookeeper, config, maxBuffer, ...options }: Options): Pro
     return runToZooKeeper(required(config, "--config"), required(options.outputDir, "--output-dir"), maxBuffer);
   }
   if ((config ?? maxBuffer) !== undefined) throw new Error("--config and --max-buffer need --to-zookeeper");
-  await fromZooKeeper(options);
+  if (!options.check) return fromZooKeeper(options);
+  const { checkTakeover } = await import("./converter-check.js");
+  const file = required(options.zooCfg, "--zoo-cfg");
+  console.log(await withProgress((reporter) => checkTakeover(file, options.ignoreDigest === true, reporter)));
 }
 
 async function fromZooKeeper({ zooCfg, ...options }: Options): Promise<void> {
@@ -65,6 +79,12 @@ async function convertWithProgress(options: Options): Promise<Conversion> {
   const snapshotsFolder = required(options.zookeeperSnapshotsDir, "--zookeeper-snapshots-dir");
   const logsFolder = snapshotOnly ? snapshotsFolder : required(options.zookeeperLogsDir, "--zookeeper-logs-dir");
   const outputFolder = required(options.outputDir, "--output-dir");
+  return withProgress((reporter) =>
+    convert({ snapshotsFolder, logsFolder, outputFolder, snapshotOnly, ignoreDigest }, reporter),
+  );
+}
+
+async function withProgress<Result>(work: (reporter: Reporter) => Promise<Result>): Promise<Result> {
   const progress = startProgress("Converting");
   let reports = 0;
   const reporter = {
@@ -77,7 +97,7 @@ async function convertWithProgress(options: Options): Promise<Conversion> {
     },
   };
   try {
-    return await convert({ snapshotsFolder, logsFolder, outputFolder, snapshotOnly, ignoreDigest }, reporter);
+    return await work(reporter);
   } finally {
     progress.finish();
   }

@@ -4,11 +4,12 @@ import { zookeeperPassword } from "../../protocol/session-password.js";
 import { OPEN_ACL } from "../../state/access/acl.js";
 import type { State, StateImport } from "../../state/contract.js";
 import { importState } from "../../state/index.js";
+import { Findings } from "../findings.js";
 import type { Reporter } from "./history.js";
 import { TreeDigest } from "./zookeeper/digest.js";
 import { lifetimeOf, type ZooKeeperNode } from "./zookeeper/node.js";
 
-const KNOWN_SCHEMES = new Set(["world", "digest", "ip", "x509", "sasl"]);
+export const KNOWN_SCHEMES = new Set(["world", "digest", "ip", "x509", "sasl"]);
 
 /** Turns ZooKeeper's nodes into Keeper's, and keeps count of what will not work as it did. */
 export class TreeImport {
@@ -16,7 +17,7 @@ export class TreeImport {
   readonly #import: StateImport = importState(OFFLINE_SETTINGS, randomBytes(4).readInt32BE());
   readonly #sessions: ReadonlyMap<bigint, number>;
   readonly #reporter: Reporter;
-  readonly #oddities = new Map<string, { count: number; example: string }>();
+  readonly #oddities = new Findings();
   #count = 0;
 
   /** What ZooKeeper has before its first transaction. */
@@ -39,15 +40,16 @@ export class TreeImport {
     this.digest.add(node);
     if (acl === undefined) throw new Error(`the ACL of ${JSON.stringify(path)} is not in the snapshot's table`);
     if (lifetime.kind === "ephemeral" && !this.#sessions.has(lifetime.sessionId)) {
-      return this.#note("Ephemeral nodes whose session has ended are left out", path);
+      return this.#oddities.add("Ephemeral nodes whose session has ended are left out", path);
     }
     for (const { scheme } of acl) {
-      if (scheme === "sasl") this.#note('ACL entries of the scheme "sasl" need a server with SASL switched on', path);
+      if (scheme === "sasl")
+        this.#oddities.add('ACL entries of the scheme "sasl" need a server with SASL switched on', path);
       if (!KNOWN_SCHEMES.has(scheme))
-        this.#note(`ACL entries of the scheme ${JSON.stringify(scheme)} admit nobody here`, path);
+        this.#oddities.add(`ACL entries of the scheme ${JSON.stringify(scheme)} admit nobody here`, path);
     }
     if (path.startsWith("/zookeeper/quota/") && path.endsWith("/zookeeper_limits")) {
-      this.#note("Quotas are counted, but enforced only with enforceQuota or enforce_quota", path);
+      this.#oddities.add("Quotas are counted, but enforced only with enforceQuota or enforce_quota", path);
     }
     // ZooKeeper's counter turns negative at 2^31. Here it goes on rising.
     const childrenCreated = node.cversion >>> 0;
@@ -70,17 +72,10 @@ export class TreeImport {
   }
 
   warnings(): string[] {
-    return [...this.#oddities].map(
-      ([text, { count, example }]) => `${text}: ${count}, as at ${JSON.stringify(example)}`,
-    );
+    return this.#oddities.lines();
   }
 
   finish(zxid: number): State {
     return this.#import.finish(zxid);
-  }
-
-  #note(text: string, path: string): void {
-    const { count, example } = this.#oddities.get(text) ?? { count: 0, example: path };
-    this.#oddities.set(text, { count: count + 1, example });
   }
 }

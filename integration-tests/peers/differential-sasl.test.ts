@@ -120,7 +120,6 @@ const SETUPS = {
     shows: ['"AuthFailed\\",true,4', '"svc/h@OTHER":[["NoAuth","NoAuth","ok","NoAuth","ok","ok"]', sha256("u:p")],
   },
   "SASL required": {
-    usual: true,
     zooCfg: { ...PROVIDER, sessionRequireClientSASLAuth: true, allowSaslFailedClients: true },
     play: async (server) => ({
       ...(await exchanges(server)),

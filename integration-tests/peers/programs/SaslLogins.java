@@ -15,10 +15,18 @@ import org.apache.zookeeper.client.ZKClientConfig;
 /** Each argument is "PORT SECTION": a login with that section of the JAAS file. It prints a line for each. */
 public class SaslLogins {
   public static void main(String[] arguments) throws Exception {
+    ExecutorService threads = Executors.newCachedThreadPool();
+    List<Future<String>> lines = new ArrayList<>();
     for (String argument : arguments) {
       String[] words = argument.split(" ");
       int port = Integer.parseInt(words[0]);
-      System.out.println(words.length > 2 ? mutually(port, words[1]) : logIn(port, words[1]));
+      lines.add(threads.submit(() -> words.length > 2 ? mutually(port, words[1]) : logIn(port, words[1])));
+    }
+    try {
+      for (Future<String> line : lines) System.out.println(line.get());
+    } catch (ExecutionException failure) {
+      failure.printStackTrace();
+      System.exit(1);
     }
     System.exit(0);
   }

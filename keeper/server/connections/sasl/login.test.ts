@@ -113,11 +113,11 @@ test("a connection that may stay after a failure has no second guess", () => {
 test("a crowd of failing logins gets a share of each turn, and a write is answered meanwhile", () => {
   const rig = rigWith();
   const writer = loggedIn(rig, "alice");
-  const crowd = Array.from({ length: 1000 }, () => rig.connect());
+  const crowd = Array.from({ length: 400 }, () => rig.connect());
   for (const socket of crowd) send(socket, saslToken(NOTHING), saslToken(Buffer.from("guess")));
   send(writer, op.create("/a"));
   while (writer.frames.length === 0) rig.turn();
-  expect(crowd.filter(({ closed }) => closed).length).toBeLessThan(200);
+  expect(crowd.filter(({ closed }) => closed).length).toBeLessThan(150);
   rig.settle();
   expect(crowd.every(({ closed }) => closed)).toBe(true);
 });

@@ -18,6 +18,10 @@ export interface LiveImport extends StateImport {
   readonly znodes: number;
   /** Of the nodes and sessions. */
   readonly digest: number;
+  /** `path` is for a name that is not UTF-8, and so does not survive as a string. */
+  addNode(node: StoredNode, path?: Buffer): void;
+  /** So that no new session gets the id of one that has ended. */
+  setNextSessionId(id: number): void;
   node(path: string): StoredNode | undefined;
   /** Its creation and lifetime stay. */
   replaceNode(node: StoredNode): void;
@@ -51,9 +55,12 @@ export class Import implements LiveImport {
     this.#store.sessions.add(id, password, 0, timeoutMs, []);
   }
 
-  addNode(node: StoredNode): void {
+  setNextSessionId(id: number): void {
+    this.#store.nextSessionId = id;
+  }
+
+  addNode(node: StoredNode, path: Buffer = Buffer.from(node.path)): void {
     const { tree } = this.#store;
-    const path = Buffer.from(node.path);
     const slash = lastSlash(path, 0, path.length);
     const parent = tree.count === 0 ? NONE : tree.find(path, 0, Math.max(0, slash));
     const fault = this.#faultInPlace(path, parent) ?? this.#faultInFields(node);

@@ -1,4 +1,5 @@
 import { Command, Option } from "commander";
+import { loadConfig } from "../../config/load.js";
 import { convert, type Conversion } from "../../tools/converter/convert.js";
 import type { Reporter } from "../../tools/converter/history.js";
 import { translateZooCfg } from "../../tools/converter/zoo-cfg.js";
@@ -8,10 +9,13 @@ import { wholeNumberBetween } from "../number-options.js";
 
 /** Progress is reported for every record. Formatting each report would slow the conversion down. */
 const REPORTS_PER_UPDATE = 64;
+const DEFAULT_RULES = { superDigest: undefined, checkNodeAclOnRemove: false, clearsAcls: false };
 
 interface Options {
   zookeeperLogsDir?: string;
   zookeeperSnapshotsDir?: string;
+  clickhouseLogsDir?: string;
+  clickhouseSnapshotsDir?: string;
   outputDir?: string;
   zooCfg?: string;
   snapshotOnly?: boolean;
@@ -22,15 +26,32 @@ interface Options {
   maxBuffer?: number;
 }
 
+function fromClickHouse(flags: string, description: string): Option {
+  const others = [
+    "zooCfg",
+    "zookeeperLogsDir",
+    "zookeeperSnapshotsDir",
+    "snapshotOnly",
+    "toZookeeper",
+    "maxBuffer",
+    "check",
+  ];
+  return new Option(flags, description).conflicts(others);
+}
+
 export function defineCommand(): Command {
   return new Command("converter")
-    .description("Turn the data of a stopped ZooKeeper 3.4 to 3.9 into a snapshot that a new cluster starts from")
+    .description(
+      "Turn the data of a stopped ZooKeeper or ClickHouse Keeper into a snapshot that a new cluster starts from",
+    )
     .option("--zookeeper-logs-dir <folder>", "ZooKeeper's dataLogDir (else its dataDir), or the version-2 in it")
     .option("--zookeeper-snapshots-dir <folder>", "ZooKeeper's dataDir, or the version-2 in it")
+    .addOption(fromClickHouse("--clickhouse-logs-dir <folder>", "ClickHouse Keeper's log_storage_path"))
+    .addOption(fromClickHouse("--clickhouse-snapshots-dir <folder>", "ClickHouse Keeper's snapshot_storage_path"))
     .option("--output-dir <folder>", "where to write the snapshot")
     .option("--zoo-cfg <file>", "print the matching Keeper configuration; also works alone")
     .option("--snapshot-only", "read no logs, and so lose whatever was written after the snapshot")
-    .option("--ignore-digest", "convert data that does not match ZooKeeper's digest")
+    .option("--ignore-digest", "convert data that does not match the digest in its files")
     .addOption(
       new Option("--check", "with --zoo-cfg: change nothing, and report what a takeover would meet").conflicts([
         "toZookeeper",
@@ -46,7 +67,7 @@ export function defineCommand(): Command {
         "the way back: write a stopped Keeper server's data as a version-2 folder",
       ).conflicts(["zooCfg", "zookeeperLogsDir", "zookeeperSnapshotsDir", "snapshotOnly", "ignoreDigest"]),
     )
-    .option("-C, --config <file>", "with --to-zookeeper: that server's configuration")
+    .option("-C, --config <file>", "the configuration of that Keeper, or of the ClickHouse Keeper that is converted")
     .option("--max-buffer <bytes>", "with --to-zookeeper: ZooKeeper's jute.maxbuffer", wholeNumberBetween(1, 2 ** 31))
     .action(run);
 }
@@ -56,11 +77,25 @@ async function run({ toZookeeper, config, maxBuffer, ...options }: Options): Pro
     const { runToZooKeeper } = await import("./converter-to-zookeeper.js");
     return runToZooKeeper(required(config, "--config"), required(options.outputDir, "--output-dir"), maxBuffer);
   }
-  if ((config ?? maxBuffer) !== undefined) throw new Error("--config and --max-buffer need --to-zookeeper");
+  if (options.clickhouseLogsDir ?? options.clickhouseSnapshotsDir) return fromClickHouseKeeper(options, config);
+  if (maxBuffer !== undefined) throw new Error("--max-buffer needs --to-zookeeper");
+  if (config !== undefined) throw new Error("--config needs --to-zookeeper or ClickHouse Keeper's folders");
   if (!options.check) return fromZooKeeper(options);
   const { checkTakeover } = await import("./converter-check.js");
   const file = required(options.zooCfg, "--zoo-cfg");
   console.log(await withProgress((reporter) => checkTakeover(file, options.ignoreDigest === true, reporter)));
+}
+
+async function fromClickHouseKeeper(options: Options, file: string | undefined): Promise<void> {
+  const { convertClickHouse } = await import("../../tools/converter/clickhouse/convert.js");
+  const source = {
+    logsFolder: required(options.clickhouseLogsDir, "--clickhouse-logs-dir"),
+    snapshotsFolder: required(options.clickhouseSnapshotsDir, "--clickhouse-snapshots-dir"),
+    rules: file === undefined ? DEFAULT_RULES : loadConfig({ file, overrides: [], env: process.env }).config,
+    ignoreDigest: options.ignoreDigest,
+  };
+  const outputFolder = required(options.outputDir, "--output-dir");
+  console.log(await withProgress((reporter) => convertClickHouse(source, outputFolder, reporter)));
 }
 
 async function fromZooKeeper({ zooCfg, ...options }: Options): Promise<void> {

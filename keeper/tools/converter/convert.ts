@@ -48,7 +48,7 @@ export async function convert(options: ConvertOptions, reporter: Reporter): Prom
   return { file, source: snapshot?.path, transactions: replayed, lastZxid: last.zxid, znodes, sessions, digest };
 }
 
-async function checkOutputFolder(folder: string): Promise<void> {
+export async function checkOutputFolder(folder: string): Promise<void> {
   const [existing] = await new SnapshotFolder({ folder }).peek().catch((error: unknown) => {
     throw new Error(`${folder} cannot be the output folder: ${describeFailure(error)}`, { cause: error });
   });

@@ -5,11 +5,12 @@ import { loadConfig } from "../config/load.js";
 import type { ConfigSource } from "../config/types.js";
 import { createLogging } from "../platform/logging/logging.js";
 import { VERSION } from "../platform/version.js";
+import type { RunShellLine } from "../server/admin/http/api/services.js";
 import { type RunningServer, startServer } from "../server/server.js";
-import { refuseZooKeeperData } from "../server/zookeeper-data.js";
 import { reportStarted } from "./daemon.js";
 import { killThisProcessAfter } from "./exit-deadline.js";
 import { closeUnwantedDebugger, handleSignals } from "./signals.js";
+import { type TakeoverFlags, takeoverRequest } from "./takeover-request.js";
 
 /** The share of `shutdown_timeout` that stopping the server may take. The rest is for writing the log and exiting. */
 const STOP_SHARE = 0.8;
@@ -23,7 +24,9 @@ const MIN_EXIT_MS = 900;
  */
 const HEAP_GROWTH_FLAG = "--heap-growing-percent=300";
 
-export interface ProcessFlags {
+const runShellLine: RunShellLine = async (line) => (await import("../tools/shell/embedded.js")).runShellLine(line);
+
+export interface ProcessFlags extends TakeoverFlags {
   readonly forceRecovery?: boolean;
   readonly pidFile?: string;
   readonly logFile?: string;
@@ -95,15 +98,22 @@ export async function runServerProcess(source: ConfigSource, flags: ProcessFlags
 
   log.info(`Keeper ${VERSION} starts as server ${config.serverId}, with ${loaded.files[0] ?? "the built-in config"}`);
   for (const warning of loaded.warnings) log.warn(warning);
+  let isUnderWay = false;
+  // Not sooner, so that a second server that is refused its folders leaves the first one's pid file alone.
+  const onUnderWay = (): void => {
+    if (isUnderWay) return;
+    isUnderWay = true;
+    if (flags.pidFile !== undefined) keepPidFile(flags.pidFile);
+    reportStarted();
+  };
   try {
     const forceRecovery = flags.forceRecovery ?? false;
-    refuseZooKeeperData(config);
-    server = await startServer({ source, loaded, logging, forceRecovery, onFatal: fail });
-    // Only now, so that a second server that is refused its folders leaves the first one's file alone.
-    if (flags.pidFile !== undefined) keepPidFile(flags.pidFile);
+    const request = await takeoverRequest(source, loaded, flags, log);
+    const takeover = request && { ...request, onUnderWay };
+    server = await startServer({ source, loaded, logging, forceRecovery, takeover, runShellLine, onFatal: fail });
     if (reloadOnceStarted) server.reloadConfig();
     onStartedInImage?.(log);
-    reportStarted();
+    onUnderWay();
   } catch (error) {
     fail(error as Error);
   }

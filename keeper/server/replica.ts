@@ -1,3 +1,4 @@
+import { SEED_INDEX } from "../../raft/offline.js";
 import type { Logger, Runtime, Timer } from "../../raft/ports.js";
 import type {
   Application,
@@ -10,7 +11,7 @@ import type {
   StateRestore,
 } from "../../raft/types.js";
 import type { ReplicaSettings } from "../config/replica-settings.js";
-import type { State } from "../state/contract.js";
+import type { LocalSettings, State } from "../state/contract.js";
 import { type Allowances, UNLIMITED } from "./budgets/allowances.js";
 import { Budgets } from "./budgets/budgets.js";
 import { Clients } from "./connections/clients.js";
@@ -156,6 +157,11 @@ export class Replica implements Application, ClientHost {
         this.snapshotZxids.set(index, this.state.zxid);
       },
     };
+  }
+
+  /** Starts from the state that a takeover has built. */
+  adoptSeed(finish: (local: LocalSettings) => State): void {
+    this.#machine.adopt(finish, SEED_INDEX);
   }
 
   reset(): void {

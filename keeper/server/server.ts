@@ -25,6 +25,7 @@ import { ServiceLog } from "./admin/service-log.js";
 import { replicaSettings } from "../config/replica-settings.js";
 import { createStatusSource } from "./admin/status/source.js";
 import { throttledLogger } from "../platform/logging/throttled-logger.js";
+import type { TakeoverRequest } from "./takeover/take-over.js";
 
 const DRAIN_POLL_MS = 5;
 
@@ -33,6 +34,8 @@ interface ServerOptions {
   readonly loaded: LoadedConfig;
   readonly logging: Logging;
   readonly forceRecovery: boolean;
+  /** Given if the configuration names the folders of another system. */
+  readonly takeover?: TakeoverRequest;
   readonly runShellLine?: RunShellLine;
   /** The server cannot go on. The process should say so and exit. */
   onFatal(error: Error): void;
@@ -59,6 +62,12 @@ export async function startServer(options: ServerOptions): Promise<RunningServer
 
   const snapshotLock = await lockFolder(config.snapshotStoragePath, "snapshot");
   const snapshots = new SnapshotFolder({ folder: config.snapshotStoragePath });
+  const transport = createTransport(() => config, logging.raftLog);
+  const succession =
+    options.takeover &&
+    (await (
+      await import("./takeover/take-over.js")
+    ).takeOver(options.takeover, { config, snapshots, transport, logger: log }));
   const raftLog = new LevelLog({ folder: config.logStoragePath, forceSync: config.forceSync });
   const recovery = new RecoveryRequest(config.snapshotStoragePath, options.forceRecovery || config.forceRecovery, log);
   const serviceLog = new ServiceLog(systemRuntime, log, config.startupTimeoutMs);
@@ -93,7 +102,8 @@ export async function startServer(options: ServerOptions): Promise<RunningServer
     metrics,
     log: raftLog,
     snapshots,
-    transport: createTransport(() => config, logging.raftLog),
+    transport: succession?.transport ?? transport,
+    seed: succession?.seedFor?.(replica),
   });
   replica.start(raft);
   const backups = await serveBackups({
@@ -104,6 +114,7 @@ export async function startServer(options: ServerOptions): Promise<RunningServer
     logger: log,
   });
 
+  await succession?.standby?.close();
   const clientPort = new ClientPort(config, replica, clientLog);
   const source = createStatusSource({
     version: VERSION,
@@ -148,10 +159,13 @@ export async function startServer(options: ServerOptions): Promise<RunningServer
     onFatal: options.onFatal,
   });
   await clientPort.listen(commands);
+  const stopping = new AbortController();
+  void succession?.settle(raft, stopping.signal);
 
   return {
     reloadConfig: () => watcher.reloadOrLog(),
     async stop(): Promise<void> {
+      stopping.abort();
       stopWatchingMemory();
       stopWatchingFolders();
       watcher.close();

@@ -9,7 +9,6 @@ import { describeFailure } from "../config/document/text.js";
 import type { KeeperConfig } from "../config/types.js";
 import { checkKeytab } from "../platform/gssapi.js";
 import { type ListenAddresses, listenOnAll } from "../platform/net/listen.js";
-import { refuseZooKeeperData } from "../server/zookeeper-data.js";
 
 const FIRST_UNPRIVILEGED_PORT = 1024;
 const ignore = (): void => undefined;
@@ -19,7 +18,6 @@ const SILENT: Logger = { debug: ignore, info: ignore, warn: ignore, error: ignor
 export async function checkHost(config: KeeperConfig): Promise<void> {
   const kerberos = config.authentication.sasl?.kerberos;
   if (kerberos) checkKeytab(kerberos);
-  refuseZooKeeperData(config);
   await checkFolder(config.logStoragePath, "log");
   await checkFolder(config.snapshotStoragePath, "snapshot");
   if (config.raftListen.hosts.length > 0) await checkAddresses(config.raftListen, "the Raft port", [config.raftPort]);

@@ -32,6 +32,8 @@ export function defineCommand(): Command {
     .description("Runs a server of Keeper, a coordination service that speaks ZooKeeper's protocol.")
     .version(`keeper ${VERSION}`)
     .option("--force-recovery", "rebuild a cluster that has lost its quorum for good from this server's data")
+    .option("--take-over", "start while ZooKeeper still runs here: convert ahead, and take its ports when it stops")
+    .option("--ignore-digest", "take over data that does not match ZooKeeper's digest")
     .option("-P, --pid-file <file>", "keep the process id in this file while running")
     .addOption(new Option("--pidfile <file>", "the same as --pid-file").conflicts("pidFile"))
     .option("-L, --log-file <file>", "log to this file")

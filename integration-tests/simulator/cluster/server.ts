@@ -53,6 +53,8 @@ export class Server {
   runsLastRelease: boolean;
   /** Its folders have at some time been emptied, damaged or replaced. */
   hasLostData = false;
+  /** It has got its own folders back, after running on empty ones. */
+  wasRemounted = false;
   editedAtMs = -Infinity;
   /** Until when its disk was slow or failing. */
   diskTroubledUntilMs = -Infinity;

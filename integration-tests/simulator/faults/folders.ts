@@ -49,7 +49,9 @@ export const FOLDER_FAULTS = {
     victim.wipe();
     victim.start();
     return () => {
-      if (mayHarm(cluster, victim)) replaceFolders(cluster, victim, image)();
+      if (!mayHarm(cluster, victim)) return;
+      victim.wasRemounted = true;
+      replaceFolders(cluster, victim, image)();
     };
   },
 } satisfies Record<string, Fault>;

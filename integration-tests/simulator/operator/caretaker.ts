@@ -34,7 +34,7 @@ export class Caretaker {
         cluster.world.reach("excused: stranded by a second founding");
         cluster.isMuddled = true;
       }
-      cluster.isMuddled ||= this.#haveNewcomersSplitOff();
+      cluster.isMuddled ||= this.#haveNewcomersSplitOff() || this.#hasRemountCostQuorum();
       if (!cluster.isMuddled && !this.#hasSentReconfig && cluster.wanted.some((one) => this.#isLeftDemoted(one))) {
         cluster.world.reach("excused: left a learner by the last release");
         this.#hasSentReconfig = true;
@@ -60,6 +60,18 @@ export class Caretaker {
     const holders = entrances.filter(({ storage }) => storage.hard?.stake === Stake.Used);
     const used = referee.histories.all.filter((history) => holders.some((one) => referee.historyOn(one) === history));
     return used.slice(1).some((history) => history.isFoundedByNewcomers);
+  }
+
+  /**
+   * A leader that has heard from a server's empty folders may vacate its seat after the old ones are back. The operator
+   * took that server for sound, and so may have destroyed one disk too many.
+   */
+  #hasRemountCostQuorum(): boolean {
+    const { entrances, referee } = this.#cluster;
+    const history = referee.current;
+    const latest = history?.memberships.at(-1)?.membership;
+    const isUnseated = ({ id, wasRemounted }: Server): boolean => wasRemounted && seatOf(latest, id) === undefined;
+    return history !== undefined && entrances.some(isUnseated) && !this.#electable(history);
   }
 
   /**

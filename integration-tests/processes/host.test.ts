@@ -113,6 +113,7 @@ test("check-config passes beside a running server, and fails on what this machin
   const foreign = join(server.dir, "foreign");
   mkdirSync(foreign);
   writeFileSync(join(foreign, "changelog_1_100000.bin"), "");
+  mkdirSync(join(foreign, "raft-log"));
   const elsewhere = "--listen_host=192.0.2.1";
   const faults: [string[], string][] = [
     [[elsewhere], "Cannot listen on 192.0.2.1"],

@@ -18,7 +18,13 @@ export async function takeoverRequest(
   logger: Logger,
 ): Promise<Omit<TakeoverRequest, "onUnderWay"> | undefined> {
   if (config.zookeeperFolders === undefined) {
-    if (flags.takeOver ?? flags.ignoreDigest) throw new Error("--take-over and --ignore-digest need --config zoo.cfg");
+    if (flags.takeOver) throw new Error("--take-over needs --config zoo.cfg");
+    if (config.clickhouseFolders !== undefined) {
+      const { ClickHousePredecessor } = await import("../tools/converter/clickhouse/predecessor.js");
+      const predecessor = new ClickHousePredecessor(config.clickhouseFolders, config, logger, flags.ignoreDigest);
+      return { predecessor, mayBeRunning: false, checkMembers(): void {} };
+    }
+    if (flags.ignoreDigest) throw new Error("--ignore-digest needs --config zoo.cfg, or ClickHouse Keeper's files");
     return undefined;
   }
   const { ZooKeeperPredecessor } = await import("../tools/converter/live/predecessor.js");

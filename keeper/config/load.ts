@@ -4,6 +4,7 @@ import { DEFAULT_ALLOW_LIST } from "../../fourletter/index.js";
 import { AUTOMATIC_SNAPSHOT_DISTANCE, type Member } from "../../raft/types.js";
 import type { LoggerConfig } from "../platform/logging/options.js";
 import { readAuthentication } from "./authentication/settings.js";
+import { placeFolders } from "./clickhouse-folders.js";
 import { raftSettings, reconcile } from "./coordination.js";
 import { findMainFile } from "./document/document.js";
 import { readTextFile } from "./document/text.js";
@@ -57,6 +58,7 @@ function buildConfig(reader: SettingsReader, values: Values, running: Member | u
   }
   checkPorts(reader, values, own);
   reconcile(reader, coordination);
+  const namesFolders = server.storage_path ?? server.log_storage_path ?? server.snapshot_storage_path;
   const dataFolder = server.storage_path ?? top.path ?? DEFAULT_DATA_FOLDER;
   server.log_storage_path ??= join(dataFolder, "logs");
   server.snapshot_storage_path ??= join(dataFolder, "snapshots");
@@ -79,8 +81,12 @@ function buildConfig(reader: SettingsReader, values: Values, running: Member | u
     compatibility: server.compatibility,
     ...readZooKeeperSettings(reader),
     ...readModes(reader),
-    logStoragePath: server.log_storage_path,
-    snapshotStoragePath: server.snapshot_storage_path,
+    ...placeFolders(
+      reader.root,
+      server.log_storage_path,
+      server.snapshot_storage_path,
+      namesFolders ? undefined : top.path,
+    ),
     forceSync: coordination.force_sync,
     listen,
     tcpPort: server.tcp_port,

@@ -1,4 +1,5 @@
 /** What a configuration comes to once it is merged, checked and given its defaults. Paths are absolute. */
+import type { ClickHouseFolders } from "./clickhouse-folders.js";
 import type { Member, RaftSettings, ServerId } from "../../raft/types.js";
 import type { LoggerConfig } from "../platform/logging/options.js";
 import type { ListenAddresses } from "../platform/net/listen.js";
@@ -46,6 +47,8 @@ export interface KeeperConfig extends HttpSettings, PortSecurity, ModesConfig {
   /** The folders may not exist yet. */
   readonly logStoragePath: string;
   readonly snapshotStoragePath: string;
+  /** Set if ClickHouse Keeper has used the configured folders. The two above then lie inside them. */
+  readonly clickhouseFolders: ClickHouseFolders | undefined;
   readonly forceSync: boolean;
 
   /** For the client, HTTP and Prometheus ports. */

@@ -33,7 +33,7 @@ export function defineCommand(): Command {
     .version(`keeper ${VERSION}`)
     .option("--force-recovery", "rebuild a cluster that has lost its quorum for good from this server's data")
     .option("--take-over", "start while ZooKeeper still runs here: convert ahead, and take its ports when it stops")
-    .option("--ignore-digest", "take over data that does not match ZooKeeper's digest")
+    .option("--ignore-digest", "take over data that does not match the digest in its files")
     .option("-P, --pid-file <file>", "keep the process id in this file while running")
     .addOption(new Option("--pidfile <file>", "the same as --pid-file").conflicts("pidFile"))
     .option("-L, --log-file <file>", "log to this file")

@@ -19,7 +19,7 @@ export interface Predecessor {
   readonly digest: number;
   status(): FilesStatus;
   /** While that server runs: builds the state, and keeps it up to date until `stopped` is aborted. It never rejects. */
-  follow(stopped: AbortSignal): Promise<void>;
+  follow?(stopped: AbortSignal): Promise<void>;
   /** Once it has stopped: brings the state to the end of its files. Rejects with the reason if they cannot be converted. */
   read(): Promise<Position>;
   /** See `Source.fence`. Rejects if the files have grown since `read`. */

@@ -109,7 +109,8 @@ async function takePorts(
     return standby;
   }
   if (!request.mayBeRunning || isFenced) {
-    const advice = isFenced ? "" : `. If ${predecessor.name} still runs, stop it first, or add --take-over`;
+    const orFollow = predecessor.follow === undefined ? "" : ", or add --take-over";
+    const advice = isFenced ? "" : `. If ${predecessor.name} still runs, stop it first${orFollow}`;
     throw new Error(`The client port ${config.tcpPort ?? config.tcpPortSecure} is in use${advice}`);
   }
   request.onUnderWay();
@@ -118,7 +119,7 @@ async function takePorts(
   if (config.members.length > 1) preloadGrpc();
   if (servesHttp(config)) await import("../admin/http/index.js");
   const stopped = new AbortController();
-  await Promise.all([predecessor.follow(stopped.signal), standby.waitForPorts().then(() => onStopped())]);
+  await Promise.all([predecessor.follow?.(stopped.signal), standby.waitForPorts().then(() => onStopped())]);
   request.checkMembers();
   return standby;
 

@@ -1,5 +1,6 @@
 import { type Address, type Client, fourLetter, hasCode } from "../../client/index.js";
 import type { ConnectOptions, WatchEvent } from "../../client/index.js";
+import { readFeatures } from "../../client/features.js";
 import { Roaming } from "../../client/roaming.js";
 import { formatAddress } from "../../platform/net/address.js";
 import { ErrorCode } from "../../protocol/codes.js";
@@ -44,6 +45,8 @@ export class Link {
   async #open(): Promise<Client> {
     try {
       const client = await this.#roaming.connect();
+      // As its first request, this gives the connection ClickHouse Keeper's rules for paths.
+      await readFeatures(client);
       const { host, port } = client.address;
       this.#log("debug", `Session ${sessionName(client.session)} on ${formatAddress(host, port)}`);
       return client;

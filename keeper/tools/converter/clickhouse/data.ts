@@ -122,9 +122,7 @@ class Reading {
   #differ(how: string): void {
     this.#digest = "different";
     if (this.#options.ignoreDigest) return;
-    throw new DecodeError(
-      `${how}. Use another server's files; \`keeper converter --ignore-digest\` takes these anyway`,
-    );
+    throw new DecodeError(`${how}. Use another server's files; --ignore-digest takes these anyway`);
   }
 
   *#fill(state: LiveImport): Generator<void> {

@@ -12,6 +12,7 @@ const DEPTH = 32;
 const STEADY_MS = 1500;
 const RECONNECT_PAUSE_MS = 5;
 const RECONNECT_LIMIT_MS = 60_000;
+const RESTART_LIMIT_MS = 300_000;
 
 interface Round {
   readonly gapMs: number;
@@ -32,10 +33,19 @@ async function resume(lost: Client, address: Address): Promise<Client> {
   }
 }
 
-async function runRound(cluster: Cluster, signal: NodeJS.Signals, path: string): Promise<Round> {
-  const leader = await cluster.leader();
-  const survivors = cluster.servers.filter((server) => server !== leader);
-  const address = { host: survivors[0].host, port: survivors[0].port };
+export interface Writes {
+  /** Forgets the gaps so far. */
+  beginMeasuring(): void;
+  /** Waits until writes have gone on for a while from now. */
+  areSteady(): Promise<void>;
+}
+
+/** Keeps writes under way on one session while `disturb` runs, and checks that no acknowledged one is lost. */
+export async function writeThrough(
+  address: Address,
+  path: string,
+  disturb: (writes: Writes) => Promise<void>,
+): Promise<Round> {
   let client = await connect(address);
   await client.create(path);
 
@@ -56,25 +66,37 @@ async function runRound(cluster: Cluster, signal: NodeJS.Signals, path: string):
       reconnects++;
     }
   };
-  const disturb = async (): Promise<void> => {
-    await sleep(STEADY_MS);
-    gapMs = 0;
-    leader.signal(signal);
-    await cluster.leader(survivors);
-    const electedAt = performance.now();
-    await waitUntil("writes succeed again", () => lastAt > electedAt + STEADY_MS);
+  const writes: Writes = {
+    beginMeasuring: () => void (gapMs = 0),
+    async areSteady(): Promise<void> {
+      const since = performance.now();
+      await waitUntil("writes succeed", () => lastAt > since + STEADY_MS);
+    },
   };
-  await Promise.all([keepWriting(), disturb().finally(() => stop.abort())]);
+  await Promise.all([keepWriting(), disturb(writes).finally(() => stop.abort())]);
 
   const { version } = await client.stat(path);
   if (version < acknowledged || version > acknowledged + failedWrites) {
     throw new Error(`${acknowledged} writes were acknowledged and ${failedWrites} failed, but ${version} were applied`);
   }
   await client.close();
+  return { gapMs, reconnects, failedWrites };
+}
+
+export async function runRound(cluster: Cluster, signal: NodeJS.Signals, path: string): Promise<Round> {
+  const leader = await cluster.leader();
+  const survivors = cluster.servers.filter((server) => server !== leader);
+  const round = await writeThrough({ host: survivors[0].host, port: survivors[0].port }, path, async (writes) => {
+    await writes.areSteady();
+    writes.beginMeasuring();
+    leader.signal(signal);
+    await cluster.leader(survivors);
+    await writes.areSteady();
+  });
   await leader.kill();
   leader.launch();
-  await leader.waitServing();
-  return { gapMs, reconnects, failedWrites };
+  await leader.waitServing(RESTART_LIMIT_MS);
+  return round;
 }
 
 export async function measureFailover(contenders: readonly Contender[], rounds: number): Promise<Row[]> {

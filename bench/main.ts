@@ -1,6 +1,6 @@
 import { accessSync, constants, writeFileSync } from "node:fs";
 import { dirname } from "node:path";
-import { Command } from "commander";
+import { Command, Option } from "commander";
 import { withPlanOptions } from "../keeper/cli/bench-options.js";
 import { errorCount, formatTable, type Row } from "../keeper/tools/bench/report.js";
 import type { BenchPlan } from "../keeper/tools/bench/run.js";
@@ -11,6 +11,7 @@ import { compare, describeSetup, formatComparison } from "./compare.js";
 import { contenders, withCluster } from "./contenders.js";
 import { measureFailover } from "./failover.js";
 import { LIMITS } from "./limits.js";
+import { measureTakeover, type TakeoverPlan } from "./takeover.js";
 
 /** The JVM needs this long to compile its hot paths. Keeper gets the same. */
 const WARMUP_SECONDS = 10;
@@ -34,6 +35,11 @@ async function runComparison(names: string[], flags: Flags & BenchPlan & { serve
 
 async function runFailover(flags: Flags & { rounds: number }) {
   const rows = await measureFailover(await contenders(flags.keeperOnly), flags.rounds);
+  console.log(flags.json ? asJson(rows) : formatTable(rows));
+}
+
+async function runTakeover(flags: Flags & TakeoverPlan) {
+  const rows = await measureTakeover(flags);
   console.log(flags.json ? asJson(rows) : formatTable(rows));
 }
 
@@ -69,6 +75,17 @@ program
   .option("--keeper-only", "leave ZooKeeper out")
   .option("--json", "print the results as JSON")
   .action(runFailover);
+program
+  .command("takeover")
+  .description(
+    "the gap in a client's writes when Keeper takes over from ZooKeeper, and when ZooKeeper loses its leader",
+  )
+  .option("--znodes <n>", "of 100 bytes each", wholeNumberBetween(1, 50_000_000), 1_000_000)
+  .option("--rounds <n>", "of ZooKeeper's own failover", wholeNumberBetween(0, 1000), 3)
+  .option("--apart <seconds>", "between the ends of the two ZooKeeper servers", numberBetween(0, 3600), 1)
+  .addOption(new Option("--release <release>", "of ZooKeeper").choices(["3.8", "3.9"]).default("3.8"))
+  .option("--json", "print the results as JSON")
+  .action(runTakeover);
 program
   .command("limits")
   .description("Keeper at large sizes")

@@ -17,6 +17,8 @@ ZOOKEEPER_RELEASE=3.9 npx vitest run --project peers client-on-zookeeper
 LOCK_ROUNDS=8 npx vitest run --project processes --testTimeout 600000 processes/client -t "one holder"
 FUZZ_RUNS=100000 npx vitest run --project unit --testTimeout 3600000 admin/rcfg admin/control
 MONITORING_SIZE=3 npx vitest run --project peers zookeeper-monitoring
+FUZZ_RUNS=2000 npx vitest run --project unit --testTimeout 3600000 keeper/tools/converter/live
+TAKEOVER_MATRIX=1 npx vitest run --project peers takeover
 npm run -s search
 npm run -s mistakes
 npm run -s simulate -- --seeds 1..20000 --workers 2

@@ -29,6 +29,7 @@ class Rollout implements Site {
   /** The longest run of writes that any Keeper has applied. */
   #applied: readonly number[] = [];
   #proposals = 0;
+  #isCalm = false;
   #mends: (() => void)[] = [];
 
   constructor(world: World) {
@@ -74,6 +75,7 @@ class Rollout implements Site {
   async calm(): Promise<void> {
     const { world } = this;
     const hosts = this.#hosts;
+    this.#isCalm = true;
     for (const mend of this.#mends) mend();
     for (const host of hosts) host.start();
     const idle = (): string | undefined => {
@@ -95,6 +97,11 @@ class Rollout implements Site {
   }
 
   onFenced(host: Host): void {
+    // The worst moment to give up: this host has counted the others, and does not learn at once that they are gone.
+    if (!this.#isCalm && this.world.random.chance(0.15)) {
+      for (const other of this.#hosts) if (other.run && !other.old.isFenced) this.#giveUp(other, true);
+      for (let steps = 0; steps < 30; steps++) this.#ensemble.step();
+    }
     const waiting = this.#hosts.filter(({ old, hasWaited }) => old.isVoter && hasWaited);
     if (waiting.length >= majorityOf(this.members)) return;
     this.world.violate("no fence before a majority has stopped", `${host.name} has fenced its files`);
@@ -162,9 +169,9 @@ class Rollout implements Site {
   }
 
   /** ZooKeeper is started again, and runs unless its files are fenced. */
-  #giveUp(host: Host): void {
+  #giveUp(host: Host, powerLost = false): void {
     if (host.run && !host.old.isFenced) this.world.reach("takeover: operator gives up");
-    host.kill(false);
+    host.kill(powerLost);
     if (host.old.isFenced || host.storage.hard?.history.cluster) return;
     host.old.isRunning = host.hasOldFiles = true;
   }

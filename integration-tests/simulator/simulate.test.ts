@@ -31,6 +31,7 @@ const EVENTS = [
   "quota refuses a write",
   "quota usage checked",
   "read spans turns",
+  "sasl ACL admits a write",
   "session moved",
   "snapshot installed",
   "snapshot write torn",

@@ -6,6 +6,8 @@ import { SnapshotFolder } from "../../../snapshot/index.js";
 import { OFFLINE_SETTINGS } from "../backup/seed.js";
 import { ConfigFolder, type Files } from "../../config/testing/files.js";
 import { restoreState } from "../../state/index.js";
+import { Rig } from "../../state/testing/rig.js";
+import { op } from "../../client/index.js";
 import { convert, type ConvertOptions } from "./convert.js";
 import { logFile, node, snapshotFile, txn } from "./testing/zookeeper-files.js";
 import { adler32 } from "./zookeeper/adler32.js";
@@ -83,6 +85,14 @@ describe("a snapshot", () => {
     const data = Buffer.alloc(3_000_000, "abc");
     const result = await converted({ "snapshot.1": snapshotFile({ nodes: [node("/big", { data })] }) }, NO_LOG);
     expect(result.nodes["/big"].data?.equals(data)).toBe(true);
+  });
+
+  test("keeps a sasl ACL, which admits its user alone", async () => {
+    const nodes = [node("/hbase", { acl: [{ permissions: 31, scheme: "sasl", id: "hbase" }] })];
+    const rig = new Rig((await converted({ "snapshot.1": snapshotFile({ nodes }) }, NO_LOG)).state);
+    const write = (id: string) => rig.connect({ scheme: "sasl", id }).send(op.setData("/hbase", ""));
+    expect(write("hbase").version).toBe(1);
+    expect(() => write("kafka")).toThrow("NoAuth");
   });
 
   test("names what will not work as it did", async () => {

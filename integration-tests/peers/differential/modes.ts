@@ -1,5 +1,4 @@
 /** Quotas, limits on connections, the audit log and read-only mode. Each case returns what it saw. */
-import { once } from "node:events";
 import { connect as connectSocket, type Socket } from "node:net";
 import { type Address, type Client, connect, MultiError, op } from "../../../keeper/client/index.js";
 import { CreateMode, OpCode } from "../../../keeper/protocol/codes.js";
@@ -86,10 +85,10 @@ export const MODE_CASES: Record<string, (server: Address) => Promise<unknown>> =
 
   "one connection more than maxClientCnxns": async (server) => {
     const sockets: Socket[] = [];
-    const greeting = async (localAddress: string, bytes: Buffer | string): Promise<string> => {
+    const greeting = (localAddress: string, bytes: Buffer | string): Promise<string> => {
       const socket = connectSocket({ ...server, localAddress });
       sockets.push(socket);
-      await once(socket, "connect");
+      // A refusal may come as a reset, even before Node reports the connection as made.
       socket.on("error", () => undefined).write(bytes);
       return new Promise((resolve) =>
         socket.on("data", () => resolve("answered")).on("close", () => resolve("closed")),

@@ -37,6 +37,10 @@ test("the first block that ClickHouse 26.7 sends asks for the feature flags", ()
   expect([blockLength(block), unpackBlock(block).toString("hex")]).toEqual([block.length, frame]);
 });
 
+test("a stored block is read, and never written", () => {
+  expect([unpackBlock(sealed(0x02, 1, Buffer.of(7))), packBlock(Buffer.of(7))[16]]).toEqual([Buffer.of(7), 0x82]);
+});
+
 test.each([
   ["a size below its header's", sealed(0x02, 0, Buffer.alloc(0)).fill(0, 17, 21), "outside its limits"],
   ["a payload of 2 MiB", sealed(0x02, 1, Buffer.alloc(2 ** 21)), "outside its limits"],

@@ -14,8 +14,6 @@ export const BLOCK_HEADER_BYTES = At.Payload;
 export const MAX_UNPACKED_BYTES = 2 ** 20;
 /** What cannot be packed grows a little. */
 const MAX_PAYLOAD_BYTES = MAX_UNPACKED_BYTES + (MAX_UNPACKED_BYTES >> 7);
-/** Less than this gains nothing from packing. */
-const MIN_PACKED_BYTES = 128;
 
 let library: typeof Lz4 | undefined;
 
@@ -62,11 +60,11 @@ function unpackLz4(sizeAndPayload: Buffer): Buffer {
   }
 }
 
+/** Always with LZ4, even where that saves nothing: ClickHouse ends a connection whose blocks differ in their method. */
 export function packBlock(bytes: Buffer): Buffer {
-  const packed = bytes.length < MIN_PACKED_BYTES ? bytes : loadLz4().compressSync(bytes).subarray(4);
-  const payload = packed.length < bytes.length ? packed : bytes;
+  const payload = loadLz4().compressSync(bytes).subarray(4);
   const block = Buffer.allocUnsafe(At.Payload + payload.length);
-  block[At.Method] = payload === bytes ? Method.None : Method.Lz4;
+  block[At.Method] = Method.Lz4;
   block.writeUInt32LE(block.length - At.Method, At.Size);
   block.writeUInt32LE(bytes.length, At.UnpackedSize);
   payload.copy(block, At.Payload);

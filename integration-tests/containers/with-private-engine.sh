@@ -30,8 +30,10 @@ assemble_base_image() {
   ln -s ../lib/node_modules/npm/bin/npm-cli.js "$root/usr/local/bin/npm"
   printf 'root:x:0:0::/root:/bin/sh\nnode:x:1000:1000::/tmp:/bin/sh\n' >"$root/etc/passwd"
 
-  cp package.json package-lock.json "$root/seed"
-  (cd "$root/seed" && npm ci --cache "$root/root/.npm" --ignore-scripts --no-audit --no-fund --loglevel error)
+  # Fetches the installed versions without unpacking them, which the build does anyway.
+  mapfile -t packages < <(node -p 'Object.entries(require("./node_modules/.package-lock.json").packages)
+    .map(([path, { name, version }]) => (name ?? path.split("node_modules/").at(-1)) + "@" + version).join("\n")')
+  npm cache add --cache "$root/root/.npm" --loglevel error "${packages[@]}"
   rm -r "$root/seed"
   printf 'offline=true\nregistry=%s\n' "$(npm config get registry)" >"$root/root/.npmrc"
 }

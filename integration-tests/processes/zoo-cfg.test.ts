@@ -1,11 +1,11 @@
-import { mkdirSync, writeFileSync } from "node:fs";
+import { mkdirSync, readFileSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { expect, onTestFinished, test } from "vitest";
 import { ErrorCode } from "../../keeper/protocol/codes.js";
 import { KeeperProcess } from "../../keeper/tools/cluster/keeper-process.js";
 import { PortPool } from "../../keeper/tools/cluster/ports.js";
 import { connectForTest } from "../support/clients.js";
-import { temporaryDir, waitUntil } from "../support/index.js";
+import { keeperCommand, startProgram, temporaryDir, waitUntil } from "../support/index.js";
 import { QUICK_START_ENV } from "../support/run.js";
 
 /** The digest of super:secret. */
@@ -103,4 +103,14 @@ test("a server does not start empty beside ZooKeeper's data", async () => {
   writeFileSync(join(server.dir, "version-2/snapshot.5"), "not whole");
   server.launch();
   await expect(server.waitServing()).rejects.toThrow(/version-2/);
+});
+
+test("in the image, the id of a variable is kept in myid", async () => {
+  const [{ dir, port }] = await zooServers(1);
+  const variables = { ALLOW_ANONYMOUS_LOGIN: "yes", ZOO_SERVER_ID: "7", ZOO_PORT_NUMBER: `${port}` };
+  const env = { ...QUICK_START_ENV, ...variables, KEEPER_IMAGE_ROOT: dir, ZOO_CFG_clientPortAddress: "127.0.0.1" };
+  // Naming the file keeps a test that runs as root from becoming the image's user.
+  startProgram(keeperCommand("--config", join(dir, "opt/bitnami/zookeeper/conf/zoo.cfg")), { env });
+  await waitUntil("it serves", () => connectForTest({ port }).catch(() => undefined));
+  expect(readFileSync(join(dir, "bitnami/zookeeper/data/myid"), "utf8")).toBe("7\n");
 });

@@ -19,6 +19,7 @@ export function prepareInImage({ file, env }: ConfigSource, { config, mainFile }
   const owners = (config.serverId === 1 && layout?.treeOwners?.()) || [];
   const dataDir = config.zookeeperFolders?.data ?? "";
   const isNewTree = !["version-2", "keeper"].some((name) => existsSync(join(dataDir, name)));
+  if (layout && dataDir !== "") keepMyId(dataDir, config.serverId);
   // A script that names the file on the command line has chosen its user too.
   if (layout && process.getuid?.() === 0 && (file === undefined || file === env.KEEPER_CONFIG))
     leaveRoot(config, layout);
@@ -30,6 +31,13 @@ export function prepareInImage({ file, env }: ConfigSource, { config, mainFile }
     writeFileSync(reminder, "");
   }
   return (log) => void (existsSync(reminder) && giveTreeTo(owners, config, log).then(() => rmSync(reminder)));
+}
+
+/** A chart gives the id only to the server's process. Tools that are run beside it find it in this file. */
+function keepMyId(dataDir: string, id: number): void {
+  if (existsSync(join(dataDir, "myid"))) return;
+  mkdirSync(dataDir, { recursive: true });
+  writeFileSync(join(dataDir, "myid"), `${id}\n`);
 }
 
 /** Becomes the owner of the data, or the other image's user if the volume is new and root's. */

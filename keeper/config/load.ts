@@ -56,6 +56,10 @@ function buildConfig(reader: SettingsReader, values: Values, running: Member | u
     const ids = members.map((member) => member.id).join(", ");
     throw reader.fault("keeper_server.server_id", `is ${server.server_id}, but raft_configuration lists only ${ids}`);
   }
+  // A zoo.cfg that is cut short before its server lines is still valid, and would remove every other member.
+  if (own.port === 0 && running !== undefined && running.port !== 0) {
+    throw reader.fault("keeper_server.raft_configuration", "no longer gives this server a port; that needs a restart");
+  }
   checkPorts(reader, values, own);
   reconcile(reader, coordination);
   const namesFolders = server.storage_path ?? server.log_storage_path ?? server.snapshot_storage_path;

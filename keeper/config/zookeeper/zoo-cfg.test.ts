@@ -80,6 +80,13 @@ describe("an ensemble", () => {
     expect(reloaded.config.members).toHaveLength(2);
   });
 
+  test("does not shrink to one server when it rereads a file that is cut short", () => {
+    const folder = new ConfigFolder({ "zoo.cfg": BASE + THREE, myid: "0" });
+    const [running] = folder.load().config.members;
+    folder.write({ "zoo.cfg": BASE });
+    expect(() => interpret(openSettings(folder.source.file, folder.source), running)).toThrow(/needs a restart/);
+  });
+
   test.each(["1", "1\n", "\ufeff1\r\n", " 1 \nrest", "01", Buffer.from("\ufeff1\r\n", "utf16le")])("myid %j", (myid) =>
     expect(load(THREE, { myid }).config.serverId).toBe(1),
   );

@@ -19,6 +19,7 @@ FUZZ_RUNS=100000 npx vitest run --project unit --testTimeout 3600000 admin/rcfg 
 MONITORING_SIZE=3 npx vitest run --project peers zookeeper-monitoring
 FUZZ_RUNS=2000 npx vitest run --project unit --testTimeout 3600000 keeper/tools/converter/live
 TAKEOVER_MATRIX=1 npx vitest run --project peers takeover
+FUZZ_RUNS=20000 npx vitest run --project unit --testTimeout 3600000 protocol/compression clickhouse-framing converter/clickhouse
 npm run -s search
 npm run -s mistakes
 npm run -s simulate -- --seeds 1..20000 --workers 2

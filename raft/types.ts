@@ -156,8 +156,29 @@ export interface RaftSettings {
   readonly versionDelayMs: number;
 }
 
+/** Names a line of logs. A founding or a force recovery begins a new one. */
+export interface HistoryId {
+  readonly cluster: number;
+  readonly epoch: number;
+  readonly branch: number;
+}
+
+/** The entries that this server has applied and still holds on disk, for making a copy of them elsewhere. */
+export interface CommittedLog {
+  /** Undefined until the log and the snapshots on disk are those of a history that has formed. */
+  readonly history: HistoryId | undefined;
+  /** The log holds none if this is above `lastIndex`. */
+  readonly firstIndex: number;
+  readonly lastIndex: number;
+  /** From `first` on, about a megabyte at most. Empty if the log does not hold it, or has been replaced meanwhile. */
+  read(first: number): Promise<Entry[]>;
+  /** Keeps the entries after `index` from being trimmed, but for the oldest of them once they exceed `maxBytes`. */
+  hold(index: number, maxBytes: number): void;
+}
+
 /** One server's Raft. No method calls back into the application before it has returned. */
 export interface Raft {
+  readonly committed: CommittedLog;
   /** Cheap enough for a timer, too dear for every request. */
   status(): RaftStatus;
   /**

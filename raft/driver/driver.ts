@@ -6,6 +6,7 @@ import type { Message } from "../core/messages.js";
 import type { PeerAddress, Timer } from "../ports.js";
 import type { Member, Raft, RaftStatus, ServerId } from "../types.js";
 import { Applier } from "./applier.js";
+import { Committed } from "./committed.js";
 import { Confirmations } from "./confirmations.js";
 import { CopyPacer } from "./copy-pacer.js";
 import { coreOptions } from "./core-options.js";
@@ -22,9 +23,11 @@ import { SnapshotReceiver } from "./snapshot-receiver.js";
 import { SnapshotSender } from "./snapshot-sender.js";
 import { Snapshots } from "./snapshots.js";
 import { StatusReporter } from "./status.js";
+import { Trimmer } from "./trimmer.js";
 
 /** Runs the core on the ports. Inputs are stepped as they come; once a turn, `#flush` drains the core and acts. */
 export class Driver implements Raft {
+  readonly committed: Committed;
   readonly #host: Host;
   readonly #core: Core;
   readonly #notices: Notices;
@@ -76,7 +79,8 @@ export class Driver implements Raft {
     this.#electionTimer = new ElectionTimer(host);
     this.#proposals = new Proposals(host);
     this.#applier = new Applier(host, this.#logAccess);
-    this.#snapshots = new Snapshots(host, this.#applier, loaded.snapshot);
+    this.committed = new Committed(host, this.#logAccess);
+    this.#snapshots = new Snapshots(host, this.#applier, new Trimmer(host, this.committed), loaded.snapshot);
     this.#confirmations = new Confirmations(host);
     this.#sender = new SnapshotSender(host, this.#snapshots);
     this.#receiver = new SnapshotReceiver(host, this.#snapshots);

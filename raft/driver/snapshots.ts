@@ -5,7 +5,7 @@ import { AUTOMATIC_SNAPSHOT_DISTANCE } from "../types.js";
 import type { Applier } from "./applier.js";
 import { type Host, messageOf } from "./host.js";
 import { readSnapshotHeader } from "./snapshot-header.js";
-import { Trimmer } from "./trimmer.js";
+import type { Trimmer } from "./trimmer.js";
 
 /** This much log calls for a snapshot however few requests it holds, unless the snapshot would be larger still. */
 const MAX_DISTANCE_BYTES = 256 * 1024 * 1024;
@@ -30,10 +30,10 @@ export class Snapshots {
   #stagger: number;
   #lastSeen = { index: 0, atMs: 0 };
 
-  constructor(host: Host, applier: Applier, latest: SnapshotFile | undefined) {
+  constructor(host: Host, applier: Applier, trimmer: Trimmer, latest: SnapshotFile | undefined) {
     this.#host = host;
     this.#applier = applier;
-    this.#trimmer = new Trimmer(host);
+    this.#trimmer = trimmer;
     this.#latest = latest;
     this.#stagger = host.runtime.random() * STAGGER;
   }

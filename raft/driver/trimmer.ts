@@ -1,3 +1,4 @@
+import type { Committed } from "./committed.js";
 import type { Host } from "./host.js";
 
 /** With large values, `reservedLogItems` alone would let the log fill the disk. */
@@ -18,12 +19,14 @@ function lastPassing(low: number, high: number, passes: (index: number) => boole
 /** Trims the log behind a durable snapshot, one step at a time. */
 export class Trimmer {
   readonly #host: Host;
+  readonly #committed: Committed;
   #step: Promise<void> | undefined;
   #doneForIndex = 0;
   #heldUntilMs = 0;
 
-  constructor(host: Host) {
+  constructor(host: Host, committed: Committed) {
     this.#host = host;
+    this.#committed = committed;
   }
 
   async idle(): Promise<void> {
@@ -43,7 +46,7 @@ export class Trimmer {
         log.requestsBetween(index, snapshotIndex) >= settings.reservedLogItems ||
         log.bytesBetween(index, snapshotIndex) >= MAX_RESERVED_BYTES,
     );
-    const unwanted = Math.min(limit, this.#lastUnwantedIndex());
+    const unwanted = Math.min(limit, this.#lastUnwantedIndex(), this.#lastUnheldIndex());
     if (unwanted > log.baseIndex) {
       const fitsStep = (index: number): boolean => log.requestsBetween(log.baseIndex, index) <= settings.trimStepItems;
       this.#step = this.#trim(lastPassing(log.baseIndex + 1, unwanted, fitsStep));
@@ -62,6 +65,13 @@ export class Trimmer {
     if (!replication || log.bytesBetween(log.baseIndex, log.lastIndex) > MAX_HELD_BYTES) return Infinity;
     const responding = [...replication.peers.values()].filter((peer) => replication.isResponding(peer));
     return Math.min(...responding.map((peer) => peer.matchIndex));
+  }
+
+  #lastUnheldIndex(): number {
+    const log = this.#host.node.log.outline;
+    const { index: heldAfter, maxBytes } = this.#committed.held;
+    const leavesEnough = (index: number): boolean => log.bytesBetween(index, log.lastIndex) >= maxBytes;
+    return Math.max(heldAfter, lastPassing(log.baseIndex, log.lastIndex, leavesEnough));
   }
 
   async #trim(index: number): Promise<void> {

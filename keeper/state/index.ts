@@ -11,6 +11,7 @@ export { SESSION_BYTES, type SessionRecord, Sessions } from "./sessions.js";
 export { hasRoom, SKIP_ACL_IDENTITY, SaslGrant } from "./access/identities.js";
 export { authenticate, identityBytes, mergeIdentities, readIdentities, writeIdentities } from "./access/identities.js";
 export { isRestartable, requestKind } from "./operations/dispatch.js";
+export { zxidOfState } from "./snapshot/restore.js";
 export { WRITE_VERSIONS } from "./operations/versions.js";
 export { KNOWN_WRITE_RULES, WriteRule, type WriteRules } from "./write-rules.js";
 export { finish, type Outcome, type Steps } from "./slices.js";

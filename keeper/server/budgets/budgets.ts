@@ -15,7 +15,10 @@ export interface BudgetHost extends HeapHost {
 }
 
 /** The largest reply that a read may have. However short memory is, what could be written can be read. */
-export function maxReplyBytes(settings: ReplicaSettings, allowances: Allowances): number {
+export function maxReplyBytes(
+  settings: Pick<ReplicaSettings, "maxRequestBytes" | "maxQueuedReplyBytes">,
+  allowances: Allowances,
+): number {
   const affordable = Math.max(allowances.replyBytes, settings.maxRequestBytes + REPLY_EXTRA_BYTES);
   return Math.min(settings.maxQueuedReplyBytes, affordable);
 }

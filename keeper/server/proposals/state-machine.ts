@@ -9,7 +9,10 @@ import { Applier, type ApplyObserver, type ReadGate } from "./applier.js";
 
 export interface StateMachineHost {
   readonly runtime: Runtime;
-  readonly settings: ReplicaSettings;
+  readonly settings: Pick<
+    ReplicaSettings,
+    "featureFlags" | "availabilityZone" | "sliceWork" | "maxRequestBytes" | "maxQueuedReplyBytes"
+  >;
   readonly allowances: Allowances;
   readonly reads: ReadGate;
   readonly quotas?: { onExcess(excess: QuotaExcess): void };

@@ -9,6 +9,17 @@ import { FORMAT_VERSION, NodeBit, RecordType } from "./format.js";
 /** The header's count sizes the index ahead. A wrong count must not take much memory before it is found out. */
 const MAX_PRESIZED_NODES = 2 ** 25;
 
+/** The zxid of a state, from its first chunk. */
+export function zxidOfState(firstChunk: Buffer): number {
+  const reader = new Reader(firstChunk);
+  if (reader.byte() !== FORMAT_VERSION || reader.byte() !== RecordType.Header) {
+    throw new DecodeError("the state does not start with its header");
+  }
+  // The count of nodes and the digest.
+  reader.skip(8);
+  return reader.long();
+}
+
 /** Rebuilds what a `Capture` wrote. A new tree numbers its nodes from 1 as they come, just as the snapshot does. */
 export class Restore {
   readonly #hashSeed: number;

@@ -1,6 +1,7 @@
 import { randomBytes } from "node:crypto";
 import { once } from "node:events";
 import { type AddressInfo, connect, createServer } from "node:net";
+import { gzipSync } from "node:zlib";
 import { describe, expect, onTestFinished, test } from "vitest";
 import { type Challenge, challenge, newNonce } from "./challenge.js";
 import type { Frame } from "./frame.js";
@@ -130,6 +131,17 @@ describe("servers", () => {
     const { stream, response } = rawStream(b.address, { "keeper-nonce": newNonce() });
     await response;
     stream.write(Buffer.concat([Buffer.from([0, 0x20, 0, 0, 0]), Buffer.alloc(2 * MAX_UNPROVED_BYTES)]));
-    await b.warned(/more than 16384 bytes before it had authenticated/);
+    await b.warned(/more than \d+ bytes before it had authenticated/);
+  });
+
+  test("do not decode a large frame that a stranger has compressed", async () => {
+    const b = await startServer(2, stage(3));
+    const { stream, response } = rawStream(b.address, { "keeper-nonce": newNonce(), "grpc-encoding": "gzip" });
+    await response;
+    const packed = gzipSync(Buffer.alloc(2 ** 20, Buffer.of(10, 0)));
+    const header = Buffer.of(1, 0, 0, 0, 0);
+    header.writeUInt32BE(packed.length, 1);
+    stream.write(Buffer.concat([header, packed]));
+    await b.warned(/more than \d+ bytes before it had authenticated/);
   });
 });

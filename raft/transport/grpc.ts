@@ -30,8 +30,12 @@ export function preloadGrpc(): void {
 const PROTOCOL_VERSION = "1";
 /** What may be in flight towards a caller. Towards a callee it is 64 KiB, which gRPC has no option to change. */
 const WINDOW_BYTES = 8 * 1024 * 1024;
-/** gRPC holds a frame in memory until it is whole, so a stranger may send little more than a greeting and a proof. */
-export const MAX_UNPROVED_BYTES = 16 * 1024;
+/**
+ * A stranger may send little more than a greeting and a proof. gRPC holds a frame in memory until it is whole, and has no
+ * option to refuse a compressed one, which can unpack to a thousand times its size.
+ */
+export const MAX_UNPROVED_BYTES = 4096;
+const TOO_MUCH_UNPROVED = `it sent more than ${MAX_UNPROVED_BYTES} bytes before it had authenticated`;
 
 const EXCHANGE: Grpc.MethodDefinition<Frame, Frame> = {
   path: "/keeper.raft.Peer/Exchange",
@@ -194,7 +198,7 @@ export interface AnswerEvents {
 export function answer(socket: Socket, { id, instance, keyring, vet }: Callee, events: AnswerEvents): void {
   const { Server, ServerCredentials, status } = grpc();
   let isTaken = false;
-  let isProved = false;
+  let isProved = keyring === undefined;
   const exchange = (stream: Grpc.ServerDuplexStream<Frame, Frame>): void => {
     const refuse = (reason: string): void => {
       events.onRefused(reason);
@@ -232,6 +236,7 @@ export function answer(socket: Socket, { id, instance, keyring, vet }: Callee, e
   };
   const requestDeserialize = (bytes: Buffer): Frame => {
     try {
+      if (!isProved && bytes.length > MAX_UNPROVED_BYTES) throw new Error(TOO_MUCH_UNPROVED);
       return decodeFrame(bytes);
     } catch (error) {
       // gRPC ends the call, but tells the reason to nobody.
@@ -241,16 +246,15 @@ export function answer(socket: Socket, { id, instance, keyring, vet }: Callee, e
   };
   const server = new Server(SERVER_OPTIONS);
   server.addService({ exchange: { ...EXCHANGE, requestDeserialize } }, { exchange });
-  server
-    .createConnectionInjector(ServerCredentials.createInsecure())
-    .injectConnection(buffered(socket, 2 * WINDOW_BYTES));
-  if (keyring === undefined) return;
+  const connection = buffered(socket, 2 * WINDOW_BYTES);
+  server.createConnectionInjector(ServerCredentials.createInsecure()).injectConnection(connection);
   let unprovedBytes = 0;
-  socket.on("data", function count({ length }: Buffer): void {
+  // It listens first, so that gRPC never sees the chunk that is too much.
+  socket.prependListener("data", function count({ length }: Buffer): void {
     if (isProved) return void socket.off("data", count);
     if ((unprovedBytes += length) <= MAX_UNPROVED_BYTES) return;
-    events.onRefused(`it sent more than ${MAX_UNPROVED_BYTES} bytes before it had authenticated`);
-    socket.destroy();
+    events.onRefused(TOO_MUCH_UNPROVED);
+    connection.destroy();
   });
 }
 

@@ -2,9 +2,11 @@ import fc from "fast-check";
 import { expect, test, vi } from "vitest";
 import { op } from "../../../client/index.js";
 import { CreateMode, OpCode } from "../../../protocol/codes.js";
+import { SaslGrant, SKIP_ACL_IDENTITY } from "../../../state/index.js";
 import { bodyOf } from "../../../state/testing/rig.js";
 import { create, get, Rig, set } from "../../testing/rig.js";
 import { AuditLog } from "./audit-log.js";
+import { formatLine, userFields } from "./lines.js";
 
 const raw = (operation) => [operation.opcode, (to) => operation.write(to)];
 
@@ -44,6 +46,14 @@ test("a client's text cannot fake a field or a line, and no secret is written", 
     `${who}\toperation=setAcl\tznode=/\tacl=digest:bob:x:rw\tresult=success`,
     expect.stringMatching(/^user=\S+\toperation=serverStop\tresult=invoked$/),
   ]);
+});
+
+test("a line names who has logged in, whatever digest names came first, and nobody who has not", () => {
+  const chosen = [..."abcde"].map((letter) => ({ scheme: "digest", id: `${letter.repeat(4000)}:hash` }));
+  const granted = [SKIP_ACL_IDENTITY, { scheme: SaslGrant.Every, id: "" }, { scheme: SaslGrant.One, id: "all" }];
+  const proved = { scheme: "sasl", id: "alice" };
+  expect(formatLine(0, userFields([...chosen, proved])).slice(0, 60)).toContain("user=alice,aaa");
+  expect(userFields([proved, ...granted]).user).toBe("alice");
 });
 
 test("each part of a multi has a line, and a failure, a refusal or a malformed write has one", async () => {

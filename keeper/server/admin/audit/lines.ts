@@ -48,9 +48,9 @@ export function isAudited(opcode: number): boolean {
 
 export function userFields(identities: readonly Identity[]): Fields {
   const ip = identities.find(({ scheme }) => scheme === "ip")?.id;
-  const names = identities
-    .filter(({ scheme }) => scheme !== "ip" && scheme !== "super")
-    .map(({ scheme, id }) => (scheme === "digest" ? digestUser(id) : id));
+  const proved = identities.filter(({ scheme }) => scheme === "sasl" || scheme === "x509").map(({ id }) => id);
+  // A long field is cut, so the names that a client chooses for itself come last.
+  const names = [...proved, ...identities.flatMap(({ scheme, id }) => (scheme === "digest" ? digestUser(id) : []))];
   return { user: (ip === undefined ? names : [...names, ip]).join(","), ip };
 }
 

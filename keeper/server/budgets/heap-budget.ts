@@ -59,10 +59,13 @@ export class HeapBudget implements AclRoom {
 
   /** For an auth request that adds to the identities `held`. Undefined if there is no room. */
   reserveIdentities(held: readonly Identity[], added: readonly Identity[]): Reservation | undefined {
-    const { allowances, logger } = this.#host;
+    const { allowances, state, logger } = this.#host;
     const bytes = identityBytes(added);
     const share = identityBytes(held) + bytes > EVERYDAY_BYTES ? LARGE_SHARE : 1;
-    if (this.#sessionsHeld + bytes > share * allowances.sessionBytes) {
+    const heldBytes = this.#sessionsHeld + bytes;
+    // Any password yields an identity, so one address could otherwise leave no room for the others to log in.
+    const isFair = hasFairShare(state.sessionBytesFrom(held), allowances.sessionBytes - heldBytes);
+    if (!isFair || heldBytes > share * allowances.sessionBytes) {
       logger.warn(`Refusing an identity: sessions may take ${allowances.sessionBytes} bytes of this server's memory`);
       return undefined;
     }

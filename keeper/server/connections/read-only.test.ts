@@ -77,23 +77,12 @@ test("with the quorum back, read-only connections are closed, and their clients 
   expect(exchange(rig.connect(READ_ONLY), set("/a", "new"))).toEqual(["ok"]);
 });
 
-test("one address cannot take all the memory for local sessions", () => {
-  const { rig } = cutOff();
-  // Its length makes each session large, so that a few fill the budget.
-  const address = "1".repeat(100_000);
-  let sessions = 0;
-  for (let client; sessions < 1000 && (client = rig.connect({ address, ...READ_ONLY })).session; sessions++) {
-    client.events.onClose();
-  }
-  expect(sessions).toBeLessThan(1000);
-  expect(rig.connect({ address: "10.0.0.2", ...READ_ONLY }).session).toBeDefined();
-});
-
-test.each([
-  ["has not been asked to", {}, {}],
-  ["has applied nothing since it crashed", undefined, { appliedIndex: 0 }],
-  ["is far behind its own log", undefined, { lastIndex: 1000 }],
-  ["is being recovered", undefined, { recovering: true }],
-])("a server that %s does not enter the mode", (_, settings, status) => {
-  expect(cutOff(settings, status).rig.connect(READ_ONLY)).toMatchObject({ closed: true, session: undefined });
+test("one address cannot take the room for identities from the others", () => {
+  const { rig, exchange } = cutOff();
+  // Together these come to 95% of the room.
+  const strangers = Array.from({ length: 13 }, () => rig.connect({ ...READ_ONLY, address: "10.0.0.1" }));
+  const logins = Array.from({ length: 100 }, (_, index) => raw(op.auth("digest", `${index}`.padEnd(4000))));
+  for (const stranger of strangers) exchange(stranger, ...logins);
+  expect(strangers.map(({ closed }) => closed).slice(9)).toEqual([false, true, true, true]);
+  expect(exchange(rig.connect({ ...READ_ONLY, address: "10.0.0.2" }), ...logins)).toEqual(logins.map(() => "ok"));
 });

@@ -114,16 +114,20 @@ export class ReadOnlyMode implements Confirmer, WriteSender {
     session.nextSequence++;
     if (write.opcode === OpCode.Auth) {
       record.addIdentities(readIdentities(new Reader(write.bytes, write.start, write.end)));
-      if (this.#sessions.bytes > MAX_SESSION_BYTES) return this.#end(session);
+      if (!this.#hasRoomFor(record.identities)) return this.#end(session);
     }
     queue.onWriteApplied(write.ticket, ErrorCode.Ok, NO_BODY);
     if (write.opcode === OpCode.Close) this.#end(session);
   }
 
+  #hasRoomFor(identities: readonly Identity[]): boolean {
+    return hasFairShare(this.#sessions.bytesFrom(identities), MAX_SESSION_BYTES - this.#sessions.bytes);
+  }
+
   #open(timeoutMs: number, identities: readonly Identity[]): LocalOutcome {
     const sessions = this.#sessions;
     const { runtime } = this.host;
-    if (!hasFairShare(sessions.bytesFrom(identities), MAX_SESSION_BYTES - sessions.bytes)) {
+    if (!this.#hasRoomFor(identities)) {
       return { refusal: "there is no memory for another read-only session from its address" };
     }
     let id = (BigInt(LOCAL_ID_PREFIX) << 40n) + BigInt(runtime.randomBytes(4).readUInt32BE());

@@ -83,7 +83,6 @@ export function classify(request: Request, session: Session, circumstances: Circ
   const { settings } = circumstances;
   const kind = requestKind(request.opcode);
   request.rules = settings.writeRules;
-  if (request.opcode === OpCode.Reconfig && settings.guardReconfig) request.rules |= WriteRule.GuardReconfig;
   const required = settings.authentication?.requiredSchemes;
   if (required !== undefined && !mayBeServed(request, session, required)) {
     request.isLast = true;
@@ -93,9 +92,8 @@ export function classify(request: Request, session: Session, circumstances: Circ
   if (kind === undefined) return classifySessionRequest(request, session, circumstances);
   if (kind === "read") request.handling = settings.quorumReads ? Handling.ConfirmedRead : Handling.Read;
   else if (!isKnownToAll(request.opcode, circumstances)) return settle(request, ErrorCode.Unimplemented);
-  else if (request.opcode !== OpCode.Reconfig || settings.allowReconfig) request.handling = Handling.Write;
-  else return settle(request, ErrorCode.ReconfigDisabled);
-  const refusal = screen(request, session, circumstances);
+  else request.handling = Handling.Write;
+  const refusal = screenReconfig(request, session, circumstances) || screen(request, session, circumstances);
   if (typeof refusal !== "number") request.screening = refusal;
   else if (refusal !== ErrorCode.Ok) settle(request, refusal);
 }
@@ -103,6 +101,16 @@ export function classify(request: Request, session: Session, circumstances: Circ
 function mayBeServed({ opcode }: Request, session: Session, requiredSchemes: readonly string[]): boolean {
   if (opcode === OpCode.Auth || opcode === OpCode.Sasl) return true;
   return identitiesOf(session).some(({ scheme }) => requiredSchemes.includes(scheme));
+}
+
+function screenReconfig(request: Request, session: Session, { settings, clusterVersion }: Circumstances): ErrorCode {
+  if (request.opcode !== OpCode.Reconfig) return ErrorCode.Ok;
+  if (!settings.allowReconfig) return ErrorCode.ReconfigDisabled;
+  if (!settings.guardReconfig) return ErrorCode.Ok;
+  request.rules |= WriteRule.GuardReconfig;
+  // At version 1 the log cannot carry the rule, so only a superuser, who would pass it, gets that far.
+  const isSafe = clusterVersion > 1 || identitiesOf(session).some(({ scheme }) => scheme === "super");
+  return isSafe ? ErrorCode.Ok : ErrorCode.NoAuth;
 }
 
 function needsQuorum(opcode: number): boolean {

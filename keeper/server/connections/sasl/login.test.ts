@@ -1,5 +1,5 @@
 import fc from "fast-check";
-import { expect, test } from "vitest";
+import { expect, test, vi } from "vitest";
 import { CREATOR_ACL, op } from "../../../client/index.js";
 import { answerChallenge, logIn, saslToken } from "../../../client/sasl.js";
 import { replicaSettings } from "../../../config/replica-settings.js";
@@ -15,10 +15,10 @@ const RUNS = { seed: 1, numRuns: Number(process.env.FUZZ_RUNS ?? 300) };
 const NOTHING = Buffer.alloc(0);
 const USERS = ["alice", "super"].map((name) => `<user><name>${name}</name><password>hunter2</password></user>`);
 
-function rigWith({ general = "", sasl = "", clusterVersion = 2 } = {}) {
+function rigWith({ general = "", sasl = "", clusterVersion = 2, settings = {} } = {}) {
   const server = `<authentication>${general}<sasl><users>${USERS.join("")}</users>${sasl}</sasl></authentication>`;
   const { authentication, writeRules } = replicaSettings(loadXml({ server }).config);
-  const rig = new Rig({ authentication, writeRules });
+  const rig = new Rig({ authentication, writeRules, ...settings });
   rig.status.clusterVersion = clusterVersion;
   rig.replica.onStatusChange();
   return rig;
@@ -59,6 +59,38 @@ test("a write right behind the proof has the identity, and only the identity rea
   expect(socket.takeReplies()).toEqual(["ok", "ok"]);
   expect(ask(rig, socket, op.getAcl("/a")).acl).toEqual([{ perms: 31, scheme: "sasl", id: "alice" }]);
   expect(ask(rig, rig.connect(socket.session), op.getData("/a"))).toBe(ErrorCode.AuthenticationRequired);
+});
+
+test("a resumed session has neither the watches nor the identity of its last connection", () => {
+  const rig = rigWith();
+  const alice = loggedIn(rig, "alice");
+  ask(rig, alice, op.create("/a", "", { acl: CREATOR_ACL }));
+  ask(rig, alice, op.getData("/a", true));
+  const next = rig.connect(alice.session);
+  ask(rig, loggedIn(rig, "alice"), op.setData("/a", "new"));
+  expect([next.frames, ask(rig, next, op.getData("/a"))]).toEqual([[], ErrorCode.NoAuth]);
+});
+
+test("an address that never logs in cannot take the room for others' logins", () => {
+  const rig = rigWith({ general: "<required_schemes>sasl</required_schemes>" });
+  rig.replica.allowances = { ...rig.replica.allowances, sessionBytes: 100_000 };
+  const strangers = Array.from({ length: 60 }, () => rig.connect({ address: "10.0.0.1" }));
+  for (const name of "abcdefgh") {
+    for (const socket of strangers) send(socket, op.auth("digest", name));
+    rig.settle();
+  }
+  expect(strangers.some(({ closed }) => closed)).toBe(true);
+  expect(ask(rig, loggedIn(rig, "alice"), op.create("/a"))).toBe("/a");
+});
+
+test.each([1, 2])("at cluster version %i, guard_reconfig admits only a superuser", (clusterVersion) => {
+  const sasl = "<super_users><name>alice</name></super_users>";
+  const rig = rigWith({ clusterVersion, sasl, settings: { allowReconfig: true, guardReconfig: true } });
+  // The rig's Raft changes no members.
+  vi.spyOn(rig.replica.state, "targetMembers", "get").mockReturnValue(undefined);
+  const change = op.reconfig({ joining: "server.2=b:2888" });
+  expect(ask(rig, rig.connect(), change)).toBe(ErrorCode.NoAuth);
+  expect(ask(rig, loggedIn(rig, "alice"), change)).toHaveProperty("data");
 });
 
 test("a proof is no use on another connection", () => {

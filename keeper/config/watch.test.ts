@@ -106,6 +106,18 @@ test("a renewed certificate is taken up once its key has arrived too", async () 
   expect(lines).toContain("These changes take effect only after a restart: asking clients for certificates");
 });
 
+const peerPassword = (more = "") => `<peer_authentication><password>a</password>${more}</peer_authentication>`;
+
+test.each([
+  ["", peerPassword()],
+  [peerPassword(), ""],
+  [peerPassword("<account><password>old</password></account>"), peerPassword()],
+])("peers' passwords that change from %j to %j are said to need a restart", async (before, after) => {
+  const { lines, edit } = watch({ "k.xml": keeperXml({ server: before }) });
+  await edit({ "k.xml": keeperXml({ server: after }) });
+  expect(lines).toEqual([expect.stringMatching(/only after a restart: .*peer_authentication/)]);
+});
+
 test("a named pipe is not opened again", async () => {
   const { folder, lines, edit } = watch({ "k.xml": keeperXml() });
   rmSync(folder.path("k.xml"));

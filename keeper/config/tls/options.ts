@@ -29,6 +29,9 @@ export function readPortSecurity(reader: SettingsReader, { server, http, raft }:
   const ownHost = checksNames && !WILDCARDS.includes(own.host) ? own.host : undefined;
   const peerTls = peerTlsPolicy && { ...peerOptions(reader), ownHost };
   const peerAuthentication = readPeerAuthentication(reader);
+  // A reload compares only the settings that it reads both times, and these come and go with their sections.
+  reader.startOnly.set(PEER_AUTHENTICATION_PATH, peerAuthentication);
+  reader.startOnly.set("the checks of peers' certificates", peerTlsPolicy);
   if (!isGuarded({ peerTlsPolicy, peerAuthentication })) {
     const lastStep = "lets anyone onto the Raft port; change it once every server has come this far";
     if (peerTlsPolicy) reader.warn(`SECURITY: ${RAFT}.port_unification`, lastStep);

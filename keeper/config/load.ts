@@ -73,6 +73,7 @@ function buildConfig(reader: SettingsReader, values: Values, running: Member | u
   }
   const security = readPortSecurity(reader, values, own);
   const listen = clientAddresses(reader, values);
+  const clientPassword = readClientPassword(reader, values);
 
   return {
     serverId: own.id,
@@ -83,7 +84,7 @@ function buildConfig(reader: SettingsReader, values: Values, running: Member | u
     enableReconfiguration: server.enable_reconfiguration,
     forceRecovery: server.force_recovery,
     compatibility: server.compatibility,
-    ...readZooKeeperSettings(reader),
+    ...readZooKeeperSettings(reader, clientPassword !== undefined),
     ...readModes(reader),
     ...placeFolders(
       reader.root,
@@ -125,7 +126,7 @@ function buildConfig(reader: SettingsReader, values: Values, running: Member | u
     softMemoryLimitBytes: softMemoryLimit(server),
     superDigest: server.superdigest,
     authentication: readAuthentication(reader),
-    clientPassword: readClientPassword(reader, values),
+    clientPassword,
     // Clients that see multi_read put filtered lists into it without asking.
     featureFlags: { ...features, filtered_list: features.filtered_list || features.multi_read },
     fourLetterAllowList: server.four_letter_word_allow_list,

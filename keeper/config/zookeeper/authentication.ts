@@ -1,8 +1,7 @@
 /** SASL, superusers, and the keys that demand or skip checks. */
-import { resolve } from "node:path";
 import { serverLoginOf } from "../authentication/server-login.js";
 import { AUTHENTICATION, SASL } from "../authentication/settings.js";
-import { readJaasSection } from "../jaas.js";
+import { jaasFileOf } from "./jaas-file.js";
 import { fault, type Property } from "./properties.js";
 import type { Translation } from "./translation.js";
 
@@ -66,16 +65,13 @@ function schemeOf(provider: Property): string {
 
 /** Returns whether the file gives the server a login. */
 function translateJaas(zoo: Translation): boolean {
-  const location = zoo.properties.takeJava("java.security.auth.login.config");
+  const jaas = jaasFileOf(zoo);
   const section = zoo.properties.take("sasl.serverconfig")?.value ?? "Server";
   const superPassword = zoo.properties.take("SASLAuthenticationProvider.superPassword");
-  if (location === undefined) return false;
-  // Java takes a URL too, and a leading "=" tells it to read no other file.
-  const file = resolve(location.value.replace(/^=?(file:)?/, ""));
-  zoo.files.push(file);
-  const entries = readJaasSection(file, section, (name) => zoo.properties.takeJava(name)?.value);
+  if (jaas === undefined) return false;
+  const entries = jaas.section(section);
   if (entries.length === 0) {
-    zoo.warn(location, `names a file without a section ${section}, so clients cannot log in with SASL`);
+    zoo.warn(jaas.location, `names a file without a section ${section}, so clients cannot log in with SASL`);
     return false;
   }
   const { passwords, kerberos } = serverLoginOf(entries);

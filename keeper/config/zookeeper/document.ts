@@ -1,7 +1,7 @@
 /** From a zoo.cfg to the tree that an XML file would give. */
 import { extname } from "node:path";
 import type { ConfigSource } from "../types.js";
-import { readJavaProperties, scriptsBeside } from "./java-flags.js";
+import { readJavaFlags } from "./java-flags.js";
 import { parsePropertiesFile, Properties, type Property } from "./properties.js";
 import { Translation, type TranslationOptions } from "./translation.js";
 import { TRANSLATORS } from "./translators.js";
@@ -32,8 +32,9 @@ export function translateProperties(
   env: ConfigSource["env"],
   options: TranslationOptions,
 ): Translation {
-  const zoo = new Translation(file, new Properties(keys, readJavaProperties(file, env)), env, options);
-  zoo.files.push(...scriptsBeside(file));
+  const { properties, scripts } = readJavaFlags(file, env);
+  const zoo = new Translation(file, new Properties(keys, properties), env, options);
+  zoo.files.push(...scripts);
   zoo.set("keeper_server.compatibility", "zookeeper");
   for (const translate of TRANSLATORS) translate(zoo);
   for (const own of zoo.properties.takePrefixed(OWN_PREFIX)) zoo.set(own.key.slice(OWN_PREFIX.length), own.value, own);

@@ -1,63 +1,131 @@
 /** The `-D` properties that ZooKeeper's start script would pass to Java. */
 import { existsSync } from "node:fs";
-import { dirname, join } from "node:path";
+import { dirname, isAbsolute, join } from "node:path";
 import { configError } from "../document/element.js";
 import { readTextFile } from "../document/text.js";
 import type { ConfigSource } from "../types.js";
-import type { Property } from "./properties.js";
+import { fault, type Property } from "./properties.js";
+import { isGuard } from "./unused.js";
 
 /** The start script runs these if they lie beside zoo.cfg. The first is Debian's. */
 const SCRIPTS = ["environment", "zookeeper-env.sh", "java.env"];
 const MAX_VALUE_LENGTH = 128 * 1024;
+const MAX_SCRIPTS = 32;
+/** Java itself reads these, and takes their quotes off. */
+const JAVAS_OWN = ["JAVA_TOOL_OPTIONS", "JDK_JAVA_OPTIONS", "_JAVA_OPTIONS"];
+/** One word of the shell, with its quotes and the commands within it. */
+const WORD = /(?:"(?:[^"\\]|\\[^])*"|'[^']*'|\\[^]|\$\([^()\n]*\)|`[^`\n]*`|(?!\$\()[^\s"'\\;`])*/.source;
 /** A comment, an assignment with its name and value, or any other line. */
-const STATEMENT =
-  /^[ \t]*(?:#.*|(?:export[ \t]+)?(\w+)=((?:"(?:[^"\\]|\\[^])*"|'[^']*'|\\[^]|[^\s"'\\;])*)[ \t;]*(?:#.*)?$|.*)/gm;
+const STATEMENT = new RegExp(`^[ \\t]*(?:#.*|(?:export[ \\t]+)?(\\w+)=(${WORD})[ \\t;]*(?:#.*)?$|.*)`, "gm");
+const SOURCE = new RegExp(`^(?:[^#]*(?:[;&|]|\\b(?:then|else|do)[ \\t]))?[ \\t]*(?:\\.|source)[ \\t]+(${WORD})`);
 const PART = /'([^']*)'|"((?:[^"\\]|\\[^])*)"|((?:\\[^]|[^"'\\])+)/g;
 const EXPANSION = /\\([^])|\$(\w+)|\$\{(\w+)(?::?-([^{}]*))?\}/g;
+const UNSEEN_FLAGS = /(?:^|\s)(?:\$\(|`|@|-XX:VMOptionsFile=)/;
 
 interface Variable {
   readonly value: string;
   readonly origin: string;
 }
 
-export function scriptsBeside(file: string): string[] {
-  return SCRIPTS.map((name) => join(dirname(file), name)).filter((script) => existsSync(script));
+interface JavaFlags {
+  readonly properties: Property[];
+  /** Those that were read. */
+  readonly scripts: string[];
 }
 
-export function readJavaProperties(file: string, env: ConfigSource["env"]): Property[] {
-  const variables = new Map<string, Variable>([["ZOOCFGDIR", { value: dirname(file), origin: file }]]);
-  for (const [name, value] of Object.entries(env)) variables.set(name, { value: value ?? "", origin: name });
-  const scripts = scriptsBeside(file);
-  for (const script of scripts) followAssignments(readTextFile(script), script, variables);
+export function readJavaFlags(file: string, env: ConfigSource["env"]): JavaFlags {
+  const shell = new Assignments([["ZOOCFGDIR", { value: dirname(file), origin: file }]]);
+  for (const [name, value] of Object.entries(env)) shell.variables.set(name, { value: value ?? "", origin: name });
+  const scripts = SCRIPTS.map((name) => join(dirname(file), name)).filter((script) => existsSync(script));
+  for (const script of scripts) shell.read(script);
   // In the order of Java's command line, where the last of a repeated property counts.
   const names = [
-    ...(file.endsWith(".properties") ? ["KAFKA_OPTS"] : []),
+    ...JAVAS_OWN.slice(0, 2),
+    ...(file.endsWith(".properties") ? ["KAFKA_OPTS", "EXTRA_ARGS"] : []),
     ...(scripts.includes(join(dirname(file), "environment")) ? ["JAVA_OPTS"] : []),
     "SERVER_JVMFLAGS",
     "JVMFLAGS",
+    ...JAVAS_OWN.slice(2),
   ];
-  return names.flatMap((name) => variables.get(name) ?? []).flatMap(propertiesIn);
+  for (const name of names) {
+    const { value = "", origin = name } = shell.variables.get(name) ?? {};
+    if (!UNSEEN_FLAGS.test(value)) continue;
+    throw configError(
+      origin,
+      `${name} takes flags from a command or a file, which Keeper cannot follow; write them out`,
+    );
+  }
+  const properties = names.flatMap((name) => shell.propertiesOf(name));
+  refuseLostGuards(shell.guards, [...properties, ...shell.propertiesOf("CLIENT_JVMFLAGS")]);
+  return { properties, scripts: shell.scripts };
 }
 
-/** The start script leaves the variables unquoted, so the shell splits them at blanks and keeps any quotes. */
-function propertiesIn({ value: flags, origin }: Variable): Property[] {
-  return flags.split(/\s+/).flatMap((word) => {
-    const [, key, value = ""] = /^-D([^=]+)(?:=(.*))?$/.exec(word) ?? [];
-    return key === undefined ? [] : { key, value, origin };
-  });
+/** With the script's conditions and its other lines, the shell might well have passed such a flag to the server. */
+function refuseLostGuards(guards: readonly Property[], passed: readonly Property[]): void {
+  const flags = new Set(passed.map(({ key, value }) => `${key}=${value}`));
+  const lost = guards.find(({ key, value }) => !flags.has(`${key}=${value}`));
+  if (lost === undefined) return;
+  const advice = "Keeper does not run this script, so set the flag there without a condition, or remove it";
+  throw fault(lost, `concerns security, and does not end up in SERVER_JVMFLAGS or JVMFLAGS. ${advice}`);
 }
 
-/** Reads a script's assignments without running it. A property that is set in any other way might guard something. */
-export function followAssignments(script: string, file: string, variables: Map<string, Variable>): void {
-  let line = 1;
-  for (const [statement, name, written] of script.matchAll(STATEMENT)) {
-    const origin = `${file}:${line}`;
-    line += statement.split("\n").length;
-    if (name !== undefined) variables.set(name, { value: expand(written, origin, variables), origin });
-    else if (/^[^#]*["'\s=]-D/.test(statement)) {
-      throw configError(origin, 'Keeper does not run this script, and reads a -D flag only from NAME="value"');
+/** Reads scripts' assignments without running them. A property that is set in any other way might guard something. */
+export class Assignments {
+  readonly variables: Map<string, Variable>;
+  readonly scripts: string[] = [];
+  /** The properties that concern security, in whatever variable and however briefly. */
+  readonly guards: Property[] = [];
+
+  constructor(variables: readonly [string, Variable][] = []) {
+    this.variables = new Map(variables);
+  }
+
+  read(file: string): void {
+    this.scripts.push(file);
+    this.follow(readTextFile(file), file);
+  }
+
+  follow(script: string, file: string): void {
+    let line = 1;
+    for (const [statement, name, written] of script.matchAll(STATEMENT)) {
+      const origin = `${file}:${line}`;
+      line += statement.split("\n").length;
+      if (name !== undefined) {
+        this.variables.set(name, { value: expand(written, origin, this.variables), origin });
+        if (written.includes("-D")) this.guards.push(...this.propertiesOf(name).filter(isGuard));
+      } else if (/^[^#]*["'\s=]-D/.test(statement)) {
+        throw configError(origin, 'Keeper does not run this script, and reads a -D flag only from NAME="value"');
+      } else this.#source(SOURCE.exec(statement)?.[1], origin);
     }
   }
+
+  propertiesOf(name: string): Property[] {
+    const { value: flags = "", origin = name } = this.variables.get(name) ?? {};
+    // The start script leaves its variables unquoted, so the shell splits them at blanks and keeps any quotes.
+    const words = JAVAS_OWN.includes(name) ? unquotedWords(flags) : flags.split(/\s+/);
+    return words.flatMap((word) => {
+      const [, key, value = ""] = /^-D([^=]+)(?:=(.*))?$/.exec(word) ?? [];
+      return key === undefined ? [] : { key, value, origin };
+    });
+  }
+
+  #source(written: string | undefined, origin: string): void {
+    if (written === undefined) return;
+    if (this.scripts.length >= MAX_SCRIPTS) throw configError(origin, `takes in more than ${MAX_SCRIPTS} scripts`);
+    const file = expand(written, origin, this.variables);
+    if (existsSync(file)) return this.read(file);
+    // A plain path to nothing is common, behind a test for it.
+    if (isAbsolute(file) && !/[$`]/.test(written)) return;
+    throw configError(
+      origin,
+      "Keeper does not run this script, and cannot tell which file this is; write its full path",
+    );
+  }
+}
+
+function unquotedWords(flags: string): string[] {
+  const words = flags.match(/(?:"[^"]*"|'[^']*'|[^\s"'])+/g) ?? [];
+  return words.map((word) => word.replace(/"([^"]*)"|'([^']*)'/g, "$1$2"));
 }
 
 function expand(written: string, origin: string, variables: ReadonlyMap<string, Variable>): string {

@@ -1,7 +1,7 @@
 /** SASL between servers (`quorum.auth.*`). The JAAS file's accounts become those of Keeper's own challenge. */
-import { resolve } from "node:path";
-import { accountsOf, isKerberos, readJaasSection, type JaasEntry } from "../jaas.js";
+import { accountsOf, isKerberos, type JaasEntry } from "../jaas.js";
 import { PEER_AUTHENTICATION_PATH as PATH } from "../tls/settings.js";
+import { jaasFileOf } from "./jaas-file.js";
 import { fault, type Property } from "./properties.js";
 import type { Translation } from "./translation.js";
 
@@ -27,16 +27,13 @@ export function translateQuorumAuth(zoo: Translation): void {
     zoo.set(`${PATH}.require_outgoing`, proves !== undefined, proves);
     zoo.set(`${PATH}.require_incoming`, required !== undefined, required);
   };
-  const location = zoo.properties.takeJava("java.security.auth.login.config");
+  const jaas = jaasFileOf(zoo);
   if (zoo.properties.peek(`keeper.${PATH}.password`)) return setStage();
-  if (location === undefined)
+  if (jaas === undefined)
     throw fault(enabled, "needs a JAAS file: put -Djava.security.auth.login.config=FILE into SERVER_JVMFLAGS");
-  // Java takes a URL too, and a leading "=" tells it to read no other file.
-  const file = resolve(location.value.replace(/^=?(file:)?/, ""));
-  zoo.files.push(file);
   const [server, learner] = [serverSection, learnerSection].map((section) => {
-    const entries = readJaasSection(file, section, (name) => zoo.properties.takeJava(name)?.value);
-    if (entries.length === 0) throw fault(enabled, `needs the section ${section} in ${file}`);
+    const entries = jaas.section(section);
+    if (entries.length === 0) throw fault(enabled, `needs the section ${section} in ${jaas.path}`);
     return entries;
   });
   if ([...server, ...learner].some(isKerberos)) return replaceKerberos(zoo, enabled);

@@ -18,13 +18,17 @@ export const ZOOKEEPER = {
 
 type Settings = Pick<KeeperConfig, "zookeeperFolders" | "zookeeperTickMs" | "guardReconfig" | "zookeeperPasswords">;
 
-export function readZooKeeperSettings(reader: SettingsReader): Settings {
+export function readZooKeeperSettings(reader: SettingsReader, hasClientPassword: boolean): Settings {
   const { data_dir: data, data_log_dir: log, ...values } = reader.section(PATH, ZOOKEEPER);
+  if (values.session_passwords && hasClientPassword) {
+    const reason = "whoever knew a session's id could resume it without client_password";
+    reader.warn(`${PATH}.session_passwords`, `is not followed, since ${reason}`);
+  }
   return {
     zookeeperFolders: data === undefined ? undefined : { data, log: log ?? data },
     zookeeperTickMs: values.tick_time_ms,
     guardReconfig: values.guard_reconfig,
-    zookeeperPasswords: values.session_passwords,
+    zookeeperPasswords: values.session_passwords && !hasClientPassword,
   };
 }
 

@@ -22,6 +22,6 @@ export function reportUnused(zoo: Translation): void {
   zoo.warnings.push(`These ZooKeeper settings have no meaning here and are ignored: ${keys.join(", ")}${more}`);
 }
 
-function isGuard({ key, value }: Property): boolean {
+export function isGuard({ key, value }: Property): boolean {
   return SECURITY_KEY.test(key) && !WITHOUT_EFFECT.test(withoutPrefix(key)) && !SWITCHED_OFF.test(value);
 }

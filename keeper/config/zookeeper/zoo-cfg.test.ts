@@ -4,7 +4,7 @@ import { interpret } from "../load.js";
 import { printMerged } from "../print.js";
 import { openSettings } from "../open.js";
 import { ConfigFolder, loadFiles, type Files } from "../testing/files.js";
-import { followAssignments } from "./java-flags.js";
+import { Assignments } from "./java-flags.js";
 
 const RUNS = { seed: 1, numRuns: Number(process.env.FUZZ_RUNS ?? 200) };
 const BASE = "dataDir=$DIR\nclientPort=2181\n";
@@ -102,6 +102,27 @@ describe("Java properties", () => {
     expect(words({ JVMFLAGS: flag("ruok") }, "4lw.commands.whitelist=mntr")).toBe("mntr,srvr");
   });
 
+  test("Java's own variables count too, with their quotes and in its order", () => {
+    const quoted = (value: string) => `-Xmx1g "-Dzookeeper.4lw.commands.whitelist=${value}, mntr"`;
+    expect(words({ JAVA_TOOL_OPTIONS: quoted("stat") })).toBe("stat,mntr,srvr");
+    expect(words({ JAVA_TOOL_OPTIONS: flag("stat"), JDK_JAVA_OPTIONS: flag("ruok") })).toBe("ruok,srvr");
+    expect(words({ JDK_JAVA_OPTIONS: flag("stat"), SERVER_JVMFLAGS: flag("ruok") })).toBe("ruok,srvr");
+    expect(words({ _JAVA_OPTIONS: flag("stat"), JVMFLAGS: flag("ruok") })).toBe("stat,srvr");
+  });
+
+  test.each([". $ZOOCFGDIR/more", '[ -f "$DIR/more" ] && source "$DIR/more" # why', "if true; then . $DIR/more; fi"])(
+    "the script that %j takes in is read",
+    (line) => {
+      const script = `[ -f /no/such ] && . /no/such\n${line}\necho done. Next`;
+      expect(words({}, "", { "java.env": script, more: `JVMFLAGS="${flag("ruok")}"` })).toBe("ruok,srvr");
+    },
+  );
+
+  test("a client's flags, a comment and a command within a word stop nothing", () => {
+    const script = `A=-Dzookeeper.ssl.x=y\nCLIENT_JVMFLAGS=$A\n# . $X/y\nJVMFLAGS="-Xloggc:$(date +%F) ${flag("ruok")}"`;
+    expect(words({}, "", { "java.env": script })).toBe("ruok,srvr");
+  });
+
   test("each counts only where ZooKeeper looks for it", () => {
     expect(load("", {}, { JVMFLAGS: "-Djute.maxbuffer=0x400000" }).config.maxRequestBytes).toBe(4 << 20);
     const { config, warnings } = load("jute.maxbuffer=9999999", {}, { JVMFLAGS: "-Dzookeeper.tickTime=1" });
@@ -116,11 +137,11 @@ describe("Java properties", () => {
   ])("are read from %s", (name, script) => expect(words({}, "", { [name]: script })).toBe("ruok,srvr"));
 
   test("a script of any text is read or refused by its line", () => {
-    const piece = fc.constantFrom(...`A=|export |"|'|\\|$A|\${A:-|}|#|;| |\n| -Dx=y`.split("|"));
+    const piece = fc.constantFrom(...`A=|export |"|'|\\|$A|\${A:-|}|#|;| |\n| -Dx=y|$(|)|\`|. /no/`.split("|"));
     fc.assert(
       fc.property(fc.array(piece, { maxLength: 40 }), (pieces) => {
         try {
-          followAssignments(pieces.join(""), "f", new Map());
+          new Assignments().follow(pieces.join(""), "f");
         } catch (error) {
           expect((error as Error).message).toMatch(/^f:\d+: /);
         }
@@ -128,6 +149,13 @@ describe("Java properties", () => {
       RUNS,
     );
   });
+});
+
+test("with client_password, which a resumed session is not asked for, no session's password follows from its id", () => {
+  expect(load("").config.zookeeperPasswords).toBe(true);
+  const { config, warnings } = load("keeper.keeper_server.client_password=secret");
+  expect(config.zookeeperPasswords).toBe(false);
+  expect(warnings.join()).toMatch(/session_passwords is not followed/);
 });
 
 test("a file saved as Latin-1 reads as in Java, and data is found where Java put it", () => {
@@ -166,6 +194,17 @@ test.each([
   ["future.authCheck=hunter2", {}, /^(?!.*hunter2).*zoo\.cfg:3: future\.authCheck concerns security/],
   ["", { "java.env": 'JVMFLAGS="-Dfuture.tls=on"' }, /java\.env:1: future\.tls concerns security/],
   ["", { "java.env": '\n[ -f x ] && JVMFLAGS="-Da=b"' }, /java\.env:2: Keeper does not run this script/],
+  ...[
+    'A=-Dzookeeper.enforce.auth.enabled=true\nJVMFLAGS+=" $A"',
+    "JVMFLAGS=-Dzookeeper.enforce.auth.enabled=true\nif false; then\nJVMFLAGS=-Xmx1g\nfi",
+  ].map((script) => ["", { "java.env": script }, /java\.env:1: zookeeper\.enforce\.auth\.enabled concerns security/]),
+  ...['"-Xmx1g $(cat flags)"', "$(cat flags)", "`cat flags`", "@flags", "-XX:VMOptionsFile=flags"].map((flags) => [
+    "",
+    { "java.env": `JVMFLAGS=${flags}` },
+    /java\.env:1: JVMFLAGS takes flags from a command or a file/,
+  ]),
+  ["", { "java.env": '. "$(dirname "$0")/more"' }, /java\.env:1: Keeper .* cannot tell which file/],
+  ["", { "java.env": ". $ZOOCFGDIR/java.env" }, /java\.env:1: takes in more than/],
   ["", { "java.env": "A=aaaa\n" + "A=$A$A\n".repeat(40) }, /java\.env:\d+: the value is longer than/],
   ["", { "java.env": "JVMFLAGS=-Djute.maxbuffer=4m" }, /jute\.maxbuffer must be a number of bytes/],
   ["keeper.logger.level=loud", {}, /zoo\.cfg:3: keeper\.logger\.level: logger\.level must be one of/],

@@ -2,7 +2,7 @@ import { createHash, randomBytes } from "node:crypto";
 import { setImmediate } from "node:timers/promises";
 import { PASSWORD_BYTES } from "../../../protocol/codes.js";
 import { DecodeError } from "../../../protocol/reader.js";
-import type { Lifetime } from "../../../state/contract.js";
+import type { Lifetime, StoredNode } from "../../../state/contract.js";
 import { importState, type LiveImport } from "../../../state/index.js";
 import { isKeeperPath } from "../../../state/paths.js";
 import { ROOT } from "../../../state/tree/layout.js";
@@ -138,12 +138,11 @@ class Reading {
     for (const node of storage.subtree()) {
       const path = storage.path(node);
       const stat = storage.stat(node);
-      const own = { data: storage.data(node), acl: stat.acl.entries, lifetime: lifetimeOf(stat) };
       try {
         if (isEphemeral(stat) && !isAlive(stat.owner)) {
           this.#reporter.warn(`The ephemeral node ${quoted(path)} is left out, since its session has ended`);
         } else if (!isKeeperPath(path, 0, path.length)) {
-          state.addNode({ ...stat, ...own, path: path.toString(), childrenCreated: stat.nextSequence }, path);
+          state.addNode(storedNode(path, storage.data(node), stat), path);
         }
       } catch (error) {
         throw new DecodeError((error as Error).message);
@@ -161,6 +160,25 @@ class Reading {
     const rootHash = storage.hash(ROOT, KNOWN_DIGEST_VERSIONS[0]);
     return createHash("sha256").update(`${sessionId} ${zxid} ${rootHash}`).digest().subarray(0, PASSWORD_BYTES);
   }
+}
+
+function storedNode(path: Buffer, data: Buffer, stat: NodeStat): StoredNode {
+  const { czxid, mzxid, pzxid, ctime, mtime, version, aversion, nextSequence: childrenCreated } = stat;
+  const [acl, lifetime] = [stat.acl.entries, lifetimeOf(stat)];
+  return {
+    path: path.toString(),
+    data,
+    acl,
+    czxid,
+    mzxid,
+    pzxid,
+    ctime,
+    mtime,
+    version,
+    aversion,
+    childrenCreated,
+    lifetime,
+  };
 }
 
 function lifetimeOf(stat: NodeStat): Lifetime {

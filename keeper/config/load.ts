@@ -3,6 +3,7 @@ import { availableMemoryBytes } from "../platform/memory.js";
 import { DEFAULT_ALLOW_LIST } from "../../fourletter/index.js";
 import { AUTOMATIC_SNAPSHOT_DISTANCE, type Member } from "../../raft/types.js";
 import type { LoggerConfig } from "../platform/logging/options.js";
+import { readArchiveSettings } from "./archive.js";
 import { readAuthentication } from "./authentication/settings.js";
 import { placeFolders } from "./clickhouse-folders.js";
 import { raftSettings, reconcile } from "./coordination.js";
@@ -86,6 +87,7 @@ function buildConfig(reader: SettingsReader, values: Values, running: Member | u
     compatibility: server.compatibility,
     ...readZooKeeperSettings(reader, clientPassword !== undefined),
     ...readModes(reader),
+    ...readArchiveSettings(reader),
     ...placeFolders(
       reader.root,
       server.log_storage_path,

@@ -1,4 +1,5 @@
 /** What a configuration comes to once it is merged, checked and given its defaults. Paths are absolute. */
+import type { ArchiveSettings } from "./archive.js";
 import type { ClickHouseFolders } from "./clickhouse-folders.js";
 import type { Member, RaftSettings, ServerId } from "../../raft/types.js";
 import type { LoggerConfig } from "../platform/logging/options.js";
@@ -25,7 +26,7 @@ export interface ModesConfig {
 }
 
 /** Fields marked "live" may differ after a reload. All others keep the value that they had at start. */
-export interface KeeperConfig extends HttpSettings, PortSecurity, ModesConfig {
+export interface KeeperConfig extends HttpSettings, PortSecurity, ModesConfig, ArchiveSettings {
   readonly serverId: ServerId;
   /** Live. Holds `serverId` at start; after a reload it may not. */
   readonly members: readonly Member[];

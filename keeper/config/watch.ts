@@ -130,6 +130,8 @@ function withLiveParts(inForce: KeeperConfig, next: KeeperConfig): KeeperConfig 
   return {
     ...inForce,
     members: next.members,
+    archive: next.archive,
+    s3Snapshot: next.s3Snapshot,
     quorumReads: next.quorumReads,
     maxRequestBytes: next.maxRequestBytes,
     softMemoryLimitBytes: next.softMemoryLimitBytes,

@@ -19,7 +19,7 @@ const SUBCOMMANDS: Readonly<Record<string, Subcommand>> = {
   bench: { summary: "measure a server's throughput and latency", load: () => import("./commands/bench.js") },
   backup: { summary: "write a running server's state to a file", load: () => import("./commands/backup.js") },
   restore: { summary: "prepare a new server's folders from a backup", load: () => import("./commands/restore.js") },
-  inspect: { summary: "describe a stopped server's files", load: () => import("./commands/inspect.js") },
+  inspect: { summary: "check a server's files or a backup", load: () => import("./commands/inspect.js") },
   converter: { summary: "turn ZooKeeper's data into a snapshot", load: () => import("./commands/converter.js") },
 };
 

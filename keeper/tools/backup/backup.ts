@@ -1,12 +1,13 @@
 import { once } from "node:events";
-import { stat } from "node:fs/promises";
 import { connect, type Socket } from "node:net";
-import { AtomicFile, DamagedFileError, realFileSystem, SectionDecoder } from "../../../snapshot/index.js";
+import { DamagedFileError, SectionDecoder } from "../../../snapshot/index.js";
 import { Answer, BACKUP_FORMAT, REQUEST_VERSION } from "../../server/admin/backup/format.js";
 import { backupSocketPath, withShortPath } from "../../server/admin/backup/socket-path.js";
+import { openOutput } from "./output.js";
 
 interface BackupRequest {
   readonly snapshotFolder: string;
+  /** A file, or `-` for standard output. */
   readonly output: string;
   /** How long to wait for data from the server. It sends none while it takes the snapshot. */
   readonly timeoutMs: number;
@@ -31,17 +32,15 @@ export async function connectToServer(snapshotFolder: string): Promise<Socket | 
   }
 }
 
-/** The output appears, or replaces an earlier one, only once it is whole, checked and synced. */
-export async function takeBackup(request: BackupRequest): Promise<{ index: number; bytes: number }> {
-  const { snapshotFolder, output } = request;
-  if ((await stat(output).catch(() => undefined))?.isFile() === false) {
-    throw new Error(`Cannot write ${output}: it exists and is not a regular file`);
-  }
+export async function requireServer(snapshotFolder: string): Promise<Socket> {
   const socket = await connectToServer(snapshotFolder);
-  if (socket === undefined) {
-    throw new Error(`No server is running on ${snapshotFolder}. Run this on the host of one, with its config.`);
-  }
-  const file = new AtomicFile(realFileSystem, output, `${output}.${process.pid}.tmp`);
+  if (socket !== undefined) return socket;
+  throw new Error(`No server is running on ${snapshotFolder}. Run this on the host of one, with its config.`);
+}
+
+export async function takeBackup(request: BackupRequest): Promise<{ index: number; bytes: number }> {
+  const file = await openOutput(request.output);
+  const socket = await requireServer(request.snapshotFolder);
   const decoder = new SectionDecoder({ format: BACKUP_FORMAT, path: "The server's answer" });
   try {
     // Create the output first, so that an unwritable path fails before the server is asked for a snapshot.
@@ -53,7 +52,8 @@ export async function takeBackup(request: BackupRequest): Promise<{ index: numbe
       request.onProgress((bytes += piece.length));
     }
     decoder.finish();
-    return { index: decoder.index, bytes: await file.commit() };
+    await file.commit();
+    return { index: decoder.index, bytes };
   } catch (error) {
     await file.abort();
     const cutShort = error instanceof DamagedFileError || (error as NodeJS.ErrnoException).syscall !== undefined;

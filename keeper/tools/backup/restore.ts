@@ -1,11 +1,9 @@
-import { createHash, randomInt } from "node:crypto";
 import { findDatabase, lockFolder } from "../../../raft/log/index.js";
-import { decodeSections, readPieces, realFileSystem, SectionDecoder, SnapshotFolder } from "../../../snapshot/index.js";
+import { SnapshotFolder } from "../../../snapshot/index.js";
 import type { KeeperConfig } from "../../config/types.js";
-import type { State } from "../../state/contract.js";
-import { finish, restoreState } from "../../state/index.js";
-import { BACKUP_FORMAT, timeOfBackup } from "../../server/admin/backup/format.js";
-import { OFFLINE_SETTINGS, writeSeed } from "./seed.js";
+import { finish } from "../../state/index.js";
+import { loadBackup } from "./load-backup.js";
+import { writeSeed } from "./seed.js";
 
 interface Restored {
   readonly takenAtMs: number;
@@ -48,22 +46,4 @@ async function refuseData({ logStoragePath, snapshotStoragePath }: KeeperConfig)
     `This server already holds data, in ${found}. A restore needs empty folders: stop the server and move ` +
       `${logStoragePath} and ${snapshotStoragePath} away, or configure others.`,
   );
-}
-
-async function loadBackup(
-  path: string,
-  onProgress: (text: string) => void,
-): Promise<{ state: State; takenAtMs: number; hash: Buffer }> {
-  const builder = restoreState(OFFLINE_SETTINGS, randomInt(2 ** 31));
-  const decoder = new SectionDecoder({ format: BACKUP_FORMAT, path });
-  const hash = createHash("sha256");
-  let takenAtMs: number | undefined;
-  let bytes = 0;
-  for await (const section of decodeSections(decoder, readPieces(realFileSystem, path))) {
-    if (takenAtMs === undefined) takenAtMs = timeOfBackup(section);
-    else builder.push(section);
-    hash.update(section);
-    onProgress(`read ${(bytes += section.length).toLocaleString("en")} bytes`);
-  }
-  return { state: builder.finish(), takenAtMs: takenAtMs!, hash: hash.digest() };
 }

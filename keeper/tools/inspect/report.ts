@@ -53,11 +53,23 @@ export interface Report {
   readonly problems: readonly string[];
 }
 
+type TreeReport = Pick<Report, "tree" | "largestSubtrees" | "problems">;
+
+/** What `keeper inspect --input FILE --json` prints. */
+export interface BackupReport extends TreeReport {
+  readonly backup: {
+    readonly path: string;
+    readonly formatVersion: number;
+    readonly takenAt: string;
+    readonly index: number;
+  };
+}
+
 type Row = [label: string, value: string | number | undefined];
 
 export function formatReport(report: Report): string {
-  const { tree, last, largestSubtrees } = report;
-  const rows: Row[] = [
+  const { last } = report;
+  return formatRows(report, [
     ["Server", report.serverId],
     ["Identity", report.identity ?? "unknown"],
     [
@@ -75,12 +87,27 @@ export function formatReport(report: Report): string {
     ["Log", report.log ? describeLog(report.log) : "none"],
     ...report.snapshots.map((snapshot): Row => ["Snapshot", describeSnapshot(snapshot)]),
     ...report.setAside.map((name): Row => ["Set aside", name]),
+  ]);
+}
+
+export function formatBackupReport(report: BackupReport): string {
+  const { path, formatVersion, takenAt, index } = report.backup;
+  return formatRows(report, [
+    ["Backup", `${path}: format version ${formatVersion}, checksums ok`],
+    ["Taken at", takenAt],
+    ["Last index", index],
+  ]);
+}
+
+function formatRows({ tree, largestSubtrees, problems }: TreeReport, heading: readonly Row[]): string {
+  const rows: Row[] = [
+    ...heading,
     ["Znodes", `${tree.znodes}, of which ${tree.ephemerals} ephemeral`],
     ["Data bytes", tree.dataBytes],
     ["Sessions", tree.sessions],
     ["Zxid", formatZxid(tree.zxid)],
     ["Digest", tree.digest],
-    ...report.problems.map((problem): Row => ["Problem", problem]),
+    ...problems.map((problem): Row => ["Problem", problem]),
   ];
   return [
     ...rows.filter(([, value]) => value !== undefined).map(([label, value]) => `${`${label}:`.padEnd(14)}${value}`),

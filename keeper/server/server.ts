@@ -5,6 +5,9 @@ import { startRaft } from "../../raft/start.js";
 import { systemRuntime } from "../../raft/system-runtime.js";
 import { SnapshotFolder } from "../../snapshot/index.js";
 import { serveBackups } from "./admin/backup/service.js";
+import { PeerQuestions } from "./admin/cluster/peer-questions.js";
+import { TrafficMeter } from "./admin/cluster/traffic-meter.js";
+import { createClusterView } from "./admin/cluster/view.js";
 import type { ConfigSource, LoadedConfig } from "../config/types.js";
 import { watchConfig } from "../config/watch.js";
 import { servesHttp } from "../config/http-types.js";
@@ -63,6 +66,7 @@ export async function startServer(options: ServerOptions): Promise<RunningServer
   const snapshotLock = await lockFolder(config.snapshotStoragePath, "snapshot");
   const snapshots = new SnapshotFolder({ folder: config.snapshotStoragePath });
   const transport = createTransport(() => config, logging.raftLog);
+  const peers = new PeerQuestions(transport.side, clientLog);
   const succession =
     options.takeover &&
     (await (
@@ -106,6 +110,8 @@ export async function startServer(options: ServerOptions): Promise<RunningServer
     seed: succession?.seedFor?.(replica),
   });
   replica.start(raft);
+  const meter = new TrafficMeter(replica.metrics, systemRuntime);
+  const cluster = createClusterView({ version: VERSION, replica, peers, meter, config: () => config });
   const backups = await serveBackups({
     raft,
     snapshots,
@@ -129,6 +135,7 @@ export async function startServer(options: ServerOptions): Promise<RunningServer
   const commands = createCommands(source, config.fourLetterAllowList, (line) => log.warn(line), config.compatibility);
   const services: ApiServices = {
     commands,
+    cluster,
     runShellLine: options.runShellLine,
     dial: (byteLimit) => openLocalSocket(replica.clients, byteLimit),
   };
@@ -175,6 +182,7 @@ export async function startServer(options: ServerOptions): Promise<RunningServer
       await Promise.race([raft.handOver(), delay(config.shutdownTimeoutMs / 3)]);
       await drainClients(replica, config.shutdownTimeoutMs / 5);
       replica.stop();
+      meter.stop();
       serviceLog.stop();
       await Promise.all([auditor?.close(), raft.stop({ snapshot: replica.divergence === undefined })]);
       await snapshotLock.release();

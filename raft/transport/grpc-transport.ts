@@ -8,6 +8,7 @@ import { Locator, type Lookup } from "./locate.js";
 import { nameIn } from "./names.js";
 import { RaftPort } from "./raft-port.js";
 import { Route } from "./route.js";
+import { SIDE_MARK, type Contact, type SideChannel } from "./side-channel.js";
 import type { PeerTls, PeerTlsPolicy } from "./tls.js";
 
 const REPEAT_WARNINGS_AFTER_MS = 60_000;
@@ -29,6 +30,13 @@ export interface GrpcTransportOptions {
 
 /** Keeps a link to each listed peer, and accepts theirs. `Route` chooses which of the two carries the messages. */
 export class GrpcTransport implements Transport {
+  readonly side: SideChannel = {
+    contactWith: (peer) => this.#contactWith(peer),
+    send: (to, message) =>
+      this.#contactWith(to) === "full" && this.send(to, "control", Buffer.concat([Buffer.of(SIDE_MARK), message])),
+    listen: (onMessage) => void (this.#onSideMessage = onMessage),
+  };
+
   readonly #options: GrpcTransportOptions;
   readonly #instance = randomUUID();
   readonly #locator: Locator;
@@ -40,6 +48,7 @@ export class GrpcTransport implements Transport {
   #listeners: readonly Server[] = [];
   /** Undefined before `start` and after `close`. */
   #events: TransportEvents | undefined;
+  #onSideMessage: ((from: ServerId, message: Buffer) => void) | undefined;
   #own: PeerAddress | undefined;
   #closing: Promise<void> | undefined;
 
@@ -115,10 +124,21 @@ export class GrpcTransport implements Transport {
     this.#routes.clear();
   }
 
+  /** Looks at the streams that `send` would choose. */
+  #contactWith(peer: ServerId): Contact {
+    const route = this.#routes.get(peer);
+    const end = route?.lanes ? route : this.#port.greetingFrom(peer);
+    if (end === undefined) return "none";
+    return end.instance === undefined ? "raftOnly" : "full";
+  }
+
   #laneOwner(peer: ServerId): LaneOwner {
     return {
       ownAddress: () => this.#own,
-      onMessage: (message, replyAddress) => this.#events?.onMessage(peer, message, replyAddress),
+      onMessage: (message, replyAddress): void => {
+        if (message[0] === SIDE_MARK && this.#onSideMessage) this.#onSideMessage(peer, message.subarray(1));
+        else this.#events?.onMessage(peer, message, replyAddress);
+      },
     };
   }
 

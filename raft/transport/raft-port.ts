@@ -66,6 +66,12 @@ export class RaftPort {
     return lanes?.control && lanes.bulk ? lanes : undefined;
   }
 
+  /** The greeting of the newest control stream from this peer. */
+  greetingFrom(peer: ServerId): Greeting | undefined {
+    const stream = this.#lanes.get(peer)?.control;
+    return stream && [...this.#identified.values()].find((caller) => caller.stream === stream);
+  }
+
   /** The sockets of the newest streams from this run of the peer. */
   socketsFrom(peer: ServerId, instance: string): Socket[] {
     return [...this.#identified]

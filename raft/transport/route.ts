@@ -56,6 +56,11 @@ export class Route {
     return this.#lanes;
   }
 
+  /** Of the process that `lanes` lead to. The previous release has none. */
+  get instance(): string | undefined {
+    return this.#instance;
+  }
+
   onIncomingOpened(): void {
     if (this.#lanes === undefined) this.#link.retryNow();
     else this.#choose();

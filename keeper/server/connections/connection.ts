@@ -198,6 +198,7 @@ export class Connection implements QueueOwner, SocketEvents, Holder {
     if (this.overflowing) return;
     const zxid = this.#zxidFor(request, error);
     this.stats.onReply(request, zxid);
+    this.#host.metrics.observeReply?.(this, request, error, body.length);
     this.#traces?.onReply(request, error, body);
     this.#replies.addReply(request, zxid, error, body);
     if (request.isLast) this.#endAfter(request, error);

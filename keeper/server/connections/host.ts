@@ -1,5 +1,6 @@
 import type { Logger, Runtime } from "../../../raft/ports.js";
 import type { Raft } from "../../../raft/types.js";
+import type { ErrorCode } from "../../protocol/codes.js";
 import type { Session } from "../../state/contract.js";
 import type { Auditor } from "../proposals/auditor.js";
 import type { Confirmations } from "../proposals/confirmations.js";
@@ -10,12 +11,19 @@ import type { Confirmer, WriteSender } from "../sessions/session-queue.js";
 import type { TallyKeeper } from "../sessions/tally.js";
 import type { Traffic } from "./traffic.js";
 
+export interface Requester {
+  readonly session: Session;
+  readonly socket: { readonly remote: string };
+}
+
 export interface RequestMetrics extends TallyKeeper {
   onRequest(kind: "read" | "write", durationMs: number, count: number): void;
   /** A connection was closed because these writes of its own were not committed in time. */
   onWritesGivenUp?(count: number): void;
   /** While set, it is shown each request as that arrives. */
   observeRequest?: (session: Session, request: Request) => void;
+  /** While set, it is shown each request as that is answered. */
+  observeReply?: (to: Requester, request: Request, error: ErrorCode, bodyBytes: number) => void;
 }
 
 /** The server as a connection with a session sees it. */

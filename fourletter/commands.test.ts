@@ -140,7 +140,9 @@ describe("a server that is not serving", () => {
     for (const word of ALL) {
       if ((await ask(word, { condition: () => ({ kind: "waiting" }) })) !== NOT_SERVING) answering.push(word);
     }
-    expect(answering.sort().join()).toBe("apiv,clrs,csnp,envi,ftfl,isro,lgif,lgrq,pfev,rcfg,rclc,rcvr,rqld,ruok,ydld");
+    expect(answering.sort().join()).toBe(
+      "apiv,clrs,clst,csnp,ctop,envi,ftfl,isro,lgif,lgrq,pfev,rcfg,rclc,rcvr,rqld,ruok,ydld",
+    );
   });
 
   test("does not draw read-only clients with isro, once that mode is on", async () => {

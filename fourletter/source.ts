@@ -236,6 +236,10 @@ export interface Control {
   releaseMemory(): Promise<void>;
   /** Returns whether requests are logged from now on. */
   toggleRequestLog(): boolean;
+  /** These three resolve with what is sent as JSON, or reject with the reason. A request is the caller's JSON, unchecked. */
+  clusterStatus(): Promise<object>;
+  top(request: object): Promise<object>;
+  closeSession(request: object): Promise<object>;
 }
 
 export type CommandSource = StatusSource & Control;

@@ -52,6 +52,27 @@ const reconfigure: Definition["answer"] = (source, plan) =>
     ({ message }: Error) => JSON.stringify({ message, status: "error" }, null, 4),
   );
 
+/** No argument is an empty request. The parser's own message is not passed on, because it may quote a password. */
+function parseRequest(argument: string): object {
+  try {
+    const request: unknown = JSON.parse(argument || "{}");
+    if (typeof request === "object" && request !== null && !Array.isArray(request)) return request;
+  } catch {
+    // Refused below.
+  }
+  throw new Error("the argument must be a JSON object");
+}
+
+const inJson =
+  (answer: (source: CommandSource, request: object) => Promise<object>): Definition["answer"] =>
+  async (source, argument) => {
+    try {
+      return `${JSON.stringify(await answer(source, parseRequest(argument)))}\n`;
+    } catch (error) {
+      return `${JSON.stringify({ error: (error as Error).message })}\n`;
+    }
+  };
+
 /** The commands in ClickHouse Keeper's form. */
 export const TABLE: Readonly<Record<string, Definition>> = {
   conf: { answer: (source) => keyValueLines(source.settings(), "=") },
@@ -81,6 +102,9 @@ export const TABLE: Readonly<Record<string, Definition>> = {
   clrs: { answer: (source) => source.releaseMemory().then(() => "ok"), alwaysAnswers: true },
   pfev: { answer: reports.profileEvents, alwaysAnswers: true },
   lgrq: { answer: (source) => (source.toggleRequestLog() ? "enabled" : "disabled"), alwaysAnswers: true },
+  clst: { answer: inJson((source) => source.clusterStatus()), alwaysAnswers: true },
+  ctop: { answer: inJson((source, request) => source.top(request)), alwaysAnswers: true, takesArgument: true },
+  cses: { answer: inJson((source, request) => source.closeSession(request)), offByDefault: true, takesArgument: true },
   rcfg: { answer: reconfigure, alwaysAnswers: true, offByDefault: true, takesArgument: true },
   wchc: { answer: (source) => listings.watchesBySession(source), offByDefault: true },
   wchp: { answer: (source) => listings.watchesByPath(source), offByDefault: true },

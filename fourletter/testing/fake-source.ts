@@ -150,6 +150,9 @@ export function fakeSource(overrides: Partial<CommandSource> = {}): CommandSourc
     recountData: async () => {},
     releaseMemory: async () => {},
     toggleRequestLog: () => true,
+    clusterStatus: async () => ({ healthy: true }),
+    top: async (request) => request,
+    closeSession: async (request) => request,
     ...overrides,
   };
 }

@@ -15,6 +15,9 @@ const SUBCOMMANDS: Readonly<Record<string, Subcommand>> = {
     load: () => import("./commands/check-config.js"),
   },
   client: { summary: "open a shell on a server", load: () => import("./commands/client.js") },
+  status: { summary: "show how every member of a cluster is", load: () => import("./commands/status.js") },
+  top: { summary: "show the busiest sessions and subtrees", load: () => import("./commands/top.js") },
+  "close-session": { summary: "end a client's session", load: () => import("./commands/close-session.js") },
   cluster: { summary: "run three local servers", load: () => import("./commands/cluster.js") },
   bench: { summary: "measure a server's throughput and latency", load: () => import("./commands/bench.js") },
   backup: { summary: "write a running server's state to a file", load: () => import("./commands/backup.js") },
@@ -32,7 +35,7 @@ async function main(args: readonly string[]): Promise<void> {
   }
   if (name !== "" && !name.startsWith("-")) throw unknownCommand(name, Object.keys(SUBCOMMANDS));
   const { defineCommand } = await import("./commands/serve.js");
-  const summaries = Object.entries(SUBCOMMANDS).map(([command, { summary }]) => `  ${command.padEnd(14)}${summary}`);
+  const summaries = Object.entries(SUBCOMMANDS).map(([command, { summary }]) => `  ${command.padEnd(15)}${summary}`);
   await defineCommand()
     .addHelpText("after", `\nCommands, each with its own --help:\n${summaries.join("\n")}`)
     .parseAsync(args, { from: "user" });

@@ -1,5 +1,6 @@
 import { once } from "node:events";
 import { formatAddress } from "../platform/net/address.js";
+import { Writer } from "../protocol/writer.js";
 import net from "node:net";
 import tls from "node:tls";
 
@@ -11,6 +12,12 @@ export interface Address {
 export interface SocketOptions {
   /** Given this, the connection is encrypted. */
   readonly tls?: tls.ConnectionOptions;
+}
+
+export interface FourLetterOptions extends SocketOptions {
+  readonly timeoutMs?: number;
+  /** For a command that takes one. */
+  readonly argument?: string;
 }
 
 const FOUR_LETTER_TIMEOUT_MS = 10_000;
@@ -32,12 +39,13 @@ export async function fourLetter(
   host: string,
   port: number,
   word: string,
-  { timeoutMs = FOUR_LETTER_TIMEOUT_MS, ...options }: SocketOptions & { readonly timeoutMs?: number } = {},
+  { timeoutMs = FOUR_LETTER_TIMEOUT_MS, argument, ...options }: FourLetterOptions = {},
 ): Promise<string> {
+  const request = argument === undefined ? word : new Writer().raw(Buffer.from(word)).string(argument).take();
   const socket = openSocket({ host, port }, options);
   const chunks: Buffer[] = [];
   socket.setTimeout(timeoutMs, () => socket.destroy(new Error(`no answer within ${timeoutMs} ms`)));
-  socket.on("data", (chunk: Buffer) => chunks.push(chunk)).write(word);
+  socket.on("data", (chunk: Buffer) => chunks.push(chunk)).write(request);
   try {
     await once(socket, "end");
   } catch (cause) {

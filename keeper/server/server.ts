@@ -125,6 +125,7 @@ export async function startServer(options: ServerOptions): Promise<RunningServer
   const source = createStatusSource({
     version: VERSION,
     replica,
+    cluster,
     snapshots,
     metrics,
     logger: log,

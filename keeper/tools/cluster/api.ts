@@ -25,6 +25,11 @@ export interface Cluster extends AsyncDisposable {
   leader(): Promise<Server>;
   /** Ends every isolation. Resolves as `Server.restart` does. */
   heal(): Promise<void>;
+  /**
+   * Ends the session as its timeout would, and resolves when its ephemeral nodes are gone. The id is a number, or text
+   * in decimal or after `0x`. Rejects if there is no such session.
+   */
+  expireSession(sessionId: bigint | string): Promise<void>;
   /** Ends every server and deletes the data. Calling it again does nothing. */
   close(): Promise<void>;
 }

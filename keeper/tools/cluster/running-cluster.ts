@@ -1,4 +1,5 @@
 /** What a program can do to the servers that `startCluster` has started. */
+import { askCluster } from "../status/ask.js";
 import type { Cluster, Server } from "./api.js";
 import type { Ensemble } from "./ensemble.js";
 import type { KeeperProcess } from "./keeper-process.js";
@@ -6,7 +7,15 @@ import { parseTable } from "./probe.js";
 import type { Relays } from "./relays.js";
 import { waitUntil } from "./wait.js";
 
-export function publish(ensemble: Ensemble<KeeperProcess>, relays: Relays | undefined, httpPorts: number[]): Cluster {
+interface Parts {
+  readonly ensemble: Ensemble<KeeperProcess>;
+  readonly relays: Relays | undefined;
+  readonly httpPorts: readonly number[];
+  /** `user:password` that no ACL stops. */
+  readonly superuser: string;
+}
+
+export function publish({ ensemble, relays, httpPorts, superuser }: Parts): Cluster {
   // The servers that should be running. A process takes a while to start or stop, so its own state can lag behind this.
   const wanted = new Set(ensemble.servers);
   const paused = new Set<KeeperProcess>();
@@ -101,6 +110,10 @@ export function publish(ensemble: Ensemble<KeeperProcess>, relays: Relays | unde
       isolated.clear();
       await relays?.isolate([]);
       await untilServing("the healed cluster serves");
+    },
+    async expireSession(sessionId): Promise<void> {
+      const leader = await waitUntil("one server leads", findLeader);
+      await askCluster({ servers: [leader], options: {} }, "cses", { session: String(sessionId), identity: superuser });
     },
     close,
     [Symbol.asyncDispose]: close,

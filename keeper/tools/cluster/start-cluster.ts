@@ -1,3 +1,4 @@
+import { createHash, randomUUID } from "node:crypto";
 import { join } from "node:path";
 import type { Cluster, ClusterOptions } from "./api.js";
 import {
@@ -23,6 +24,7 @@ export async function startCluster(options: ClusterOptions = {}): Promise<Cluste
   validate(options);
   const ensemble = new Ensemble<KeeperProcess>();
   let relays: Relays | undefined;
+  const superuser = `super:${randomUUID()}`;
   try {
     const { ports } = ensemble;
     const members: (Endpoints & { httpPort: number })[] = [];
@@ -38,6 +40,7 @@ export async function startCluster(options: ClusterOptions = {}): Promise<Cluste
       const entries = members.map((peer) => relays?.entryFor(member.id, peer) ?? memberEntry(peer));
       const keeperServer = {
         coordination_settings: { ...TEST_SETTINGS, ...options.settings },
+        superdigest: `super:${createHash("sha1").update(superuser).digest("base64")}`,
         http_control: { port: member.httpPort },
       };
       const config = mergeTrees(localConfig(member, entries, keeperServer), extras[at]);
@@ -52,11 +55,7 @@ export async function startCluster(options: ClusterOptions = {}): Promise<Cluste
     }
     await ensemble.start();
     if (options.settings ?? options.config) await passOnWarnings(ensemble.servers);
-    return publish(
-      ensemble,
-      relays,
-      members.map(({ httpPort }) => httpPort),
-    );
+    return publish({ ensemble, relays, httpPorts: members.map(({ httpPort }) => httpPort), superuser });
   } catch (error) {
     await Promise.all([ensemble.close(), relays?.close()]);
     throw error;

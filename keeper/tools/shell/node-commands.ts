@@ -1,8 +1,9 @@
 /** Commands about one node. */
-import { type Acl, RequestError, type Stat, tolerate } from "../../client/index.js";
-import { CreateMode, ErrorCode, Permission } from "../../protocol/codes.js";
+import { type Client, RequestError, type Stat, tolerate } from "../../client/index.js";
+import { CreateMode, ErrorCode } from "../../protocol/codes.js";
+import { MAX_TTL_MS } from "../../state/operations/create.js";
 import type { Arguments } from "./arguments.js";
-import { command, type Commands } from "./command.js";
+import { type Answer, command, type Commands, type Context } from "./command.js";
 import { dataAsJson, printableName } from "./text.js";
 
 const STAT_LABELS: Readonly<Record<keyof Stat, string>> = {
@@ -26,20 +27,39 @@ const MODES = new Map<string, number>([
   ["SEQUENTIAL", CreateMode.Sequential],
   ["PERSISTENT SEQUENTIAL", CreateMode.Sequential],
   ["EPHEMERAL SEQUENTIAL", CreateMode.EphemeralSequential],
+  ["CONTAINER", CreateMode.Container],
 ]);
 
-function modeOf(args: Arguments): number {
-  const name = Array.from({ length: args.count - 2 }, (_, index) => args.text(index + 2)).join(" ");
+/** The words after the value. A TTL comes last. */
+function modeOf(args: Arguments): { mode: number; ttlMs?: number } {
+  const words = Array.from({ length: args.count - 2 }, (_, index) => args.text(index + 2));
+  const ttl = /^TTL=(.*)$/is.exec(words.at(-1) ?? "")?.[1];
+  const name = words.slice(0, ttl === undefined ? undefined : -1).join(" ");
   const mode = MODES.get(name.toUpperCase());
-  if (mode !== undefined) return mode;
-  throw new Error(`"${name}" is not PERSISTENT or EPHEMERAL, then SEQUENTIAL. A value with spaces needs quotes`);
+  if (mode === undefined) {
+    throw new Error(
+      `"${name}" is not PERSISTENT or EPHEMERAL, then SEQUENTIAL, or CONTAINER or TTL=ms. A value with spaces needs quotes`,
+    );
+  }
+  if (ttl === undefined) return { mode };
+  if (!/^\d+$/.test(ttl) || Number(ttl) < 1 || Number(ttl) > MAX_TTL_MS) {
+    throw new Error(`The TTL must be a whole number of milliseconds from 1 to ${MAX_TTL_MS}, not "${ttl}"`);
+  }
+  if (mode === CreateMode.Persistent) return { mode: CreateMode.Ttl, ttlMs: Number(ttl) };
+  if (mode === CreateMode.Sequential) return { mode: CreateMode.TtlSequential, ttlMs: Number(ttl) };
+  throw new Error("Only a persistent node can have a TTL");
 }
 
-function formatAcl({ scheme, id, perms }: Acl): string {
-  const rights = Object.entries(Permission)
-    .filter(([, bits]) => (perms & bits) === bits)
-    .map(([name]) => name.toUpperCase());
-  return printableName(`[${scheme}] ${id} ${rights.includes("ALL") ? "ALL" : rights.join("|") || "NONE"}`);
+async function create(client: Client, args: Arguments, { acl }: Context): Promise<Answer> {
+  const { mode, ttlMs } = modeOf(args);
+  const isSequential = (mode & CreateMode.Sequential) !== 0;
+  // The name of a sequential node may be its number alone.
+  const path = args.path(0) + (isSequential && args.text(0).endsWith("/") && args.path(0) !== "/" ? "/" : "");
+  const data = args.bytes(1);
+  if (ttlMs !== undefined) return { json: { path: (await client.createTtl(path, data, ttlMs, { mode, acl })).path } };
+  if (mode === CreateMode.Container)
+    return { json: { path: (await client.createContainer(path, data, { acl })).path } };
+  return { json: { path: await client.create(path, data, { mode, acl }) } };
 }
 
 export const nodeCommands: Commands = {
@@ -61,12 +81,7 @@ export const nodeCommands: Commands = {
     const exists = (await client.exists(args.path(0))) !== undefined;
     return { text: exists ? "1" : "0", json: exists };
   }),
-  create: command("path value [PERSISTENT|EPHEMERAL] [SEQUENTIAL]", "Create a node", async (client, args, { acl }) => {
-    const mode = modeOf(args);
-    // The name of a sequential node may be its number alone.
-    const bare = (mode & CreateMode.Sequential) !== 0 && args.text(0).endsWith("/") && args.path(0) !== "/";
-    return { json: { path: await client.create(args.path(0) + (bare ? "/" : ""), args.bytes(1), { mode, acl }) } };
-  }),
+  create: command("path value [PERSISTENT|EPHEMERAL|CONTAINER] [SEQUENTIAL] [TTL=ms]", "Create a node", create),
   touch: command("path", "Create an empty node unless it exists", async (client, args, { acl }) => {
     await tolerate(client.create(args.path(0), "", { acl }), ErrorCode.NodeExists);
     return { json: { path: args.path(0) } };
@@ -82,10 +97,6 @@ export const nodeCommands: Commands = {
     const stat = await client.stat(args.path(0));
     const lines = Object.entries(STAT_LABELS).map(([field, label]) => `${label} = ${stat[field as keyof Stat]}`);
     return { text: lines.join("\n"), json: stat };
-  }),
-  get_acl: command("[path]", "Print the ACL", async (client, args) => {
-    const { acl } = await client.getAcl(args.path(0));
-    return { text: acl.map(formatAcl).join("\n"), json: acl };
   }),
   get_direct_children_number: command("[path]", "Count the children", async (client, args) => {
     const { numChildren } = await client.stat(args.path(0));

@@ -1,3 +1,4 @@
+import { aclCommands } from "./acl-commands.js";
 import type { Command } from "./command.js";
 import { nodeCommands } from "./node-commands.js";
 import { quotaCommands } from "./quota-commands.js";
@@ -7,7 +8,7 @@ import { surveyCommands } from "./survey-commands.js";
 
 /** Those of Keeper, ClickHouse Keeper and ZooKeeper. A list, so that a mistyped command is not sent to the server. */
 export const FOUR_LETTER_WORDS: readonly string[] = (
-  "apiv clrs conf cons crst csnp dirs dump envi ftfl gtmk hash isro lgif lgrq mntr pfev " +
+  "apiv clrs clst conf cons crst csnp dirs dump envi ftfl gtmk hash isro lgif lgrq mntr pfev " +
   "rclc rcvr rqld ruok rver srst srvr stat wchc wchp wchs ydld"
 ).split(" ");
 
@@ -26,7 +27,15 @@ const help: Command = {
 };
 
 export const COMMANDS: ReadonlyMap<string, Command> = new Map(
-  Object.entries({ ...nodeCommands, ...surveyCommands, ...subtreeCommands, ...quotaCommands, ...serverCommands, help }),
+  Object.entries({
+    ...nodeCommands,
+    ...aclCommands,
+    ...surveyCommands,
+    ...subtreeCommands,
+    ...quotaCommands,
+    ...serverCommands,
+    help,
+  }),
 );
 
 export function describeCommands(): string {

@@ -9,6 +9,8 @@ import type { Clients } from "../../connections/clients.js";
 import type { Traffic } from "../../connections/traffic.js";
 import type { ReadScheduler } from "../../sessions/read-scheduler.js";
 import { sessionName } from "../../sessions/session-name.js";
+import { closeSession, parseSessionId } from "../cluster/close-session.js";
+import type { ClusterView } from "../cluster/shapes.js";
 import type { Metrics } from "../http/metrics.js";
 import { LocalSession } from "../local-session.js";
 import { openLocalSocket } from "../local-socket.js";
@@ -30,6 +32,7 @@ export interface ControlledReplica {
 export interface ControlOptions {
   /** Has been started. */
   readonly replica: ControlledReplica;
+  readonly cluster: ClusterView;
   readonly metrics: Metrics;
   readonly logger: Logger;
   /** The configuration in force. */
@@ -44,7 +47,7 @@ function shared(work: () => Promise<void>): () => Promise<void> {
   return () => (running ??= work().finally(() => (running = undefined)));
 }
 
-export function createControl({ replica, metrics, logger, config, reloadConfig }: ControlOptions): Control {
+export function createControl({ replica, cluster, metrics, logger, config, reloadConfig }: ControlOptions): Control {
   const session = new LocalSession(() => openLocalSocket(replica.clients), RCFG_SESSION_TIMEOUT_MS);
   const reconfigurer = new Reconfigurer(replica, session);
   const logRequest: Metrics["observeRequest"] = (sender, request) =>
@@ -68,6 +71,16 @@ export function createControl({ replica, metrics, logger, config, reloadConfig }
       if (replica.divergence !== undefined) throw new Error(`This server has stopped because ${replica.divergence}`);
       await reconfigurer.run(plan);
       logger.info("Carried out an rcfg");
+    },
+    clusterStatus: () => cluster.status(),
+    top: (query) => cluster.top(query),
+    async closeSession({ session, identity }: { session?: unknown; identity?: unknown }) {
+      const id = parseSessionId(session);
+      if (identity !== undefined && (typeof identity !== "string" || !identity.includes(":"))) {
+        throw new Error("the identity must be user:password");
+      }
+      await closeSession({ replica, logger, config }, id, identity);
+      return { closed: sessionName({ id }) };
     },
     recountData: shared(async () => {
       const { was, is } = await replica.reads.readLong((state) => state.recountDataBytes());

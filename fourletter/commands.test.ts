@@ -168,8 +168,14 @@ describe("the allow list", () => {
     return ALL.filter((word) => commands.find(Buffer.from(word))!.allowed);
   }
 
-  test("leaves out only rcfg and the long listings by default", () => {
-    expect(ALL.filter((word) => !allowedBy(undefined).includes(word))).toEqual(["rcfg", "wchc", "wchp", "dump"]);
+  test("leaves out only cses, rcfg and the long listings by default", () => {
+    expect(ALL.filter((word) => !allowedBy(undefined).includes(word))).toEqual([
+      "cses",
+      "rcfg",
+      "wchc",
+      "wchp",
+      "dump",
+    ]);
   });
 
   test("may hold spaces, line breaks, a star or nothing", () => {

@@ -2,6 +2,7 @@
 <clickhouse>
   <listen_host>0.0.0.0</listen_host>
   <interserver_listen_host>0.0.0.0</interserver_listen_host>
+  <prometheus><port>9363</port></prometheus>
   <keeper_server>
     <server_id from_env="KEEPER_SERVER_ID"/>
     <tcp_port>2181</tcp_port>

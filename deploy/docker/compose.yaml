@@ -18,17 +18,17 @@ services:
   keeper-1:
     <<: *keeper
     environment: { KEEPER_SERVER_ID: 1 }
-    ports: ["127.0.0.1:2181:2181", "127.0.0.1:9182:9182"]
+    ports: ["127.0.0.1:2181:2181", "127.0.0.1:9182:9182", "127.0.0.1:9363:9363"]
     volumes: ["data-1:/var/lib/keeper", "./cluster.xml:/etc/keeper/keeper_config.xml:ro"]
   keeper-2:
     <<: *keeper
     environment: { KEEPER_SERVER_ID: 2 }
-    ports: ["127.0.0.1:2182:2181", "127.0.0.1:9183:9182"]
+    ports: ["127.0.0.1:2182:2181", "127.0.0.1:9183:9182", "127.0.0.1:9364:9363"]
     volumes: ["data-2:/var/lib/keeper", "./cluster.xml:/etc/keeper/keeper_config.xml:ro"]
   keeper-3:
     <<: *keeper
     environment: { KEEPER_SERVER_ID: 3 }
-    ports: ["127.0.0.1:2183:2181", "127.0.0.1:9184:9182"]
+    ports: ["127.0.0.1:2183:2181", "127.0.0.1:9184:9182", "127.0.0.1:9365:9363"]
     volumes: ["data-3:/var/lib/keeper", "./cluster.xml:/etc/keeper/keeper_config.xml:ro"]
 
 volumes:

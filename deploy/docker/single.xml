@@ -1,6 +1,7 @@
 <!-- The image's own configuration: one server. Mount another file over /etc/keeper/keeper_config.xml for a cluster. -->
 <clickhouse>
   <listen_host>0.0.0.0</listen_host>
+  <prometheus><port>9363</port></prometheus>
   <keeper_server>
     <server_id>1</server_id>
     <tcp_port>2181</tcp_port>

@@ -5,6 +5,7 @@ import type { QuotaUsage } from "../protocol/quota.js";
 import type { Reader } from "../protocol/reader.js";
 import type { Stat } from "../protocol/stat.js";
 import type { Writer } from "../protocol/writer.js";
+import type { ChildPage, ChildQuery } from "./child-pages.js";
 import type { Outcome, Steps } from "./slices.js";
 import type { WriteRules } from "./write-rules.js";
 
@@ -221,8 +222,8 @@ export interface State {
    * it would leave more data than there is now. It does not move `body`, and its steps may go on across writes.
    */
   screen(opcode: number, body: Reader, flags: FeatureFlags, refusesGrowth: boolean): Outcome;
-  /** Up to `limit` names, at a cost that follows the limit. It checks no ACL. */
-  childNames(path: string, limit: number): string[];
+  /** A read of every child. It checks no ACL. */
+  childPage(path: string, query: ChildQuery): Steps<ChildPage>;
   /** Every replicated node, depth first and parents first. The state must not change meanwhile. */
   nodes(): Iterable<StoredNode>;
 

@@ -1,4 +1,4 @@
-/** Nodes as plain objects, for tools and the dashboard. Far too slow for requests. */
+/** Nodes as plain objects, for tools. Far too slow for requests. */
 import { Reader } from "../protocol/reader.js";
 import { readStat, type Stat } from "../protocol/stat.js";
 import { Writer } from "../protocol/writer.js";
@@ -23,18 +23,6 @@ function lifetimeOf(nodes: Nodes, node: number, sessionId: bigint): Lifetime {
   if (kind === Kind.Ephemeral) return { kind: "ephemeral", sessionId };
   if (kind === Kind.Ttl) return { kind: "ttl", ttlMs: nodes.rows.double(node, Double.TtlMs) };
   return { kind: kind === Kind.Container ? "container" : "persistent" };
-}
-
-export function childNames(tree: Tree, path: string, limit: number): string[] {
-  const { nodes } = tree;
-  const parent = tree.findPath(Buffer.from(path));
-  const names: string[] = [];
-  if (parent === NONE) return names;
-  for (let child = nodes.firstChild(parent); child !== NONE && names.length < limit; child = nodes.nextSibling(child)) {
-    nodes.writeName(child, scratch.clear());
-    names.push(scratch.bytes.toString("utf8", 4, scratch.length));
-  }
-  return names;
 }
 
 export function* listSessions({ tree, sessions }: Store): Steps<SessionListing[]> {

@@ -18,7 +18,8 @@ import type {
   StoredNode,
   TreeMemory,
 } from "./contract.js";
-import { childNames, listSessions, recountDataBytes, walk } from "./inspection.js";
+import { childPage, type ChildPage, type ChildQuery } from "./child-pages.js";
+import { listSessions, recountDataBytes, walk } from "./inspection.js";
 import { Membership, sameMembers } from "./membership.js";
 import { runRead, runWrite } from "./operations/dispatch.js";
 import { REPLY_TOO_LARGE } from "./operations/get.js";
@@ -271,8 +272,8 @@ export class Machine implements State {
     return screen(this.#store.tree, opcode, body, flags, refusesGrowth);
   }
 
-  childNames(path: string, limit: number): string[] {
-    return childNames(this.#store.tree, path, limit);
+  childPage(path: string, query: ChildQuery): Steps<ChildPage> {
+    return this.#inSlices(childPage(this.#store.tree, path, query));
   }
 
   nodes(): Iterable<StoredNode> {

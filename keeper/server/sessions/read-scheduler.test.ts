@@ -194,7 +194,10 @@ test("an operator's reads wait for the end of a long write", async () => {
   owner.send(removeAll);
   turnsUntil(rig, () => state.isMidWrite);
   const { reads } = rig.replica;
-  const answers = [reads.read(() => state.childNames("/top", 1)), reads.readLong(() => state.listSessions())];
+  const answers = [
+    reads.read(() => Array.from(state.nodes()).filter(({ path }) => path.startsWith("/top/"))),
+    reads.readLong(() => state.listSessions()),
+  ];
   rig.settle();
   expect(await Promise.all(answers)).toMatchObject([[], [{ ephemerals: [] }, { ephemerals: [] }]]);
 });

@@ -49,6 +49,7 @@ export async function runLoad(
 ): Promise<Measurement> {
   const { depth, signal, onSuccess } = plan;
   const micros = createHistogram();
+  let longestMicros = 0;
   const errors: Record<string, number> = {};
   const startedAt = performance.now();
   const endsAt = startedAt + (plan.seconds ?? Infinity) * 1000;
@@ -74,7 +75,9 @@ export async function runLoad(
       const slot = answered++ % depth;
       const error = headerError === ErrorCode.Ok && opcodes[slot] === OpCode.Multi ? errorInMulti(reply) : headerError;
       if (error === ErrorCode.Ok) {
-        micros.record(Math.ceil((now - sentAt[slot]) * 1000) || 1);
+        const tookMicros = Math.ceil((now - sentAt[slot]) * 1000) || 1;
+        micros.record(tookMicros);
+        if (tookMicros > longestMicros) longestMicros = tookMicros;
         onSuccess?.(now);
       } else errors[errorName(error)] = (errors[errorName(error)] ?? 0) + 1;
       refill(now);
@@ -96,7 +99,10 @@ export async function runLoad(
   }
 
   const seconds = elapsed();
-  const [p50, p90, p99, p999, max] = [50, 90, 99, 99.9, 100].map((rank) => micros.percentile(rank) / 1000);
+  // The histogram answers with the top of a bucket, which can be above every measurement.
+  const [p50, p90, p99, p999, max] = [50, 90, 99, 99.9, 100].map(
+    (rank) => Math.min(micros.percentile(rank), longestMicros) / 1000,
+  );
   return {
     seconds: Number(seconds.toFixed(3)),
     requests: micros.count,

@@ -246,7 +246,7 @@ describe("the dashboard's data", () => {
     ["binary", Buffer.from([0xff, 0]), { hex: "ff00", bytes: 2, bytesShown: 2 }],
     ["long", Buffer.from("€".repeat(30_000)), { text: "€".repeat(21_845), bytes: 90_000, bytesShown: 65_536 }],
   ])("shows a %s value", async (_, data, described) => {
-    const { json } = await setUp({ browse: () => ({ stat: {}, data, childCount: 0, children: [] }) });
+    const { json } = await setUp({ browse: () => ({ stat: {}, data, acl: [], childCount: 0 }) });
     expect((await json("/dashboard/api/znode")).data).toEqual(described);
   });
 });

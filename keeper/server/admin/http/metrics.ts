@@ -15,6 +15,7 @@ export class Timings implements Summary {
   sumMs = 0;
   maxMs = 0;
   #minMs = Infinity;
+  #peakMs = 0;
   #recent: RecentDurations | undefined;
 
   get minMs(): number {
@@ -32,7 +33,15 @@ export class Timings implements Summary {
     this.sumMs += durationMs * count;
     if (durationMs < this.#minMs) this.#minMs = durationMs;
     if (durationMs > this.maxMs) this.maxMs = durationMs;
+    if (durationMs > this.#peakMs) this.#peakMs = durationMs;
     this.#recent?.record(durationMs, count);
+  }
+
+  /** The longest duration since the last call. */
+  takePeakMs(): number {
+    const peakMs = this.#peakMs;
+    this.#peakMs = 0;
+    return peakMs;
   }
 
   keepRecent(): void {

@@ -7,7 +7,11 @@ export interface Reply {
   readonly headers?: Readonly<Record<string, string>>;
 }
 
-export type Route = (request: IncomingMessage, query: URLSearchParams) => Reply | Promise<Reply>;
+export type Route = (
+  request: IncomingMessage,
+  query: URLSearchParams,
+  response: ServerResponse,
+) => Reply | Promise<Reply>;
 export type Handler = (request: IncomingMessage, response: ServerResponse) => Reply | Promise<Reply>;
 export type Routes = ReadonlyMap<string, Route>;
 
@@ -50,14 +54,14 @@ export function targetOf(request: IncomingMessage): { path: string; query: URLSe
 
 /** For routes that only read. */
 export function dispatch(routes: Routes): Handler {
-  return (request) => {
+  return (request, response) => {
     const { path, query } = targetOf(request);
     const route = routes.get(path);
     if (!route) return textReply(404, "Not found.");
     if (request.method !== "GET" && request.method !== "HEAD") {
       return textReply(405, "This port is read-only.", { Allow: "GET, HEAD" });
     }
-    return route(request, query);
+    return route(request, query, response);
   };
 }
 

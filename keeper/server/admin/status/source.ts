@@ -98,6 +98,6 @@ export function createStatusSource(options: StatusOptions): HttpSource & Control
       for (const { path, caller } of replica.state.watches()) yield { path, sessionId: caller.session.id };
     },
     sessions: () => replica.reads.readLong((state) => state.listSessions()),
-    browse: (path, childLimit) => replica.reads.read((state) => browse(state, path, childLimit)),
+    browse: (path, query) => replica.reads.readLong((state) => browse(state, path, query)),
   };
 }

@@ -1,13 +1,15 @@
 /** Reads the tree by the path that clients take, ACL check included, as a caller with no identity. */
 import { hex64 } from "../../../../fourletter/index.js";
-import type { HttpSource } from "../http/source.js";
+import type { Browsed } from "../http/source.js";
 import { ErrorCode, OpCode } from "../../../protocol/codes.js";
 import { Reader } from "../../../protocol/reader.js";
 import { readStat, type Stat } from "../../../protocol/stat.js";
 import { Writer } from "../../../protocol/writer.js";
 import { formatZxid } from "../../../protocol/zxid.js";
+import { readAclEntries } from "../../../state/access/acl.js";
+import type { ChildQuery } from "../../../state/child-pages.js";
 import type { Caller, State } from "../../../state/contract.js";
-import { finish } from "../../../state/index.js";
+import type { Steps } from "../../../state/index.js";
 
 const STRANGER: Caller = {
   session: {
@@ -38,13 +40,21 @@ function statAsText(stat: Stat): Record<string, string> {
   };
 }
 
-export function browse(state: State, path: string, childLimit: number): Awaited<ReturnType<HttpSource["browse"]>> {
-  const request = new Writer().string(path).bool(false).take();
+/** Returns the reply's body. */
+function* read(state: State, opcode: number, request: Writer): Steps<Reader | ErrorCode> {
   const reply = new Writer();
-  const error = finish(state.read(STRANGER, OpCode.GetData, new Reader(request), reply));
-  if (error !== ErrorCode.Ok) return error === ErrorCode.NoAuth ? "denied" : "missing";
-  const node = new Reader(reply.take());
+  const outcome = state.read(STRANGER, opcode, new Reader(request.take()), reply);
+  const error = typeof outcome === "number" ? outcome : yield* outcome;
+  return error === ErrorCode.Ok ? new Reader(reply.take()) : error;
+}
+
+export function* browse(state: State, path: string, query: ChildQuery | undefined): Steps<Browsed> {
+  const node = yield* read(state, OpCode.GetData, new Writer().string(path).bool(false));
+  if (typeof node === "number") return node === ErrorCode.NoAuth ? "denied" : "missing";
+  const acl = yield* read(state, OpCode.GetAcl, new Writer().string(path));
+  if (typeof acl === "number") return "denied";
   const data = node.buffer();
   const stat = readStat(node);
-  return { stat: statAsText(stat), data, childCount: stat.numChildren, children: state.childNames(path, childLimit) };
+  const page = query && (yield* state.childPage(path, query));
+  return { stat: statAsText(stat), data, acl: readAclEntries(acl), childCount: stat.numChildren, page };
 }

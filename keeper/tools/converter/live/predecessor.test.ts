@@ -36,7 +36,10 @@ class Host {
   }
 
   log(firstZxid: number, ...entries: Entry[]) {
-    return this.write(`log.${firstZxid.toString(16)}`, Buffer.concat([logFile(firstZxid, ...entries), Buffer.alloc(64)]));
+    return this.write(
+      `log.${firstZxid.toString(16)}`,
+      Buffer.concat([logFile(firstZxid, ...entries), Buffer.alloc(64)]),
+    );
   }
 
   /** Resolves once it is ready. What it returns stops ZooKeeper. */
@@ -59,7 +62,9 @@ class Host {
 
   get names() {
     const state = this.predecessor.finish({ epoch: 0, index: 0 }, OFFLINE_SETTINGS);
-    return state.childNames("/", 1000).filter((name) => name !== "zookeeper").sort();
+    return Array.from(state.nodes())
+      .flatMap(({ path }) => /^\/(?!zookeeper$)([^/]+)$/.exec(path)?.[1] ?? [])
+      .sort();
   }
 }
 
@@ -69,7 +74,10 @@ describe("while ZooKeeper runs", () => {
     const stop = await host.follow();
     const whole = logFile(EPOCH + 1, ...creates("a", "b"));
     const reaches = (zxid: number) =>
-      vi.waitFor(() => expect(host.predecessor.tailAfter({ epoch: 0, index: 2 ** 50 })!.readBigInt64BE()).toBe(BigInt(zxid)), 30_000);
+      vi.waitFor(
+        () => expect(host.predecessor.tailAfter({ epoch: 0, index: 2 ** 50 })!.readBigInt64BE()).toBe(BigInt(zxid)),
+        30_000,
+      );
     const append = (bytes: Buffer) => writeFileSync(join(host.files, "log.100000001"), bytes, { flag: "r+" });
     append(whole.subarray(0, -9));
     await new Promise((resolve) => setTimeout(resolve, 60));
@@ -88,7 +96,11 @@ describe("while ZooKeeper runs", () => {
   const mishaps: [string, (host: Host) => unknown, string[]][] = [
     ["a log that is cut back", cutBack, ["a", "c"]],
     ["a snapshot from the leader", sendSnapshot, ["a", "sent"]],
-    ["such a snapshot before a new epoch", (host) => sendSnapshot(host).log(2 * EPOCH + 1, ...creates("c")), ["a", "c", "sent"]],
+    [
+      "such a snapshot before a new epoch",
+      (host) => sendSnapshot(host).log(2 * EPOCH + 1, ...creates("c")),
+      ["a", "c", "sent"],
+    ],
   ];
   describe.each(mishaps)("%s", (_, strike, names) => {
     test.each(["before", "as"])("is noticed %s ZooKeeper stops", async (when) => {
@@ -119,20 +131,29 @@ test("a damaged byte in a log is refused by name, or costs only a torn last reco
   const sound = logFile(1, ...creates("a", "b", "c"));
   const lastRecord = logFile(1, ...creates("a", "b")).length;
   const host = new Host();
-  const damage = fc.asyncProperty(fc.integer({ min: 16, max: sound.length - 1 }), fc.integer({ min: 1, max: 255 }), async (at, bits) => {
-    const bytes = Buffer.concat([sound, Buffer.alloc(64)]);
-    bytes[at] ^= bits;
-    host.write("log.1", bytes);
-    const outcome = await host.restarted().read().then(({ index }) => index, String);
-    if (typeof outcome === "string") expect(outcome).toMatch(/log\.1 is damaged/);
-    else expect([at >= lastRecord, outcome]).toEqual([true, 2]);
-  });
+  const damage = fc.asyncProperty(
+    fc.integer({ min: 16, max: sound.length - 1 }),
+    fc.integer({ min: 1, max: 255 }),
+    async (at, bits) => {
+      const bytes = Buffer.concat([sound, Buffer.alloc(64)]);
+      bytes[at] ^= bits;
+      host.write("log.1", bytes);
+      const outcome = await host
+        .restarted()
+        .read()
+        .then(({ index }) => index, String);
+      if (typeof outcome === "string") expect(outcome).toMatch(/log\.1 is damaged/);
+      else expect([at >= lastRecord, outcome]).toEqual([true, 2]);
+    },
+  );
   await fc.assert(damage, { seed: 1, numRuns: 5 * RUNS });
 });
 
 /** Transactions that ZooKeeper could have logged, each picked by a number from those that are possible by then. */
 function history(picks: number[]): Entry[] {
-  const nodes = new Map<string, { created: number; version: number; owner?: bigint }>([["", { created: 0, version: 0 }]]);
+  const nodes = new Map<string, { created: number; version: number; owner?: bigint }>([
+    ["", { created: 0, version: 0 }],
+  ]);
   const sessions: bigint[] = [];
   return picks.map((pick, step) => {
     const paths = [...nodes.keys()];
@@ -145,8 +166,9 @@ function history(picks: number[]): Entry[] {
       nodes.set(child, { created: 0, version: 0, owner });
       return kind === 1 ? txn.ttl(child, ++held.created, 5000) : txn.create(child, ++held.created, owner);
     }
-    if (kind === 3 && path !== "" && !paths.some((other) => other.startsWith(`${path}/`))) return nodes.delete(path), txn.delete(path);
-    if (kind === 4) return sessions.push(BigInt(step + 1)), txn.open(BigInt(step + 1));
+    if (kind === 3 && path !== "" && !paths.some((other) => other.startsWith(`${path}/`)))
+      return (nodes.delete(path), txn.delete(path));
+    if (kind === 4) return (sessions.push(BigInt(step + 1)), txn.open(BigInt(step + 1)));
     if (kind === 5 && session !== undefined) {
       sessions.splice(sessions.indexOf(session), 1);
       for (const [owned, { owner }] of nodes) if (owner === session) nodes.delete(owned);
@@ -202,7 +224,10 @@ test("a tail is refused if it begins before what a host has, or is garbled", asy
 
 test("what each ZooKeeper writes for itself does not tell two hosts apart", async () => {
   const digests = [1, 2].map(async (own) => {
-    const local = [node("/zookeeper/config", { mtime: own }), node("/zookeeper/quota/zookeeper_stats", { data: Buffer.of(own) })];
+    const local = [
+      node("/zookeeper/config", { mtime: own }),
+      node("/zookeeper/quota/zookeeper_stats", { data: Buffer.of(own) }),
+    ];
     const { predecessor } = new Host(snapshotFile({ nodes: [...SYSTEM_NODES, ...local] }));
     await predecessor.read();
     return predecessor.digest;

@@ -1,6 +1,7 @@
 import { readdir, readFile } from "node:fs/promises";
 import { extname } from "node:path";
 import type { KeeperConfig } from "../../../../config/types.js";
+import { Gate } from "../bounds.js";
 import type { Metrics } from "../metrics.js";
 import { jsonReply, textReply, type Route, type Routes } from "../reply.js";
 import type { HttpSource } from "../source.js";
@@ -9,6 +10,7 @@ import { overview } from "./overview.js";
 import { znodeReply } from "./znode.js";
 
 const ASSETS = new URL("assets/", import.meta.url);
+const MAX_ZNODES_AT_ONCE = 4;
 const PAGE = "index.html";
 const MEDIA_TYPES: Readonly<Record<string, string>> = {
   ".html": "text/html",
@@ -47,13 +49,14 @@ export async function dashboardRoutes(
 ): Promise<Routes> {
   const ownSiteOnly =
     (route: Route): Route =>
-    (request, query) => {
+    (request, query, response) => {
       const refusal = foreignOrigin(request, ownHosts(config(), source));
-      return refusal ? textReply(403, refusal) : route(request, query);
+      return refusal ? textReply(403, refusal) : route(request, query, response);
     };
-  const browse: Route = (_, query) =>
+  const gate = new Gate(MAX_ZNODES_AT_ONCE);
+  const browse: Route = (_, query, response) =>
     admitsStrangers(config())
-      ? znodeReply(source, query.get("path") ?? "/")
+      ? gate.pass(response, () => znodeReply(source, query))
       : textReply(403, "The tree is hidden, because clients need a password or a certificate.");
   const assets = (await readdir(ASSETS)).filter((name) => extname(name) in MEDIA_TYPES);
   return new Map<string, Route>([

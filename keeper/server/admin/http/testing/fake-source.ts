@@ -25,7 +25,13 @@ export function fakeHttpSource(overrides: Partial<HttpSource> = {}, cluster: Par
     }),
     lastSnapshot: async () => ({ zxid: 0xab, writtenAtMs: 1_700_000_002_500 }),
     overMemoryLimit: () => false,
-    browse: async () => ({ stat: { version: "0" }, data: Buffer.from("value"), childCount: 2, children: ["b", "a"] }),
+    browse: async () => ({
+      stat: { version: "0" },
+      data: Buffer.from("value"),
+      acl: [],
+      childCount: 0,
+      page: undefined,
+    }),
     ...overrides,
   };
 }

@@ -96,6 +96,8 @@ function readArchive(reader: SettingsReader): ArchiveSettings["archive"] {
   const { path, endpoint } = values;
   if ((path === undefined) === (endpoint === undefined))
     throw reader.fault(section, "needs either a path or an endpoint");
+  const s3Names = Object.keys(S3).filter((name) => reader.find(`${section}.${name}`)?.text.trim());
+  if (path !== undefined && s3Names.length > 0) reader.warn(section, `has a path, so it ignores ${s3Names.join(", ")}`);
   const target: ArchiveTarget = path === undefined ? s3Target(reader, section, values) : { kind: "folder", path };
   return { target, keepMs: values.keep, maxBacklogBytes: values.max_backlog_bytes };
 }

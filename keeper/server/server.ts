@@ -4,6 +4,7 @@ import { LevelLog, lockFolder } from "../../raft/log/index.js";
 import { startRaft } from "../../raft/start.js";
 import { systemRuntime } from "../../raft/system-runtime.js";
 import { SnapshotFolder } from "../../snapshot/index.js";
+import { Uploads } from "./admin/archive/uploads.js";
 import { serveBackups } from "./admin/backup/service.js";
 import { PeerQuestions } from "./admin/cluster/peer-questions.js";
 import { TrafficMeter } from "./admin/cluster/traffic-meter.js";
@@ -110,6 +111,11 @@ export async function startServer(options: ServerOptions): Promise<RunningServer
     seed: succession?.seedFor?.(replica),
   });
   replica.start(raft);
+  const uploads = new Uploads({ raft, snapshots, snapshotZxids: replica.snapshotZxids, logger: log }, [
+    config.logStoragePath,
+    config.snapshotStoragePath,
+  ]);
+  await uploads.configure(config);
   const meter = new TrafficMeter(replica.metrics, systemRuntime);
   const cluster = createClusterView({ version: VERSION, replica, peers, meter, config: () => config });
   const backups = await serveBackups({
@@ -142,7 +148,7 @@ export async function startServer(options: ServerOptions): Promise<RunningServer
   };
   const http = servesHttp(config)
     ? await import("./admin/http/index.js").then(({ startHttp }) =>
-        startHttp({ config, source, services, metrics, logger: log }),
+        startHttp({ config, source, services, metrics, uploads: uploads.figures, logger: log }),
       )
     : undefined;
   const tls = new TlsRenewal(config, log, (renewed) => {
@@ -156,6 +162,7 @@ export async function startServer(options: ServerOptions): Promise<RunningServer
     replica.settings = replicaSettings(config);
     raft.setConfiguredMembers(config.members);
     tls.offer(changed);
+    uploads.configure(config).catch((error: Error) => log.error(`Cannot open the archive: ${error.message}`));
   });
   const stopWatchingMemory = watchMemory(replica, () => config.softMemoryLimitBytes, log);
   const stopWatchingFolders = watchFolders({
@@ -185,7 +192,9 @@ export async function startServer(options: ServerOptions): Promise<RunningServer
       replica.stop();
       meter.stop();
       serviceLog.stop();
+      await Promise.race([uploads.flushLog(), delay(config.shutdownTimeoutMs / 5)]);
       await Promise.all([auditor?.close(), raft.stop({ snapshot: replica.divergence === undefined })]);
+      if (replica.divergence === undefined) await uploads.uploadExitSnapshot();
       await snapshotLock.release();
     },
   };

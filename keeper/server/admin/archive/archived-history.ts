@@ -50,18 +50,23 @@ export class ArchivedHistory {
   }
 
   async catalog(): Promise<Catalog> {
-    return { snapshots: await this.snapshots(), segments: await this.#list(LOG, parseSegmentKey) };
+    return { snapshots: await this.snapshots(), segments: await this.segments(0) };
   }
 
   snapshots(): Promise<Base[]> {
     return this.#list(SNAPSHOTS, parseSnapshotKey);
   }
 
+  /** Those that end at `fromIndex` or later, by their last index. */
+  segments(fromIndex: number, limit?: number): Promise<Segment[]> {
+    return this.#list(LOG, parseSegmentKey, segmentsEndingAt(fromIndex), limit);
+  }
+
   /** Looks from `nearIndex` on, and then further and further back, so as not to list the whole log. */
   async lastSegment(nearIndex: number): Promise<Segment | undefined> {
     for (let distance = 0; ; distance = 64 * (distance + 1)) {
       const from = Math.max(0, nearIndex - distance);
-      const last = (await this.#list(LOG, parseSegmentKey, segmentsEndingAt(from))).at(-1);
+      const last = (await this.segments(from)).at(-1);
       if (last !== undefined || from === 0) return last;
     }
   }
@@ -107,8 +112,8 @@ export class ArchivedHistory {
     return segment;
   }
 
-  putSnapshot(base: Base, pieces: AsyncIterable<Buffer>): Promise<void> {
-    return this.store.put(this.#folder + snapshotKey(base), pieces);
+  async putSnapshot(base: Base, pieces: AsyncIterable<Buffer>): Promise<void> {
+    await this.store.put(this.#folder + snapshotKey(base), pieces);
   }
 
   remove({ snapshots, segments }: Catalog): Promise<void> {
@@ -121,8 +126,13 @@ export class ArchivedHistory {
     return decodeSegment({ history: this.name, segment, path: this.store.location + key }, this.store.get(key));
   }
 
-  async #list<Item>(folder: string, parse: (key: string) => Item | undefined, after?: string): Promise<Item[]> {
-    const keys = await this.store.list(this.#folder + folder, after && this.#folder + after);
+  async #list<Item>(
+    folder: string,
+    parse: (key: string) => Item | undefined,
+    after?: string,
+    limit?: number,
+  ): Promise<Item[]> {
+    const keys = await this.store.list(this.#folder + folder, after && this.#folder + after, limit);
     return keys.flatMap((key) => parse(key.slice(this.#folder.length)) ?? []);
   }
 }

@@ -23,11 +23,12 @@ export class FolderStore implements ObjectStore {
     this.#dataFolders = dataFolders;
   }
 
-  async list(folder: string, after = ""): Promise<string[]> {
+  async list(folder: string, after = "", limit = Infinity): Promise<string[]> {
     const keys: string[] = [];
     const visit = async (below: string): Promise<void> => {
       const entries = await this.#entries(below);
       for (const key of entries.map((entry) => below + entry.name + (entry.isDirectory() ? "/" : "")).sort()) {
+        if (keys.length >= limit) return;
         if (key.endsWith("/") && (key > after || after.startsWith(key))) await visit(key);
         else if (key > after) keys.push(key);
       }
@@ -44,7 +45,7 @@ export class FolderStore implements ObjectStore {
     return readPieces(realFileSystem, this.location + key);
   }
 
-  async put(key: string, pieces: Iterable<Buffer> | AsyncIterable<Buffer>): Promise<void> {
+  async put(key: string, pieces: Iterable<Buffer> | AsyncIterable<Buffer>): Promise<number> {
     const path = this.location + key;
     await realFileSystem.makeFolder(dirname(path));
     await this.#prepareIncoming();
@@ -55,7 +56,7 @@ export class FolderStore implements ObjectStore {
         if (sharesDisk) await this.#requireRoom(piece.length);
         await file.append(piece);
       }
-      await file.commit();
+      return await file.commit();
     } catch (error) {
       await file.abort();
       throw error;

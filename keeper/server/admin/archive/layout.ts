@@ -22,7 +22,7 @@ export interface Segment {
   readonly lastMs: number;
 }
 
-const HISTORY_NAME = /^([\da-f]{12})-(\d{1,10})-([\da-f]{12})$/;
+const HISTORY_NAME = /^([\da-f]{12})-(0|[1-9]\d{0,9})-([\da-f]{12})$/;
 const SNAPSHOT_KEY = /^snapshots\/(\d{16})-(\d{1,16})-(\d{1,16})\.snap$/;
 const SEGMENT_KEY = /^log\/(\d{10})\/(\d{3})\/(\d{3})-(\d{1,16})-(\d{1,16})-(\d{1,16})\.log$/;
 

@@ -2,13 +2,13 @@
 export interface ObjectStore {
   /** For messages. It holds no secret and ends in a slash. */
   readonly location: string;
-  /** The keys below `folder`, which is empty or ends in a slash, in order. Only those after `after`, if it is given. */
-  list(folder: string, after?: string): Promise<string[]>;
+  /** The keys below `folder`, which is empty or ends in a slash, in order: the first `limit` after `after`. */
+  list(folder: string, after?: string, limit?: number): Promise<string[]>;
   /** The names of the folders directly in `folder`. */
   folders(folder: string): Promise<string[]>;
   get(key: string): AsyncIterable<Buffer>;
-  /** Nothing is stored if `pieces` fails. */
-  put(key: string, pieces: Iterable<Buffer> | AsyncIterable<Buffer>): Promise<void>;
+  /** Returns the size. Nothing is stored if `pieces` fails. */
+  put(key: string, pieces: Iterable<Buffer> | AsyncIterable<Buffer>): Promise<number>;
   /** In the order given. A key that does not exist is no fault. */
   remove(keys: readonly string[]): Promise<void>;
 }

@@ -27,8 +27,8 @@ export class S3Store implements ObjectStore {
     this.#client = new S3mini({ endpoint: target.bucketUrl, accessKeyId: "", secretAccessKey: "", fetch: send });
   }
 
-  list(folder: string, after?: string): Promise<string[]> {
-    return this.#list(folder, after === undefined ? {} : { "start-after": this.#target.prefix + after });
+  list(folder: string, after?: string, limit?: number): Promise<string[]> {
+    return this.#list(folder, after === undefined ? {} : { "start-after": this.#target.prefix + after }, limit);
   }
 
   async folders(folder: string): Promise<string[]> {
@@ -48,20 +48,23 @@ export class S3Store implements ObjectStore {
     }
   }
 
-  async put(key: string, pieces: Iterable<Buffer> | AsyncIterable<Buffer>): Promise<void> {
+  async put(key: string, pieces: Iterable<Buffer> | AsyncIterable<Buffer>): Promise<number> {
     const name = this.#target.prefix + key;
     const client = this.#client;
     const uploaded: UploadPart[] = [];
     let uploadId: string | undefined;
+    let bytes = 0;
     try {
       for await (const part of inParts(pieces)) {
-        if (uploadId === undefined && part.length < PART_BYTES) return void (await client.putObject(name, part));
+        bytes += part.length;
+        if (bytes < PART_BYTES) return await client.putObject(name, part).then(() => bytes);
         uploadId ??= await client.getMultipartUploadId(name);
         if (part.length > 0) uploaded.push(await client.uploadPart(name, uploadId, part, uploaded.length + 1));
       }
       // S3 can answer this with status 200 and an error in the body.
       const { etag } = await client.completeMultipartUpload(name, uploadId!, uploaded);
       if (!etag) throw new Error("the store did not put the parts together");
+      return bytes;
     } catch (error) {
       if (uploadId !== undefined) await client.abortMultipartUpload(name, uploadId).catch(() => undefined);
       fail(error);
@@ -76,9 +79,9 @@ export class S3Store implements ObjectStore {
     }
   }
 
-  async #list(folder: string, options: Record<string, string>): Promise<string[]> {
+  async #list(folder: string, options: Record<string, string>, limit?: number): Promise<string[]> {
     const { prefix } = this.#target;
-    const objects = await this.#client.listObjects("/", prefix + folder, undefined, options).catch(fail);
+    const objects = await this.#client.listObjects("/", prefix + folder, limit, options).catch(fail);
     if (objects === null) throw new Error("there is no such bucket");
     return objects.map(({ Key }) => Key.slice(prefix.length)).sort();
   }

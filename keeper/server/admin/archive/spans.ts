@@ -41,16 +41,6 @@ export function spansOf({ snapshots, segments }: Catalog): Span[] {
   return spans;
 }
 
-/** The first index of the entries that run without a gap up to the newest. */
-export function startOfLastRun({ segments }: Catalog): number | undefined {
-  let first: number | undefined;
-  for (const segment of segments.toReversed()) {
-    if (first !== undefined && segment.last < first - 1) break;
-    first = Math.min(first ?? Infinity, segment.first);
-  }
-  return first;
-}
-
 /**
  * What no restore to `sinceMs` or later needs: all before the newest snapshot that is old enough to start from. The
  * segment with that snapshot's own entry stays, since it may be the one that shows where the log ends.

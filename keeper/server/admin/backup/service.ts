@@ -6,8 +6,8 @@ import { pipeline } from "node:stream/promises";
 import { setTimeout as delay } from "node:timers/promises";
 import type { Logger } from "../../../../raft/ports.js";
 import type { Raft } from "../../../../raft/types.js";
-import { SectionEncoder, type SnapshotFolder } from "../../../../snapshot/index.js";
-import { Answer, BACKUP_FORMAT, encodeBackupHeader, REQUEST_VERSION } from "./format.js";
+import type { SnapshotFolder } from "../../../../snapshot/index.js";
+import { Answer, encodeBackup, REQUEST_VERSION } from "./format.js";
 import { backupSocketPath, withShortPath } from "./socket-path.js";
 
 const MAX_CONNECTIONS = 8;
@@ -136,8 +136,6 @@ async function pause(socket: Socket): Promise<void> {
 }
 
 async function* backupOf({ index, chunks }: OpenSnapshot): AsyncGenerator<Buffer> {
-  const encoder = new SectionEncoder(BACKUP_FORMAT, index);
-  yield Buffer.concat([Buffer.of(Answer.Backup), encoder.preamble, encoder.section(encodeBackupHeader(Date.now()))]);
-  for await (const chunk of chunks) yield encoder.section(chunk);
-  yield encoder.end();
+  yield Buffer.of(Answer.Backup);
+  yield* encodeBackup(index, Date.now(), chunks);
 }

@@ -4,6 +4,7 @@ import type { KeeperConfig } from "../../../config/types.js";
 import type { ApiServices } from "./api/services.js";
 import { dashboardRoutes, type DashboardConfig, ownHosts } from "./dashboard/routes.js";
 import { sampleEventLoopDelay } from "./event-loop.js";
+import type { UploadsByTarget } from "../archive/figures.js";
 import type { Metrics } from "./metrics.js";
 import { HttpPorts } from "./ports.js";
 import { readiness } from "./readiness.js";
@@ -18,6 +19,7 @@ interface HttpOptions {
   readonly source: HttpSource;
   readonly services: ApiServices;
   readonly metrics: Metrics;
+  readonly uploads?: UploadsByTarget;
   readonly logger: Logger;
 }
 
@@ -27,7 +29,14 @@ interface HttpService {
   close(): void;
 }
 
-export async function startHttp({ config, source, services, metrics, logger }: HttpOptions): Promise<HttpService> {
+export async function startHttp({
+  config,
+  source,
+  services,
+  metrics,
+  uploads,
+  logger,
+}: HttpOptions): Promise<HttpService> {
   const { prometheus, httpControl, adminServer, listen } = config;
   const ports = new HttpPorts(config.listenBacklog, logger);
   const stopSampling = prometheus && sampleEventLoopDelay(metrics.eventLoopDelays);
@@ -53,7 +62,7 @@ export async function startHttp({ config, source, services, metrics, logger }: H
   try {
     if (prometheus) {
       const { scrape } = await import("./prometheus/scrape.js");
-      const routes = new Map([[prometheus.endpoint, () => scrape(prometheus, source, metrics)]]);
+      const routes = new Map([[prometheus.endpoint, () => scrape(prometheus, source, metrics, uploads)]]);
       await ports.open(prometheus.listen, { setting: "prometheus.port", number: prometheus.port }, dispatch(routes));
     }
     if (httpControl) {

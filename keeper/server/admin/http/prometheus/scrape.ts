@@ -1,12 +1,14 @@
 import { Gauge, Registry } from "prom-client";
 import type { Readings } from "../../../../../fourletter/index.js";
 import type { PrometheusConfig } from "../../../../config/http-types.js";
+import type { UploadsByTarget } from "../../archive/figures.js";
 import type { Metrics } from "../metrics.js";
 import type { Reply } from "../reply.js";
 import type { HttpSource } from "../source.js";
 import { asynchronousMetrics, currentMetrics } from "./clickhouse.js";
 import { registerHistograms } from "./histograms.js";
 import { registerReadings } from "./readings.js";
+import { registerUploads } from "./uploads.js";
 import { registerRuntime, registerZooKeeper } from "./zookeeper.js";
 
 function health(source: HttpSource): Readings {
@@ -36,7 +38,12 @@ function registerFollowers(registry: Registry, source: HttpSource): void {
 }
 
 /** Each scrape has a registry of its own, so that nothing is kept or updated between scrapes. */
-export async function scrape(config: PrometheusConfig, source: HttpSource, metrics: Metrics): Promise<Reply> {
+export async function scrape(
+  config: PrometheusConfig,
+  source: HttpSource,
+  metrics: Metrics,
+  uploads?: UploadsByTarget,
+): Promise<Reply> {
   const registry = new Registry();
   if (config.events) registerReadings(registry, "counter", "ClickHouseProfileEvents_", source.profileEvents());
   if (config.metrics) registerReadings(registry, "gauge", "ClickHouseMetrics_", currentMetrics(source));
@@ -48,5 +55,6 @@ export async function scrape(config: PrometheusConfig, source: HttpSource, metri
   registerReadings(registry, "gauge", "keeper_", health(source));
   registerFollowers(registry, source);
   registerHistograms(registry, metrics);
+  if (uploads?.size) registerUploads(registry, uploads);
   return { status: 200, type: registry.contentType, body: await registry.metrics() };
 }

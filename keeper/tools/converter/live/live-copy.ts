@@ -139,6 +139,7 @@ export class LiveCopy {
     return commonZxid === this.zxid || this.#undo.items.some(({ previousZxid }) => previousZxid === commonZxid);
   }
 
+  /** The copy's last change. The other server has checked ZooKeeper's digests, so Keeper's own is enough here. */
   take(tail: Tail): void {
     const path = "another server's log";
     if (!this.canTake(tail)) throw new Error(`the logs here do not lead to zxid ${formatZxid(tail.commonZxid)}`);
@@ -146,12 +147,18 @@ export class LiveCopy {
       this.#tree.takeBack(undo.steps);
       this.#last = { path, zxid: undo.previousZxid };
     }
-    for (const entry of tail.entries) {
-      const transaction = decodeTransaction(entry);
-      if (isNext(this.#last, transaction.zxid, path)) this.#apply(transaction, entry, path);
-    }
+    this.#tree.applyAll(this.#transactionsOf(tail, path));
     this.#digest = this.state.digest;
     if (this.#digest !== tail.digest) throw new Error("the result differs from the other server's state");
+  }
+
+  *#transactionsOf({ entries }: Tail, path: string): Generator<Transaction> {
+    for (const entry of entries) {
+      const transaction = decodeTransaction(entry);
+      if (!isNext(this.#last, transaction.zxid, path)) continue;
+      this.#note(transaction.zxid, entry, path);
+      yield transaction;
+    }
   }
 
   /** A fuzzy snapshot cannot take transactions one by one, so those that are logged by now are laid over it. */

@@ -23,6 +23,9 @@ export class LiveTree {
   /** Ephemerals that have outlived their sessions. Keeper leaves them out, but ZooKeeper's digest and log know them. */
   readonly #orphans = new Map<string, ZooKeeperNode>();
 
+  /** During `applyAll`: the changes to each node so far, which reach the tree together. */
+  #pending: Map<string, Partial<ZooKeeperNode>> | undefined;
+
   addSession(id: bigint, timeoutMs: number): void {
     this.state.addSession(id, zookeeperPassword(id), timeoutMs);
   }
@@ -42,6 +45,14 @@ export class LiveTree {
     const undo: Before[] = [];
     for (const change of transaction.changes) this.#applyChange(change, transaction, undo);
     return undo;
+  }
+
+  /** Several times as fast as `apply`, since most transactions change the same few nodes or parents. It is for good. */
+  applyAll(transactions: Iterable<Transaction>): void {
+    const pending = (this.#pending = new Map<string, Partial<ZooKeeperNode>>());
+    for (const transaction of transactions) this.apply(transaction);
+    this.#pending = undefined;
+    for (const [path, fields] of pending) this.#change(path, fields, []);
   }
 
   takeBack(undo: readonly Before[]): void {
@@ -93,6 +104,7 @@ export class LiveTree {
 
   #delete(path: string, zxid: number, undo: Before[]): void {
     const node = this.#node(path);
+    this.#pending?.delete(path);
     if (node) {
       this.#replace(path, node, undefined);
       undo.push({ path, node });
@@ -102,6 +114,7 @@ export class LiveTree {
 
   #change(target: string, fields: Partial<ZooKeeperNode>, undo: Before[]): void {
     const path = target === "/" ? "" : target;
+    if (this.#pending) return void this.#pending.set(path, Object.assign(this.#pending.get(path) ?? {}, fields));
     const node = this.#node(path);
     if (!node) throw new Error(`the log changes ${JSON.stringify(target)}, which is not there`);
     this.#replace(path, node, { ...node, ...fields });

@@ -87,10 +87,9 @@ export class ZooKeeperPredecessor implements Predecessor {
   async fence(): Promise<void> {
     await this.#refuseGrowth();
     // A ZooKeeper that was killed may not have synced its last records, which are now part of the state.
-    const newest = listFiles(this.#options.logs, "log").slice(-2);
+    const newest = this.#copy ? listFiles(this.#options.logs, "log").slice(-2) : [];
     await Promise.all(newest.map(({ path }) => syncFile(path)));
     await writeFence(this.fenceFile, "fenced");
-    await this.#refuseGrowth();
   }
 
   markSpent(): Promise<void> {

@@ -1,0 +1,144 @@
+// Takeovers of files that the test builds. A listening socket plays the ZooKeeper that still runs.
+import { once } from "node:events";
+import { appendFileSync, existsSync, mkdirSync, rmSync, writeFileSync } from "node:fs";
+import { createServer } from "node:net";
+import { join } from "node:path";
+import { expect, onTestFinished, test } from "vitest";
+import { zookeeperPassword } from "../../keeper/protocol/session-password.js";
+import { PortPool } from "../../keeper/tools/cluster/ports.js";
+import { logFile, node, snapshotFile, txn } from "../../keeper/tools/converter/testing/zookeeper-files.js";
+import { connectForTest } from "../support/clients.js";
+import { temporaryDir, waitUntil } from "../support/index.js";
+import { successorsOf } from "../support/successors.js";
+
+const EPOCH = 2 ** 32;
+const SESSION = 0x100_0abc_def0_0001n;
+
+async function site(size: number) {
+  const ports = new PortPool();
+  const ids = Array.from({ length: size }, (_, at) => at + 1);
+  const members: string[] = [];
+  for (const id of ids) members.push(`server.${id}=127.0.0.1:${await ports.take()}:1`);
+  const folders = [];
+  for (const id of ids) {
+    const [dir, port] = [temporaryDir(), await ports.take()];
+    const own = [`dataDir=${dir}`, `clientPort=${port}`, "clientPortAddress=127.0.0.1", "admin.enableServer=false"];
+    writeFileSync(join(dir, "zoo.cfg"), [...own, "4lw.commands.whitelist=*", ...members, ""].join("\n"));
+    writeFileSync(join(dir, "myid"), `${id}`);
+    folders.push({ id, port, dir, configFile: join(dir, "zoo.cfg") });
+  }
+  const keepers = successorsOf(folders);
+  onTestFinished(async ({ task }) => {
+    if (task.result?.state === "fail") for (const keeper of keepers.servers) console.error(keeper.lastOutput(40));
+    await keepers.close();
+    ports.release();
+  });
+  const hosts = folders.map(({ dir, configFile }, at) => {
+    const files = join(dir, "version-2");
+    return {
+      dir,
+      configFile,
+      keeper: keepers.servers[at],
+      fence: join(files, "log.7fffffffffffffff"),
+      /** ZooKeeper has logged the creation of these nodes in this epoch, and is in it. */
+      logged(epoch: number, ...names: string[]) {
+        const lock = node("/lock", { owner: SESSION });
+        mkdirSync(files, { recursive: true });
+        writeFileSync(join(files, "snapshot.0"), snapshotFile({ nodes: [lock], sessions: [SESSION] }));
+        writeFileSync(join(files, "currentEpoch"), `${epoch}`);
+        const path = join(files, `log.${(epoch * EPOCH + 1).toString(16)}`);
+        writeFileSync(path, logFile(epoch * EPOCH + 1, ...names.map((name) => txn.create(`/${name}`, 1))));
+        return path;
+      },
+    };
+  });
+  return { keepers, hosts, ports };
+}
+
+async function namesAt({ port }: { port: number }) {
+  const client = await connectForTest({ port });
+  await client.sync("/");
+  return (await client.getChildren("/")).filter((name) => name !== "zookeeper").sort();
+}
+
+test("a rollout that is given up, begun again and killed ends in one cluster with the right writes", async () => {
+  const { keepers, hosts, ports } = await site(3);
+  const [first, second, late] = hosts;
+  const adminPort = await ports.take();
+  appendFileSync(first.configFile, `admin.enableServer=true\nadmin.serverAddress=127.0.0.1\nadmin.serverPort=${adminPort}\n`);
+  first.logged(1, "a");
+  first.keeper.launch();
+  await first.keeper.says(/Waiting to take over: it takes 2 voting servers .* there are 1\. Not among them: server 2, 3/);
+  expect([await first.keeper.ask("ruok"), await first.keeper.ask("srvr")]).toEqual(["imok", expect.stringContaining("Mode")]);
+  const ruok = () => fetch(`http://127.0.0.1:${adminPort}/commands/ruok`).then((reply) => reply.json(), () => undefined);
+  expect(await waitUntil("the AdminServer answers", ruok)).toMatchObject({ error: null });
+  await expect(connectForTest({ port: first.keeper.port })).rejects.toThrow();
+  await first.keeper.stop();
+  expect(existsSync(first.fence)).toBe(false);
+
+  // ZooKeeper goes on. Its leader on the late host logs a write alone, and the others elect another.
+  for (const host of [first, second]) host.logged(1, "a", "b");
+  late.logged(1, "a", "b", "never-committed");
+  first.logged(2, "c", "d");
+  second.logged(2, "c");
+  await keepers.start([first.keeper, second.keeper]);
+  const session = { id: SESSION, password: zookeeperPassword(SESSION) };
+  const client = await connectForTest({ port: second.keeper.port, session, lastZxid: 2 * EPOCH + 2 });
+  await client.create("/e");
+  await Promise.all([first.keeper.kill(), second.keeper.kill()]);
+  await keepers.start([first.keeper, second.keeper]);
+  await keepers.start([late.keeper]);
+  for (const { keeper, fence } of hosts) {
+    expect(await namesAt(keeper)).toEqual(["a", "b", "c", "d", "e", "lock"]);
+    expect(existsSync(fence)).toBe(true);
+  }
+});
+
+test("hosts with empty folders wait for the one with data, and a damaged one stops a rollout", async () => {
+  const { keepers, hosts } = await site(3);
+  const [full, empty, damaged] = hosts;
+  full.logged(1, "a");
+  appendFileSync(damaged.logged(1, "a"), "not a record, and long enough");
+  for (const { keeper } of hosts) keeper.launch();
+  await damaged.keeper.says(/cannot be taken over: .*log\.100000001 is damaged/);
+  await empty.keeper.says(/holds a converted or restored snapshot/);
+  expect(await damaged.keeper.ask("ruok")).toBe("");
+  expect(existsSync(full.fence)).toBe(false);
+
+  await damaged.keeper.stop();
+  rmSync(join(damaged.dir, "version-2"), { recursive: true });
+  damaged.keeper.launch();
+  await keepers.waitServing();
+  expect(await namesAt(empty.keeper)).toEqual(["a", "lock"]);
+  await waitUntil("ZooKeeper cannot start empty there", () => existsSync(empty.fence));
+});
+
+test("a server waits for a running ZooKeeper only if told to, and does not guess which data is newer", async () => {
+  const { hosts } = await site(1);
+  const [{ keeper, logged, fence, dir }] = hosts;
+  logged(1, "a");
+  const zookeeper = createServer((socket) => socket.destroy());
+  await once(zookeeper.listen(keeper.port, "127.0.0.1"), "listening");
+  onTestFinished(() => void zookeeper.close());
+  keeper.launch();
+  await keeper.says(/is in use\. If ZooKeeper still runs, stop it first, or add --take-over/);
+  expect((await keeper.exited).code).toBe(1);
+
+  keeper.launch("--take-over");
+  await keeper.says(/Ready to take over/);
+  logged(2, "b");
+  zookeeper.close();
+  await keeper.says(/The takeover is complete/);
+  expect(await namesAt(keeper)).toEqual(["a", "b", "lock"]);
+  await keeper.stop();
+
+  rmSync(fence);
+  logged(3, "c");
+  keeper.launch();
+  await keeper.says(/holds data that ZooKeeper may have served since Keeper last ran here/);
+  expect((await keeper.exited).code).toBe(1);
+  rmSync(join(dir, "keeper"), { recursive: true });
+  keeper.launch();
+  await keeper.waitServing();
+  expect(await namesAt(keeper)).toEqual(["a", "b", "c", "lock"]);
+});

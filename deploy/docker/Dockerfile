@@ -26,7 +26,9 @@ ARG RUN_AS=1000:1000
 USER ${RUN_AS}
 # `keeper` and its subcommands look for keeper_config.xml in the working folder.
 WORKDIR /etc/keeper
-VOLUME /var/lib/keeper
+# The last three are those of ZooKeeper's and ClickHouse Keeper's images. When Compose replaces a container, it keeps an
+# unnamed volume only if the new image declares it too.
+VOLUME /var/lib/keeper /data /datalog /var/lib/clickhouse
 # Clients, HTTP, Raft.
 EXPOSE 2181 9182 9234
 ENTRYPOINT ["/entrypoint.sh"]

@@ -30,6 +30,7 @@ test.each([
   [{ ...OPEN, ZOO_MY_ID: "1" }, {}, BITNAMI],
   [{ ZOO_MY_ID: "1" }, { "bitnami/zookeeper/data/version-2/log.1": "" }, BITNAMI],
   [{}, { "etc/clickhouse-keeper/conf.d/a.xml": "" }, "/etc/clickhouse-keeper/keeper_config.xml"],
+  [{}, { "var/lib/clickhouse/coordination/logs/a": "" }, "/etc/clickhouse-keeper/keeper_config.xml"],
   [{ CLICKHOUSE_KEEPER_SERVER_ID: "1" }, {}, "/bitnami/clickhouse-keeper/etc/keeper_config.xml"],
 ])("%j with %j selects %s", (variables, files, expected) => {
   expect(container(variables, files).mainFile()).toBe(expected);

@@ -96,7 +96,8 @@ export function detectLayout(env: Env): Layout | undefined {
   if (variables.get("ZOO_SERVERS")?.includes("=")) return official;
   if (variables.hasAny(BITNAMI_VARIABLES)) return bitnami;
   if (variables.hasAny(OFFICIAL_VARIABLES)) return official;
-  return isNew && hasFiles(dirname(clickHouse.mainFile)) ? clickHouse : undefined;
+  const clickHouseFolders = [dirname(clickHouse.mainFile), `${root}/var/lib/clickhouse/coordination`];
+  return isNew && clickHouseFolders.some(hasFiles) ? clickHouse : undefined;
 }
 
 /** The layout in whose folder a main file lies. */

@@ -68,3 +68,11 @@ test("each host converts its own files, and ZooKeeper serves all that Keeper ack
     expect(await (await open(port)).exists("/kinds/lock")).toBeUndefined();
   }
 });
+
+test("a voter that was emptied gives no folder, with which ZooKeeper could elect a server that lagged", async () => {
+  const [emptied] = (await startKeeper({ size: 3, start: false })).servers;
+  emptied.launch();
+  await waitUntil("it is up", () => emptied.ask("ruok"));
+  await emptied.stop();
+  expect(await goBack(emptied, emptied.dir)).toMatchObject({ code: 1, stderr: expect.stringContaining("caught up") });
+});

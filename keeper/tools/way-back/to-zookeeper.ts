@@ -2,6 +2,7 @@
 import { lstatSync } from "node:fs";
 import { rm } from "node:fs/promises";
 import { join } from "node:path";
+import type { Member } from "../../../raft/types.js";
 import { AtomicFile, realFileSystem } from "../../../snapshot/index.js";
 import type { KeeperConfig } from "../../config/types.js";
 import { EPOCH } from "../converter/history.js";
@@ -28,7 +29,7 @@ export async function convertToZooKeeper(config: KeeperConfig, options: WayBackO
   const folder = join(options.outputFolder, "version-2");
   if (lstatSync(folder, { throwIfNoEntry: false })) throw new Error(`${folder} exists already; move it away first`);
   const { state, report } = await readServer(config, options.onProgress);
-  const unfit = whyUnfit(report);
+  const unfit = whyUnfit(report, config);
   if (unfit !== undefined) throw new Error(`Server ${config.serverId} cannot be converted: ${unfit}`);
   options.onProgress("checking the nodes");
   const { refusals, notes } = checkAgainstZooKeeper(state, options.maxBuffer);
@@ -76,13 +77,16 @@ export function electionZxid(zxid: number, lastTerm: number): number {
 }
 
 /** In ZooKeeper's election, each folder counts as holding all that its server ever acknowledged. */
-function whyUnfit(report: StoredServer["report"]): string | undefined {
+function whyUnfit(report: StoredServer["report"], { serverId, members }: KeeperConfig): string | undefined {
   if (report.running) return "it is running. Stop every server first";
   const advice = "Copy the result of the server with the highest zxid instead";
   if (report.problems.length > 0) return `${report.problems.join(". ")}. ${advice}`;
   if (report.otherOwner !== undefined) return `its folders are another server's. ${advice}`;
   if (report.recovering) return "a force recovery is under way. Let that finish first";
-  return report.rebuilding ? `it has lost its data and has not caught up. ${advice}` : undefined;
+  // A server that was emptied holds no list of members at first, and then perhaps one from before it joined.
+  const votesIn = (list: readonly Member[]): boolean => list.some(({ id, voter }) => id === serverId && voter);
+  const isBehind = report.rebuilding || (votesIn(members) && !votesIn(report.members));
+  return isBehind ? `it is new or has lost its data, and has not caught up. ${advice}` : undefined;
 }
 
 async function writeFile(path: string, fill: (file: AtomicFile) => Promise<void>): Promise<void> {

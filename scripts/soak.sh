@@ -55,6 +55,7 @@ soak_migration() {
   fuzz 2000 keeper/tools/converter/live
   fuzz 20000 converter/clickhouse
   campaign TAKEOVER_MATRIX=1 npx vitest run --project peers takeover
+  campaign TAKEOVER_MATRIX=1 npm run -s test:containers -- takeover
 }
 
 # The whole search, the planted mistakes, and many more seeds of the simulator.

@@ -67,6 +67,8 @@ test("one server takes over, keeps its own writes, and never serves a conversion
   server.configure({ keeperServer: { http_control: { port: httpPort } } });
   leaveFiles(server, [1, 2, 3], { a: 1 });
   expect(await refusalOf(server)).toContain("its voting servers are 1, 2, 3, and those in raft_configuration 1");
+  rmSync(join(server.logDir, LOG));
+  expect(await refusalOf(server)).toContain("holds no changelog");
 
   leaveFiles(server, [1], { a: 1 });
   await server.start();

@@ -3,7 +3,10 @@ import { once } from "node:events";
 import { appendFileSync, existsSync, mkdirSync, rmSync, writeFileSync } from "node:fs";
 import { createServer } from "node:net";
 import { join } from "node:path";
+import { text } from "node:stream/consumers";
+import { connect as connectTls } from "node:tls";
 import { expect, onTestFinished, test } from "vitest";
+import { TestAuthority } from "../../keeper/platform/tls/testing/certificates.js";
 import { zookeeperPassword } from "../../keeper/protocol/session-password.js";
 import { PortPool } from "../../keeper/tools/cluster/ports.js";
 import { logFile, node, snapshotFile, txn } from "../../keeper/tools/converter/testing/zookeeper-files.js";
@@ -65,12 +68,24 @@ test("a rollout that is given up, begun again and killed ends in one cluster wit
   const { keepers, hosts, ports } = await site(3);
   const [first, second, late] = hosts;
   const adminPort = await ports.take();
-  appendFileSync(first.configFile, `admin.enableServer=true\nadmin.serverAddress=127.0.0.1\nadmin.serverPort=${adminPort}\n`);
+  appendFileSync(
+    first.configFile,
+    `admin.enableServer=true\nadmin.serverAddress=127.0.0.1\nadmin.serverPort=${adminPort}\n`,
+  );
   first.logged(1, "a");
   first.keeper.launch();
-  await first.keeper.says(/Waiting to take over: it takes 2 voting servers .* there are 1\. Not among them: server 2, 3/);
-  expect([await first.keeper.ask("ruok"), await first.keeper.ask("srvr")]).toEqual(["imok", expect.stringContaining("Mode")]);
-  const ruok = () => fetch(`http://127.0.0.1:${adminPort}/commands/ruok`).then((reply) => reply.json(), () => undefined);
+  await first.keeper.says(
+    /Waiting to take over: it takes 2 voting servers .* there are 1\. Not among them: server 2, 3/,
+  );
+  expect([await first.keeper.ask("ruok"), await first.keeper.ask("srvr")]).toEqual([
+    "imok",
+    expect.stringContaining("Mode"),
+  ]);
+  const ruok = () =>
+    fetch(`http://127.0.0.1:${adminPort}/commands/ruok`).then(
+      (reply) => reply.json(),
+      () => undefined,
+    );
   expect(await waitUntil("the AdminServer answers", ruok)).toMatchObject({ error: null });
   await expect(connectForTest({ port: first.keeper.port })).rejects.toThrow();
   await first.keeper.stop();
@@ -141,4 +156,48 @@ test("a server waits for a running ZooKeeper only if told to, and does not guess
   keeper.launch();
   await keeper.waitServing();
   expect(await namesAt(keeper)).toEqual(["a", "b", "c", "lock"]);
+
+  await keeper.says(/The takeover is complete/);
+  await keeper.stop();
+  rmSync(join(dir, "keeper"), { recursive: true });
+  keeper.launch();
+  await keeper.says(/Keeper's data is missing from .* says that ZooKeeper's files are out of date/);
+  expect((await keeper.exited).code).toBe(1);
+});
+
+test("a follower that was stopped between noting an epoch and logging its writes does not cost one", async () => {
+  const { keepers, hosts } = await site(3);
+  const [deposed, syncing, elected] = hosts;
+  for (const host of [deposed, elected]) host.logged(1, "a", "acknowledged");
+  syncing.logged(1, "a");
+  for (const { dir } of [syncing, elected]) writeFileSync(join(dir, "version-2/currentEpoch"), "2");
+  for (const { keeper } of [deposed, syncing]) keeper.launch();
+  await syncing.keeper.says(/server 2 was stopped just after an election.* Not among them: server 3/);
+  expect(existsSync(syncing.fence)).toBe(false);
+  elected.keeper.launch();
+  await keepers.waitServing();
+  expect(await namesAt(syncing.keeper)).toEqual(["a", "acknowledged", "lock"]);
+});
+
+test("a waiting server answers probes in TLS on its secure port, and in both ways on a unified one", async () => {
+  const { hosts, ports } = await site(3);
+  const [{ keeper, logged, dir, configFile }] = hosts;
+  const [authority, securePort] = [new TestAuthority(), await ports.take()];
+  const { key, certificate: cert } = authority.issue({ commonName: "localhost" });
+  writeFileSync(join(dir, "own.pem"), key + cert);
+  writeFileSync(join(dir, "ca.pem"), authority.certificate);
+  const stores = `ssl.keyStore.location=${dir}/own.pem\nssl.trustStore.location=${dir}/ca.pem\n`;
+  const secure = `secureClientPort=${securePort}\nsecureClientPortAddress=127.0.0.1\nclient.portUnification=true\n`;
+  appendFileSync(configFile, stores + secure);
+  logged(1, "a");
+  keeper.launch();
+  await keeper.says(/Waiting to take over/);
+  const ruok = (port: number, identity = {}) => {
+    const socket = connectTls({ host: "127.0.0.1", port, ca: authority.certificate, ...identity });
+    return text(socket.end("ruok")).catch(() => "");
+  };
+  for (const port of [keeper.port, securePort]) {
+    expect([await ruok(port), await ruok(port, { key, cert })]).toEqual(["", "imok"]);
+  }
+  expect(await keeper.ask("ruok")).toBe("imok");
 });

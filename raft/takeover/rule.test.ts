@@ -7,10 +7,26 @@ import { type Holding, nextStep, Stage, type Standing } from "./rule.js";
 const { Waiting, Fenced, Started } = Stage;
 /** Server 4 is an observer. */
 const members = [1, 2, 3, 4].map((id) => ({ id, host: "h", port: id, voter: id < 4, priority: 1 }));
-const at = (id: number, stage: Stage, epoch: number, index: number): Standing => ({ id, stage, position: { epoch, index } });
+const at = (id: number, stage: Stage, epoch: number, index: number): Standing => ({
+  id,
+  stage,
+  position: { epoch, index },
+});
 
-function stepOf([own, ...peers]: Standing[], holdings: [number, Holding][] = [], hasNoTail = false) {
-  const step = nextStep({ members, own, peers, holdings: new Map(holdings), hasNoTail: () => hasNoTail });
+function stepOf(
+  [own, ...peers]: Standing[],
+  holdings: [number, Holding][] = [],
+  hasNoTail = false,
+  epochMayRunAhead = false,
+) {
+  const step = nextStep({
+    members,
+    own,
+    peers,
+    holdings: new Map(holdings),
+    hasNoTail: () => hasNoTail,
+    epochMayRunAhead,
+  });
   return step.kind === "fetch" ? `fetch from ${step.from.id}` : step.kind;
 }
 
@@ -25,6 +41,15 @@ test("only fenced positions are compared, by epoch first", () => {
   expect(stepOf([at(1, Fenced, 1, 5), at(2, Fenced, 1, 3)])).toBe("start");
   expect(stepOf([at(1, Fenced, 1, 5), at(2, Fenced, 2, 3)])).toBe("fetch from 2");
   expect(stepOf([at(1, Fenced, 1, 5), at(2, Started, 1, 3)])).toBe("fetch from 2");
+});
+
+test("a later epoch with a shorter log is believed only when all have answered, if epochs may run ahead", () => {
+  const stepAmong = (...voters: Standing[]) => stepOf(voters, [], false, true);
+  expect(stepAmong(at(1, Waiting, 1, 5), at(2, Waiting, 2, 3))).toBe("wait");
+  expect(stepAmong(at(1, Fenced, 1, 5), at(2, Fenced, 2, 3))).toBe("wait");
+  expect(stepAmong(at(1, Fenced, 1, 5), at(2, Fenced, 2, 5))).toBe("fetch from 2");
+  expect(stepAmong(at(1, Fenced, 1, 5), at(2, Fenced, 2, 3), at(3, Fenced, 2, 5))).toBe("fetch from 3");
+  expect(stepAmong(at(1, Fenced, 1, 5), at(2, Fenced, 2, 3), at(3, Fenced, 2, 3))).toBe("fetch from 2");
 });
 
 test("a voter that may have lost its disk counts only when all have answered", () => {

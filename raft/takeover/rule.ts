@@ -34,6 +34,8 @@ export interface View {
   readonly own: Standing;
   readonly peers: readonly Standing[];
   readonly holdings: ReadonlyMap<ServerId, Holding>;
+  /** See `Source`. */
+  readonly epochMayRunAhead: boolean;
   /** Whether a tail from this peer has been refused, or did not fit. */
   hasNoTail(peer: Standing): boolean;
 }
@@ -81,10 +83,25 @@ export function nextStep(view: View): Step {
  *   c: 1 2
  * Once every voter has been heard, there is nobody left to wait for.
  */
-function holdEveryWrite({ members, holdings }: View, voters: readonly Standing[]): boolean {
+function holdEveryWrite(view: View, voters: readonly Standing[]): boolean {
+  const { members, holdings } = view;
   const positionOf = (id: ServerId): Position | undefined => voters.find((voter) => voter.id === id)?.position;
-  if (hasQuorum(members, (id) => voters.some((voter) => voter.id === id && counts(voter)))) return true;
+  const isMajority = hasQuorum(members, (id) => voters.some((voter) => voter.id === id && counts(voter)));
+  if (isMajority && !doubtfulOf(view, voters)) return true;
   return members.every(({ id, voter }) => !voter || positionOf(id) !== undefined || holdings.get(id) === "empty");
+}
+
+/**
+ * The most advanced voter, if only its epoch makes it so. A follower of ZooKeeper 3.8.0 notes a new epoch before it logs
+ * what the new leader has sent (ZOOKEEPER-4643), and can be stopped in between:
+ *   a: 1 2   epoch 1     write 2 was acknowledged by a and c
+ *   b: 1     epoch 2     or else it never was, and the election dropped it
+ *   c: 1 2   epoch 2     only the new leader's log tells which
+ */
+function doubtfulOf({ epochMayRunAhead }: View, voters: readonly Standing[]): Standing | undefined {
+  const best = mostAdvanced(voters);
+  const index = best?.position?.index ?? Infinity;
+  return epochMayRunAhead && voters.some(({ position }) => position && position.index > index) ? best : undefined;
 }
 
 function counts({ position }: Standing): boolean {
@@ -100,13 +117,15 @@ function mostAdvanced(standings: readonly Standing[]): Standing | undefined {
   return best;
 }
 
-function shortfall({ members }: View, voters: readonly Standing[], state: string): string {
+function shortfall(view: View, voters: readonly Standing[], state: string): string {
+  const { members } = view;
   const counted = voters.filter(counts).map(({ id }) => id);
   const missing = members.filter(({ id, voter }) => voter && !counted.includes(id)).map(({ id }) => id);
-  return (
-    `it takes ${majorityOf(members)} voting servers that are ${state} and have data, and there are ${counted.length}. ` +
-    `Not among them: server ${missing.join(", ")}`
-  );
+  const doubtful = doubtfulOf(view, voters);
+  const needed = doubtful
+    ? `server ${doubtful.id} was stopped just after an election and may lack writes, so every voting server must be ${state}`
+    : `it takes ${majorityOf(members)} voting servers that are ${state} and have data, and there are ${counted.length}`;
+  return `${needed}. Not among them: server ${missing.join(", ")}`;
 }
 
 function wait(reason: string): Step {

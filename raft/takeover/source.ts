@@ -17,6 +17,8 @@ export interface Choice {
 export interface Source {
   /** An earlier run has fenced the files. */
   readonly wasFenced: boolean;
+  /** The other system may note a new epoch before it has logged the writes of the earlier ones. */
+  readonly epochMayRunAhead: boolean;
   /** Builds again the state that an earlier run chose, if one did. */
   recall(): Promise<Choice | undefined>;
   /** Reads the files to their end. Undefined if they cannot be converted. */

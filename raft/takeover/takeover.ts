@@ -95,7 +95,7 @@ export class Takeover {
     for (;;) {
       const { standings: peers, holdings } = this.#survey;
       const hasNoTail = (peer: Standing): boolean => this.#uselessTails.has(keyOf(peer.id, peer.position));
-      const step = nextStep({ members, own, peers, holdings, hasNoTail });
+      const step = nextStep({ members, own, peers, holdings, hasNoTail, epochMayRunAhead: source.epochMayRunAhead });
       if (step.kind === "fence") {
         await source.fence();
         own = this.#stand(Stage.Fenced, position);

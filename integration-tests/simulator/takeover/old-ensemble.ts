@@ -10,6 +10,8 @@ export class OldServer {
   /** Zxids. */
   log: readonly number[] = [];
   epoch = 0;
+  /** It has noted its epoch, and has yet to log what the leader of that epoch began with. */
+  isSyncing = false;
   isRunning = false;
   isFenced = false;
 
@@ -28,6 +30,8 @@ export class OldEnsemble {
   acknowledged: readonly number[] = [];
   /** The highest epoch that has shown in a zxid to a client. */
   seenEpoch = 0;
+  /** A follower may note a new epoch before it logs what the leader sends, as in ZooKeeper 3.8.0. */
+  notesEpochsEarly = false;
   readonly #random: Random;
   readonly #majority: number;
   #epoch = 0;
@@ -46,13 +50,15 @@ export class OldEnsemble {
     const running = this.servers.filter(({ isRunning }) => isRunning);
     if (!this.#leader?.isRunning || random.chance(0.01)) return this.#elect(running);
     const server = random.pick(running);
-    const synced = running.filter(({ isVoter, epoch }) => isVoter && epoch === this.#epoch);
-    const isEstablished = synced.length >= this.#majority;
+    const isEstablished = running.filter((one) => this.#isSynced(one)).length >= this.#majority;
     if (isEstablished) this.seenEpoch = this.#epoch;
     if (!server.isVoter) {
       if (isEstablished) [server.log, server.epoch] = [this.acknowledged, this.#epoch];
-    } else if (server.epoch !== this.#epoch) {
-      [server.log, server.epoch] = [[...this.#proposed], this.#epoch];
+    } else if (!this.#isSynced(server)) {
+      server.isSyncing = this.notesEpochsEarly && random.chance(0.5);
+      const { log, isSyncing } = server;
+      server.log = this.#proposed.filter((zxid, at) => !isSyncing || log[at] === zxid);
+      server.epoch = this.#epoch;
     } else if (isEstablished && random.chance(0.5)) {
       this.#proposed.push(Math.max(this.#proposed.at(-1) ?? 0, this.#epoch * EPOCH) + 1);
     } else {
@@ -61,9 +67,13 @@ export class OldEnsemble {
     this.#commit();
   }
 
+  #isSynced({ isVoter, epoch, isSyncing }: OldServer): boolean {
+    return isVoter && epoch === this.#epoch && !isSyncing;
+  }
+
   /** A server that has stopped may have sent its acknowledgement first. */
   #commit(): void {
-    const synced = this.servers.filter(({ isVoter, epoch }) => isVoter && epoch === this.#epoch);
+    const synced = this.servers.filter((server) => this.#isSynced(server));
     const lengths = synced.map(({ log }) => log.length).sort((left, right) => right - left);
     const committed = lengths[this.#majority - 1] ?? 0;
     if (committed > this.acknowledged.length) this.acknowledged = this.#proposed.slice(0, committed);
@@ -75,7 +85,10 @@ export class OldEnsemble {
     const quorum = this.#random.shuffled(voters).slice(0, this.#majority);
     this.#leader = undefined;
     if (quorum.length < this.#majority) return;
-    this.#leader = quorum.sort((left, right) => comparePositions(right.position, left.position))[0];
+    const [best] = quorum.sort((left, right) => comparePositions(right.position, left.position));
+    // So it could by electing this one.
+    if (best.isSyncing) return;
+    this.#leader = best;
     this.#leader.epoch = ++this.#epoch;
     this.#proposed = [...this.#leader.log];
   }

@@ -21,6 +21,7 @@ export interface FilesHost {
 /** The files of one host's stopped ZooKeeper, as one run of Keeper sees them. */
 export class OldFiles implements Source {
   readonly wasFenced: boolean;
+  readonly epochMayRunAhead = true;
   writes: readonly number[] = [];
   readonly #world: World;
   readonly #host: FilesHost;

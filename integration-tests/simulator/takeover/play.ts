@@ -53,6 +53,7 @@ class Rollout implements Site {
     for (const server of servers) server.isRunning = true;
     while (this.#ensemble.acknowledged.length < 3) this.#ensemble.step();
     if (voters >= 3 && random.chance(0.25)) this.#loseDisk(random.pick(this.#hosts));
+    this.#ensemble.notesEpochsEarly = random.chance(0.5);
   }
 
   async storm(): Promise<void> {

@@ -1,6 +1,7 @@
 import { isTakeoverSeed, Stake } from "../../../raft/core/history.js";
-import { readLog } from "../../../raft/log/index.js";
+import { findDatabase, readLog } from "../../../raft/log/index.js";
 import { hardStateFormat, readSnapshotHeader } from "../../../raft/offline.js";
+import type { Logger } from "../../../raft/ports.js";
 import type { SnapshotFolder } from "../../../snapshot/index.js";
 import type { KeeperConfig } from "../../config/types.js";
 import type { Predecessor } from "./predecessor.js";
@@ -22,6 +23,24 @@ export async function hasOperatorsSeed(
   throw new Error(
     `${folder} holds data that ${name} may have served since Keeper last ran here, as ${fenceFile} is missing. ` +
       `To take that data over, move ${own} away. To keep Keeper's data, move ${name}'s away`,
+  );
+}
+
+/** Beside spent files. A member of a cluster is sent what it has lost, but a single server would serve an empty tree. */
+export async function checkOwnDataIsThere(
+  config: KeeperConfig,
+  snapshots: SnapshotFolder,
+  predecessor: Predecessor,
+  logger: Logger,
+): Promise<void> {
+  if (findDatabase(config.logStoragePath) !== undefined || (await snapshots.list()).length > 0) return;
+  if (!predecessor.hasFiles()) return;
+  const { name, fenceFile } = predecessor;
+  const why = `${fenceFile} says that ${name}'s files are out of date`;
+  if (config.members.length > 1) return logger.warn(`Starting with no data, since ${why}`);
+  throw new Error(
+    `Keeper's data is missing from ${config.snapshotStoragePath}, and ${why}. Bring it back or restore a backup. ` +
+      `Otherwise delete that file to take the old data over again, or ${name}'s snapshots and logs to start empty`,
   );
 }
 

@@ -17,7 +17,11 @@ export interface Predecessor {
   readonly fenceFile: string;
   /** Of the state in memory. It must not depend on which server's files, or which of their snapshots, gave that state. */
   readonly digest: number;
+  /** See `Source`. */
+  readonly epochMayRunAhead: boolean;
   status(): FilesStatus;
+  /** Whether any of its snapshots or logs is there, whatever the fence says. */
+  hasFiles(): boolean;
   /** While that server runs: builds the state, and keeps it up to date until `stopped` is aborted. It never rejects. */
   follow?(stopped: AbortSignal): Promise<void>;
   /** Once it has stopped: brings the state to the end of its files. Rejects with the reason if they cannot be converted. */

@@ -39,6 +39,7 @@ export interface SourceOptions {
 /** A predecessor's files, and the note on disk that stands in for a snapshot until Keeper has written one. */
 export class RecordedSource implements Source {
   readonly wasFenced: boolean;
+  readonly epochMayRunAhead: boolean;
   readonly #options: SourceOptions;
   readonly #path: string;
   #mayBeSpoilt = false;
@@ -47,6 +48,7 @@ export class RecordedSource implements Source {
     this.#options = options;
     this.#path = join(options.folder, RECORD_NAME);
     this.wasFenced = options.predecessor.status() === "fenced";
+    this.epochMayRunAhead = options.predecessor.epochMayRunAhead;
   }
 
   async recall(): Promise<Choice | undefined> {

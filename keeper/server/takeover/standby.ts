@@ -4,6 +4,7 @@ import { setTimeout as delay } from "node:timers/promises";
 import { createServer as createTlsServer } from "node:tls";
 import type { Commands } from "../../../fourletter/index.js";
 import type { Logger } from "../../../raft/ports.js";
+import { detectTls } from "../../../raft/transport/index.js";
 import type { KeeperConfig } from "../../config/types.js";
 import { type ListenAddresses, listenOnAll, type Port } from "../../platform/net/listen.js";
 import { serveStandbyHttp, standbyCommands } from "../admin/standby.js";
@@ -29,6 +30,8 @@ export class Standby {
   readonly #logger: Logger;
   readonly #commands: Commands;
   #servers: Server[] = [];
+  /** Takes the connections to the plain port that begin with TLS. */
+  #unified: Server | undefined;
   #httpTimer: NodeJS.Timeout | undefined;
   #http: Promise<{ close(): void } | void> | undefined;
 
@@ -40,7 +43,7 @@ export class Standby {
 
   /** Returns false, holding nothing, if a port is in use. */
   async tryToTakePorts(): Promise<boolean> {
-    const { tcpPort, tcpPortSecure, listen, secureListen = listen, clientTls } = this.#config;
+    const { tcpPort, tcpPortSecure, tcpPortUnification, listen, secureListen = listen, clientTls } = this.#config;
     if (tcpPort === undefined && tcpPortSecure === undefined) {
       throw new Error("A takeover needs a client port, since only that shows whether the old server still runs");
     }
@@ -48,8 +51,17 @@ export class Standby {
     const options = { allowHalfOpen: true, handshakeTimeout: IDLE_MS };
     const createSecure = (): Server =>
       createTlsServer({ ...clientTls, ...options }, greet).on("tlsClientError", (_error, socket) => socket.destroy());
+    const sort = (socket: Socket): void => {
+      const deadline = setTimeout(() => socket.destroy(), IDLE_MS);
+      detectTls(socket.on("error", ignore), (isTls) => {
+        clearTimeout(deadline);
+        if (isTls) (this.#unified ??= createSecure()).emit("connection", socket);
+        else greet(socket);
+      });
+    };
+    const createPlain = (): Server => createServer(options, tcpPortUnification ? sort : greet);
     const hasAll =
-      (await this.#take(listen, { setting: "tcp_port", number: tcpPort }, () => createServer(options, greet))) &&
+      (await this.#take(listen, { setting: "tcp_port", number: tcpPort }, createPlain)) &&
       (await this.#take(secureListen, { setting: "tcp_port_secure", number: tcpPortSecure }, createSecure));
     if (!hasAll) {
       this.#closePorts();

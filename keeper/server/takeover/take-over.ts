@@ -1,7 +1,6 @@
 /** The start of a server beside another system's files: whether they are taken over, and the steps before Raft starts. */
 import { setTimeout as delay } from "node:timers/promises";
 import { type HeldSeed, messageOf } from "../../../raft/driver/host.js";
-import { findDatabase } from "../../../raft/log/index.js";
 import type { Logger, Transport } from "../../../raft/ports.js";
 import { systemRuntime } from "../../../raft/system-runtime.js";
 import { Takeover } from "../../../raft/takeover/takeover.js";
@@ -11,7 +10,7 @@ import type { SnapshotFolder } from "../../../snapshot/index.js";
 import { servesHttp } from "../../config/http-types.js";
 import type { KeeperConfig } from "../../config/types.js";
 import type { LocalSettings, State } from "../../state/contract.js";
-import { hasOperatorsSeed } from "./own-data.js";
+import { checkOwnDataIsThere, hasOperatorsSeed } from "./own-data.js";
 import type { Predecessor } from "./predecessor.js";
 import { RecordedSource, removeRecord } from "./recorded-source.js";
 import type { Standby } from "./standby.js";
@@ -53,9 +52,7 @@ export async function takeOver(request: TakeoverRequest, around: Surroundings): 
   const { config, snapshots, transport, logger } = around;
   const status = predecessor.status();
   if (status === "spent") {
-    const isWiped = findDatabase(config.logStoragePath) === undefined && (await snapshots.list()).length === 0;
-    const why = `${predecessor.fenceFile} says that they are out of date`;
-    if (isWiped) logger.warn(`Starting with no data, and not from ${predecessor.name}'s files: ${why}`);
+    await checkOwnDataIsThere(config, snapshots, predecessor, logger);
     return undefined;
   }
   if (status === "unfenced" && (await hasOperatorsSeed(config, snapshots, predecessor))) return undefined;

@@ -300,6 +300,13 @@ describe("the log", () => {
     expect([paths, history.last]).toEqual([["/a", "/d", "/f"], { index: 3, term: 3, voters: [] }]);
   });
 
+  test("may hold replaced entries of an older term that lie beyond the snapshot", async () => {
+    const entry = (name, index, term) => request(op.create(`/${name}`), { index, term, session: 3 });
+    const log = [entry("lost", 20, 1), entry("lost-too", 21, 1), entry("old", 20, 2), entry("kept", 21, 2)];
+    const { paths } = await read({ ...snapshotOf({ term: 2 }), "changelog_20_99.bin": log });
+    expect(paths).toEqual(["/a", "/a/lock", "/kept", "/😀"]);
+  });
+
   test("may be cut off at any byte", async () => {
     const folder = scratchFolder();
     for (let length = 1; length < c.length - 20; length += 11) {

@@ -71,6 +71,7 @@ export class History {
         throw blame(file.path, error);
       }
     }
+    this.#requireRisingTerms();
   }
 
   *entries(): Generator<{ readonly path: string; readonly record: LogRecord }> {
@@ -107,6 +108,19 @@ export class History {
     throw new DecodeError(`the entries from ${this.#lastIndex + 1} to ${index - 1} are missing before it goes on`);
   }
 
+  /** Only of the entries that stand: one that was replaced may have an older term than the snapshot before it. */
+  #requireRisingTerms(): void {
+    let before = this.#start;
+    for (const mark of this.#marks) {
+      const { index, term } = mark;
+      if (term < before.term) {
+        const { path } = this.#runs.findLast(({ firstIndex }) => firstIndex <= index)!;
+        throw blame(path, new DecodeError(`entry ${index} has term ${term}, after one of term ${before.term}`));
+      }
+      before = mark;
+    }
+  }
+
   #cancelFrom(index: number): void {
     this.#lastIndex = Math.max(index - 1, this.#start.index);
     while ((this.#marks.at(-1)?.index ?? -1) >= index) this.#marks.pop();
@@ -117,7 +131,6 @@ export class History {
 
   #append(path: string, position: number, { index, term, type, payload }: LogRecord): void {
     const before = this.#marks.at(-1) ?? this.#start;
-    if (term < before.term) throw new DecodeError(`entry ${index} has term ${term}, after one of term ${before.term}`);
     const voters = type === RecordType.Members ? readVoters(new Input([payload])) : before.voters;
     if (term !== before.term || voters !== before.voters) this.#marks.push({ index, term, voters });
     const run = this.#runs.at(-1);

@@ -21,6 +21,7 @@ const SPENT = "Keeper has a copy of its own, and they are out of date.";
 /** A stopped ClickHouse Keeper. It has no tails: a server that is behind is sent a snapshot. */
 export class ClickHousePredecessor implements Predecessor {
   readonly name = "ClickHouse Keeper";
+  readonly epochMayRunAhead = false;
   readonly folder: string;
   readonly fenceFile: string;
   readonly #folders: ClickHouseFolders;
@@ -57,6 +58,10 @@ export class ClickHousePredecessor implements Predecessor {
     );
   }
 
+  hasFiles(): boolean {
+    return this.#paths().length > 0;
+  }
+
   async read(): Promise<Position> {
     const { otherDisk } = this.#folders;
     const logger = this.#logger;
@@ -67,6 +72,13 @@ export class ClickHousePredecessor implements Predecessor {
       );
     }
     await makeFolder(this.folder);
+    // ClickHouse Keeper opens one at every start. Its snapshot alone would pass for a server that has only lagged.
+    if (listChangelogs(this.folder).length === 0) {
+      throw new Error(
+        `${this.folder} holds no changelog. Check log_storage_path, and that its volume is mounted. ` +
+          "`keeper converter` takes a snapshot alone",
+      );
+    }
     this.#listingAtRead = this.#listing();
     const options = { ...this.#folders, rules: this.#config, ignoreDigest: this.#ignoreDigest };
     const data = await readClickHouseData(options, { progress() {}, warn: (message) => logger.warn(message) });

@@ -10,6 +10,7 @@ const FENCED = `Keeper has taken over from ZooKeeper on this host. This file kee
 ZooKeeper's own files are unchanged, and lack whatever Keeper has acknowledged since.
 Do not delete this file before you have read "Going back" in Keeper's docs/migration.md.
 `;
+const LOGS_LOST = "This folder was missing, and with it ZooKeeper's logs.\n";
 const SPENT = "Keeper has its own copy of the data, and no longer reads these files.\n";
 
 export function readFence(path: string): "fenced" | "spent" | undefined {
@@ -17,13 +18,19 @@ export function readFence(path: string): "fenced" | "spent" | undefined {
   return readFileSync(path, "utf8").includes(SPENT) ? "spent" : "fenced";
 }
 
+/** A fence needs the folder of the logs, so it must remember that there was none. */
+export function wereLogsLost(path: string): boolean {
+  return existsSync(path) ? readFileSync(path, "utf8").includes(LOGS_LOST) : !existsSync(dirname(path));
+}
+
 export async function writeFence(path: string, status: "fenced" | "spent"): Promise<void> {
   const folder = dirname(path);
   // ZooKeeper takes every name that begins with "log" for a log.
   const unfinished = join(folder, "fence.tmp");
+  const note = status === "spent" ? SPENT : wereLogsLost(path) ? LOGS_LOST : "";
   await realFileSystem.makeFolder(folder);
   await realFileSystem.remove(unfinished);
   const file = new AtomicFile(realFileSystem, path, unfinished);
-  await file.append(Buffer.from(status === "spent" ? FENCED + SPENT : FENCED));
+  await file.append(Buffer.from(FENCED + note));
   await file.commit();
 }

@@ -10,7 +10,7 @@ import type { FilesStatus, Predecessor } from "../../../server/takeover/predeces
 import type { LocalSettings, State } from "../../../state/contract.js";
 import { EPOCH, type Reporter } from "../history.js";
 import { FENCE_NAME, listFiles, readCurrentEpoch } from "../zookeeper/files.js";
-import { readFence, writeFence } from "./fence.js";
+import { readFence, wereLogsLost, writeFence } from "./fence.js";
 import { type CopyOptions, decodeTail, LiveCopy } from "./live-copy.js";
 
 const POLL_MS = 20;
@@ -23,6 +23,7 @@ const PROGRESS_MS = 2000;
 /** A ZooKeeper server on this host, by its `dataDir` and `dataLogDir`. */
 export class ZooKeeperPredecessor implements Predecessor {
   readonly name = "ZooKeeper";
+  readonly epochMayRunAhead = true;
   readonly folder: string;
   readonly fenceFile: string;
   readonly #options: CopyOptions;
@@ -47,12 +48,13 @@ export class ZooKeeperPredecessor implements Predecessor {
   }
 
   status(): FilesStatus {
+    return readFence(this.fenceFile) ?? (this.hasFiles() ? "unfenced" : "empty");
+  }
+
+  hasFiles(): boolean {
     // Both kinds are looked for in both folders: with a wrong dataLogDir, starting empty would be the worst answer.
     const folders = [this.#options.snapshots, this.#options.logs].filter((folder) => existsSync(folder));
-    const hasData = folders.some(
-      (folder) => listFiles(folder, "snapshot").length + listFiles(folder, "log").length > 0,
-    );
-    return readFence(this.fenceFile) ?? (hasData ? "unfenced" : "empty");
+    return folders.some((folder) => listFiles(folder, "snapshot").length + listFiles(folder, "log").length > 0);
   }
 
   async follow(stopped: AbortSignal): Promise<void> {
@@ -129,6 +131,11 @@ export class ZooKeeperPredecessor implements Predecessor {
   }
 
   async #load(isStopped: boolean, upToZxid?: number): Promise<LiveCopy> {
+    const { logs } = this.#options;
+    // ZooKeeper makes that folder at every start. Its snapshots alone would pass for a server that has only lagged.
+    if (wereLogsLost(this.fenceFile) && !(existsSync(logs) && listFiles(logs, "log").length > 0)) {
+      throw new Error(`ZooKeeper's logs are missing from ${logs}. Check dataLogDir, and that its volume is mounted`);
+    }
     this.#logger.info(`Converting ${this.folder}`);
     const copy = await LiveCopy.load(this.#options, isStopped, upToZxid);
     // ZooKeeper does not sync its snapshots.

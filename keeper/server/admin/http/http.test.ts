@@ -58,7 +58,8 @@ async function setUp(source: Partial<HttpSource> = {}, overrides: Partial<HttpCo
     profileEvents: () => profileEvents(fake.load(), fake.log().appliedIndex, metrics),
     ...source,
   });
-  const options = { config, source: fake, metrics, logger };
+  const cluster = { status: async () => ({}), top: async (query: object) => query };
+  const options = { config, source: fake, services: { cluster }, metrics, logger };
   const service = await startHttp(options);
   onTestFinished(service.close);
   const get = (path: string, more: http.RequestOptions = {}) => request(http, { port, path, ...more });
@@ -214,8 +215,9 @@ describe("the dashboard's data", () => {
     [{ "sec-fetch-site": "cross-site" }, 403],
   ])("with %o is %i", async (headers, status) => {
     const { get } = await setUp();
-    expect((await get("/dashboard/api/overview", { headers })).status).toBe(status);
-    expect((await get("/dashboard/api/znode", { headers })).status).toBe(status);
+    for (const name of ["overview", "server", "cluster", "top", "znode"]) {
+      expect((await get(`/dashboard/api/${name}`, { headers })).status, name).toBe(status);
+    }
   });
 
   const secure = (rejectUnauthorized: boolean) => ({
@@ -232,7 +234,23 @@ describe("the dashboard's data", () => {
   ])("with %s, has znodes and sessions only if a stranger could connect", async (_, guard, shown) => {
     const { get, json } = await setUp({}, guard);
     expect((await get("/dashboard/api/znode?path=/")).status).toBe(shown ? 200 : 403);
+    expect((await get("/dashboard/api/top")).status).toBe(shown ? 200 : 403);
     expect((await json("/dashboard/api/overview")).sessions?.length).toBe(shown ? 1 : undefined);
+  });
+
+  test("is refused for a bad ranking or limit", async () => {
+    const { get, json } = await setUp();
+    expect(await json("/dashboard/api/top?by=bytes")).toMatchObject({ by: "bytes" });
+    for (const target of ["top?by=age", "znode?limit=1001", "znode?limit=-1", "znode?limit=many"]) {
+      expect((await get(`/dashboard/api/${target}`)).status, target).toBe(400);
+    }
+  });
+
+  test("keeps the fields of the overview that programs read", async () => {
+    const fields = `version startedAtMs uptimeMs serverId role condition recovering overMemoryLimit term appliedIndex members znodes
+      ephemerals dataBytes sessionCount watches connections outstanding residentBytes boundsMs reads writes sessions`;
+    const overview = await (await setUp()).json("/dashboard/api/overview");
+    expect(Object.keys(overview)).toEqual(expect.arrayContaining(fields.split(/\s+/)));
   });
 
   test("has the busiest hundred sessions", async () => {

@@ -3,6 +3,7 @@ import type { Logger } from "../../../../raft/ports.js";
 import type { KeeperConfig } from "../../../config/types.js";
 import type { ApiServices } from "./api/services.js";
 import { dashboardRoutes, type DashboardConfig, ownHosts } from "./dashboard/routes.js";
+import { Traffic } from "./dashboard/traffic.js";
 import { sampleEventLoopDelay } from "./event-loop.js";
 import type { UploadsByTarget } from "../archive/figures.js";
 import type { Metrics } from "./metrics.js";
@@ -40,6 +41,7 @@ export async function startHttp({
   const { prometheus, httpControl, adminServer, listen } = config;
   const ports = new HttpPorts(config.listenBacklog, logger);
   const stopSampling = prometheus && sampleEventLoopDelay(metrics.eventLoopDelays);
+  let traffic: Traffic | undefined;
 
   function reload(changed: HttpConfig): void {
     config = changed;
@@ -48,11 +50,15 @@ export async function startHttp({
 
   function close(): void {
     stopSampling?.();
+    traffic?.stop();
     ports.close();
   }
 
   async function controlHandler({ readinessEndpoint, api }: NonNullable<typeof httpControl>): Promise<Handler> {
-    const routes = new Map(await dashboardRoutes(() => config, source, metrics));
+    traffic = new Traffic(metrics);
+    const routes = new Map(
+      await dashboardRoutes({ config: () => config, source, cluster: services.cluster, metrics, traffic }),
+    );
     routes.set(readinessEndpoint, () => readiness(source));
     if (api === undefined) return dispatch(routes);
     const { withApi } = await import("./api/handler.js");

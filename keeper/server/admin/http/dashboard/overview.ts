@@ -39,8 +39,7 @@ function busiestSessions(connections: Iterable<ConnectionStatus>): object[] {
     }));
 }
 
-/** Timings are running totals. The page takes the difference between two answers. */
-export function overview(source: HttpSource, metrics: Metrics, showsClients: boolean): object {
+export function describeServer(source: HttpSource): object {
   const [cluster, data, load] = [source.cluster(), source.data(), source.load()];
   return {
     version: source.version,
@@ -53,7 +52,6 @@ export function overview(source: HttpSource, metrics: Metrics, showsClients: boo
     overMemoryLimit: source.overMemoryLimit(),
     term: cluster.term,
     appliedIndex: cluster.appliedIndex,
-    members: cluster.members.map((member) => describeMember(member, cluster)),
     znodes: data.znodes,
     ephemerals: data.ephemerals,
     dataBytes: data.dataBytes,
@@ -62,6 +60,15 @@ export function overview(source: HttpSource, metrics: Metrics, showsClients: boo
     connections: load.connections,
     outstanding: load.outstanding,
     residentBytes: process.memoryUsage.rss(),
+  };
+}
+
+/** For programs: all that this server knows without asking another. Timings are running totals. */
+export function overview(source: HttpSource, metrics: Metrics, showsClients: boolean): object {
+  const cluster = source.cluster();
+  return {
+    ...describeServer(source),
+    members: cluster.members.map((member) => describeMember(member, cluster)),
     boundsMs: BUCKET_BOUNDS_MS,
     reads: Array.from(metrics.reads.counts),
     writes: Array.from(metrics.writes.counts),

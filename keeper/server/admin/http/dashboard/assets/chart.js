@@ -1,9 +1,8 @@
-import { element, shape } from "./dom.js";
+import { element, shape, update } from "./dom.js";
 import { duration } from "./format.js";
 
-/** The time axis starts short, so that a page that has just been opened is not mostly empty. */
+/** The time axis starts short, so that the chart of a server that has just started is not mostly empty. */
 const SPANS_MS = [20_000, 60_000, 120_000];
-const HISTORY_MS = SPANS_MS.at(-1);
 const SERIES = ["reads", "writes"];
 const MARGIN = { left: 54, top: 8, bottom: 20 };
 
@@ -17,19 +16,23 @@ function roundUp(value) {
 export class Chart {
   #legend = element("div", { class: "legend" });
   #svg;
+  #measure;
   #format;
   #points = [];
 
-  constructor(section, format) {
+  constructor(section, measure, format) {
+    this.#measure = measure;
     this.#format = format;
     this.#svg = shape("svg", { role: "img", "aria-label": section.querySelector("h2").textContent });
     section.append(this.#legend, this.#svg);
     new ResizeObserver(() => this.#draw()).observe(section);
   }
 
-  add(values) {
-    const atMs = performance.now();
-    this.#points = [...this.#points.filter((point) => point.atMs > atMs - HISTORY_MS), { ...values, atMs }];
+  show(traffic) {
+    const measure = this.#measure;
+    this.#points = traffic
+      .filter(({ atMs }) => traffic.at(-1).atMs - atMs <= SPANS_MS.at(-1))
+      .map(({ atMs, reads, writes }) => ({ atMs, reads: reads[measure], writes: writes[measure] }));
     this.#draw();
   }
 
@@ -48,7 +51,7 @@ export class Chart {
         return this.#points[index - 1]?.[name] === undefined ? `M${position}h0` : `L${position}`;
       });
 
-    this.#svg.replaceChildren(
+    update(this.#svg, [
       ...[0, top / 2, top].flatMap((value) => [
         shape("line", { x1: MARGIN.left, x2: width, y1: y(value), y2: y(value) }),
         label(this.#format(value), MARGIN.left - 8, y(value) + 4, "end"),
@@ -57,9 +60,10 @@ export class Chart {
       label(`${duration(spanMs / 2)} ago`, x(spanMs / 2), height - 2, "middle"),
       label("now", x(0), height - 2, "end"),
       ...SERIES.map((name) => shape("path", { class: name, d: outline(name).join("") })),
-    );
-    this.#legend.replaceChildren(
-      ...SERIES.map((name) => {
+    ]);
+    update(
+      this.#legend,
+      SERIES.map((name) => {
         const value = latest?.[name] === undefined ? "–" : this.#format(latest[name]);
         return element("span", { class: name }, `${name} `, element("b", {}, value));
       }),

@@ -1,18 +1,10 @@
-import { ask } from "./api.js";
-import { showCondition, showOverview } from "./overview.js";
-import { showTraffic } from "./traffic.js";
-import { loadTree } from "./tree.js";
+import { repeat } from "./api.js";
+import { refreshCluster } from "./cluster.js";
+import { refreshOverview } from "./overview.js";
+import { refreshTop } from "./top.js";
+import { refreshTree } from "./tree.js";
 
-const POLL_PERIOD_MS = 1000;
+const PAUSE_MS = 1000;
 
-async function poll(wasServing) {
-  const overview = await ask("overview").catch((error) => showCondition("no data", error.message));
-  const serving = overview?.condition.kind === "serving";
-  setTimeout(poll, POLL_PERIOD_MS, serving);
-  document.body.classList.toggle("stale", !overview);
-  showTraffic(overview);
-  if (overview) showOverview(overview);
-  if (serving !== wasServing) loadTree();
-}
-
-poll(undefined);
+// Each goes at its own pace, since an answer about the cluster may wait for a member that hangs.
+for (const refresh of [refreshOverview, refreshCluster, refreshTop, refreshTree]) repeat(PAUSE_MS, refresh);

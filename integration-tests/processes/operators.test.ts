@@ -135,6 +135,10 @@ describe("one server", () => {
     expect(await statusWith({ origin: "http://other.example" }, "GET", "storage")).toBe(403);
     expect(await statusWith({ "user-agent": "Mozilla/5.0", "sec-fetch-site": "none" })).toBe(200);
     expect(await statusWith({ "user-agent": "curl/8", host: "keeper.service.example" })).toBe(200);
+    const disguised = { "user-agent": "curl/8", "accept-language": "" };
+    expect(await statusWith({ ...disguised, host: "rebound.example" })).toBe(403);
+    expect(await statusWith(disguised)).toBe(200);
+    expect(await statusWith({ ...disguised, host: "keeper.service.example", "sec-fetch-mode": "cors" })).toBe(200);
   });
 
   test("bodies and results are bounded", async () => {

@@ -30,11 +30,17 @@ export function foreignOrigin(request: IncomingMessage, configuredHosts: readonl
 /**
  * The same for routes that programs call, under any host name, and where even a GET may change something. A browser says
  * which site a request is for only over HTTPS or to localhost, and elsewhere an image in any page could send one. So a
- * browser is refused unless it vouches for the request. A page cannot change the User-Agent without asking first.
+ * browser is refused unless it vouches for the request. Another site's page cannot change the User-Agent without asking
+ * first, unless it has pointed its own name at this server. Even then it cannot leave out Accept-Language.
  */
 export function foreignBrowser(request: IncomingMessage, configuredHosts: readonly string[]): string | undefined {
   const { "sec-fetch-site": site, "user-agent": agent = "", origin } = request.headers;
   if (site !== undefined) return foreignOrigin(request, configuredHosts);
-  if (origin === undefined && !agent.startsWith("Mozilla/")) return undefined;
-  return "A browser may call this only over HTTPS or as localhost. A program must not send a browser's User-Agent.";
+  if (origin !== undefined || agent.startsWith("Mozilla/")) {
+    return "A browser may call this only over HTTPS or as localhost. A program must not send a browser's User-Agent.";
+  }
+  // Node's fetch sends both headers. A browser never sends the second without Sec-Fetch-Site, and no page can add it.
+  const mayBePage = "accept-language" in request.headers && !("sec-fetch-mode" in request.headers);
+  if (!mayBePage || foreignOrigin(request, configuredHosts) === undefined) return undefined;
+  return "A program that calls this under a name that the server does not know must not send Accept-Language.";
 }

@@ -1,4 +1,6 @@
 import { readFileSync } from "node:fs";
+import { homedir } from "node:os";
+import { join } from "node:path";
 import { expect, test } from "vitest";
 import { interpret } from "../load.js";
 import { printMerged } from "../print.js";
@@ -8,6 +10,7 @@ import { AUTHENTICATION_TABLES } from "./settings.js";
 
 const PROVIDER = "authProvider.sasl=org.apache.zookeeper.server.auth.SASLAuthenticationProvider";
 const JAAS = 'Server { x.DigestLoginModule required user_alice=" hunter2 " user_super="old"; };';
+const NO_ACCOUNT = 'Server { m required username="a" password="hunter2"; };';
 const KERBEROS =
   'Server {\n com.sun.security.auth.module.Krb5LoginModule required keyTab="${home}/k" principal="z/h@R"; };';
 
@@ -71,6 +74,7 @@ test("Kerberos, and the passwords that stand in Java properties", () => {
     },
     warnings: [],
   });
+  expect(zoo([PROVIDER], KERBEROS.replace("home", "user.home")).sasl.kerberos.keytab).toBe(join(homedir(), "k"));
   const secrets = zoo([
     "SASLAuthenticationProvider.superPassword=new",
     "DigestAuthenticationProvider.superDigest=root:AAA=",
@@ -89,6 +93,8 @@ test("what ZooKeeper would pass over in silence draws a warning", () => {
   });
   const other = zoo([PROVIDER, "sasl.serverconfig=Other"]);
   expect([other.sasl, other.warnings]).toEqual([undefined, [expect.stringMatching(/without a section Other/)]]);
+  const empty = zoo([PROVIDER], NO_ACCOUNT);
+  expect([empty.sasl, empty.warnings]).toEqual([undefined, [expect.stringMatching(/jaas:1: Server has no/)]]);
   expect(loadXml().config.authentication).toMatchObject({ sasl: undefined, hasSaslScheme: false, skipsAcls: false });
 });
 
@@ -103,7 +109,10 @@ test.each([
   [() => zoo(["DigestAuthenticationProvider.digestAlg=MD2"]), /zoo.cfg:3: .*digestAlg.* one of SHA1/],
   [() => zoo(["security.auth_to_local=RULE:oops"]), /zoo.cfg:3: security.auth_to_local.*rule 1/],
   [() => zoo([], KERBEROS.replace("keyTab", "keytab"), "-Dhome=/"), /jaas:2: keyTab is missing/],
-  [() => zoo([], 'Server { m required username="a" password="hunter2"; };'), /jaas:1: the section has neither/],
+  [() => xml("<sasl><jaas_file>$DIR/jaas</jaas_file></sasl>", NO_ACCOUNT), /jaas:1: the section has neither/],
+  [() => zoo([PROVIDER, "sessionRequireClientSASLAuth=true"], NO_ACCOUNT), /neither users nor a keytab/],
+  [() => zoo(["SASLAuthenticationProvider.superPassword="]), /zoo.cfg:3: .*superPassword is empty/],
+  [() => zoo([], 'Server { m required user_a="${pw}"; };', "-Dpw="), /jaas:1: user_a refers .* not set/],
   [() => xml("<required_schemes>sasl</required_schemes>"), /k.xml:\d+: .* neither users nor a keytab/],
   [() => xml("<sasl><jaas_file>$DIR/absent</jaas_file></sasl>"), /absent: cannot be read/],
   [() => xml("<sasl><jaas_file>$DIR/jaas</jaas_file></sasl>", ""), /jaas: has no section Server/],

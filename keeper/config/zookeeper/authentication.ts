@@ -1,6 +1,7 @@
 /** SASL, superusers, and the keys that demand or skip checks. */
 import { serverLoginOf } from "../authentication/server-login.js";
 import { AUTHENTICATION, SASL } from "../authentication/settings.js";
+import { accountsOf, isKerberos } from "../jaas.js";
 import { jaasFileOf } from "./jaas-file.js";
 import { fault, type Property } from "./properties.js";
 import type { Translation } from "./translation.js";
@@ -74,8 +75,16 @@ function translateJaas(zoo: Translation): boolean {
     zoo.warn(jaas.location, `names a file without a section ${section}, so clients cannot log in with SASL`);
     return false;
   }
+  if (accountsOf(entries).size === 0 && !entries.some(isKerberos)) {
+    const place = { key: section, value: "", origin: entries[0].origin };
+    zoo.warn(place, 'has no user_NAME="PASSWORD" and no Krb5LoginModule, so clients cannot log in with SASL');
+    return false;
+  }
   const { passwords, kerberos } = serverLoginOf(entries);
-  if (superPassword && passwords.has("super")) passwords.set("super", superPassword.value);
+  if (superPassword && passwords.has("super")) {
+    if (superPassword.value === "") throw fault(superPassword, "is empty, so anyone could log in as super");
+    passwords.set("super", superPassword.value);
+  }
   const from = (key: string): Property => ({ key, value: "", origin: entries[0].origin });
   for (const [index, [name, password]] of [...passwords].entries()) {
     zoo.set(`${SASL}.users.user[${index}].name`, name, from(`user_${name}`));

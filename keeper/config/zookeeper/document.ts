@@ -32,8 +32,8 @@ export function translateProperties(
   env: ConfigSource["env"],
   options: TranslationOptions,
 ): Translation {
-  const { properties, scripts } = readJavaFlags(file, env);
-  const zoo = new Translation(file, new Properties(keys, properties), env, options);
+  const { properties, scripts, variables } = readJavaFlags(file, env);
+  const zoo = new Translation(file, new Properties(keys, properties), variables, options);
   zoo.files.push(...scripts);
   zoo.set("keeper_server.compatibility", "zookeeper");
   for (const translate of TRANSLATORS) translate(zoo);

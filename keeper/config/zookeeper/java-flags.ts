@@ -15,11 +15,17 @@ const MAX_SCRIPTS = 32;
 const JAVAS_OWN = ["JAVA_TOOL_OPTIONS", "JDK_JAVA_OPTIONS", "_JAVA_OPTIONS"];
 /** One word of the shell, with its quotes and the commands within it. */
 const WORD = /(?:"(?:[^"\\]|\\[^])*"|'[^']*'|\\[^]|\$\([^()\n]*\)|`[^`\n]*`|(?!\$\()[^\s"'\\;`])*/.source;
-/** A comment, an assignment with its name and value, or any other line. */
-const STATEMENT = new RegExp(`^[ \\t]*(?:#.*|(?:export[ \\t]+)?(\\w+)=(${WORD})[ \\t;]*(?:#.*)?$|.*)`, "gm");
+/** A comment, an assignment with its name, any `+` and its value, or any other line. */
+const STATEMENT = new RegExp(`^[ \\t]*(?:#.*|(?:export[ \\t]+)?(\\w+)(\\+?)=(${WORD})[ \\t;]*(?:#.*)?$|.*)`, "gm");
 const SOURCE = new RegExp(`^(?:[^#]*(?:[;&|]|\\b(?:then|else|do)[ \\t]))?[ \\t]*(?:\\.|source)[ \\t]+(${WORD})`);
 const PART = /'([^']*)'|"((?:[^"\\]|\\[^])*)"|((?:\\[^]|[^"'\\])+)/g;
 const EXPANSION = /\\([^])|\$(\w+)|\$\{(\w+)(?::?-([^{}]*))?\}/g;
+const BLOCK_START = /^[ \t]*(?:if|case)\s(?!.*;[ \t]*(?:fi|esac)\b)/;
+const BLOCK_END = /^[ \t]*(?:fi|esac)\b/;
+/** Each lets a client do more than the ACLs say. */
+const OPENS_ACLS = /^zookeeper\.(?:skipACL|letAnySaslUserDoX|(?:\w+\.)?super(?:User|Digest|Password))/;
+/** What `expand` leaves as it is. */
+const COMPUTED = /\$[({]|`/;
 const UNSEEN_FLAGS = /(?:^|\s)(?:\$\(|`|@|-XX:VMOptionsFile=)/;
 
 interface Variable {
@@ -31,6 +37,8 @@ interface JavaFlags {
   readonly properties: Property[];
   /** Those that were read. */
   readonly scripts: string[];
+  /** The variables as those leave them. */
+  readonly variables: ConfigSource["env"];
 }
 
 export function readJavaFlags(file: string, env: ConfigSource["env"]): JavaFlags {
@@ -57,13 +65,14 @@ export function readJavaFlags(file: string, env: ConfigSource["env"]): JavaFlags
   }
   const properties = names.flatMap((name) => shell.propertiesOf(name));
   refuseLostGuards(shell.guards, [...properties, ...shell.propertiesOf("CLIENT_JVMFLAGS")]);
-  return { properties, scripts: shell.scripts };
+  const variables = Object.fromEntries([...shell.variables].map(([name, { value }]) => [name, value]));
+  return { properties, scripts: shell.scripts, variables };
 }
 
 /** With the script's conditions and its other lines, the shell might well have passed such a flag to the server. */
 function refuseLostGuards(guards: readonly Property[], passed: readonly Property[]): void {
-  const flags = new Set(passed.map(({ key, value }) => `${key}=${value}`));
-  const lost = guards.find(({ key, value }) => !flags.has(`${key}=${value}`));
+  const flags = new Set(passed.map(flagOf));
+  const lost = guards.find((guard) => !flags.has(flagOf(guard)));
   if (lost === undefined) return;
   const advice = "Keeper does not run this script, so set the flag there without a condition, or remove it";
   throw fault(lost, `concerns security, and does not end up in SERVER_JVMFLAGS or JVMFLAGS. ${advice}`);
@@ -75,6 +84,8 @@ export class Assignments {
   readonly scripts: string[] = [];
   /** The properties that concern security, in whatever variable and however briefly. */
   readonly guards: Property[] = [];
+  /** How many `if` and `case` stand around the line that is being read. */
+  #conditions = 0;
 
   constructor(variables: readonly [string, Variable][] = []) {
     this.variables = new Map(variables);
@@ -87,13 +98,13 @@ export class Assignments {
 
   follow(script: string, file: string): void {
     let line = 1;
-    for (const [statement, name, written] of script.matchAll(STATEMENT)) {
+    for (const [statement, name, appends, written] of script.matchAll(STATEMENT)) {
       const origin = `${file}:${line}`;
       line += statement.split("\n").length;
-      if (name !== undefined) {
-        this.variables.set(name, { value: expand(written, origin, this.variables), origin });
-        if (written.includes("-D")) this.guards.push(...this.propertiesOf(name).filter(isGuard));
-      } else if (/^[^#]*["'\s=]-D/.test(statement)) {
+      if (BLOCK_START.test(statement)) this.#conditions++;
+      if (BLOCK_END.test(statement) && this.#conditions > 0) this.#conditions--;
+      if (name !== undefined) this.#assign(name, appends ? `\${${name}}${written}` : written, origin);
+      else if (/^[^#]*["'\s=]-D/.test(statement)) {
         throw configError(origin, 'Keeper does not run this script, and reads a -D flag only from NAME="value"');
       } else this.#source(SOURCE.exec(statement)?.[1], origin);
     }
@@ -103,10 +114,23 @@ export class Assignments {
     const { value: flags = "", origin = name } = this.variables.get(name) ?? {};
     // The start script leaves its variables unquoted, so the shell splits them at blanks and keeps any quotes.
     const words = JAVAS_OWN.includes(name) ? unquotedWords(flags) : flags.split(/\s+/);
+    const isFromScript = origin !== name;
     return words.flatMap((word) => {
       const [, key, value = ""] = /^-D([^=]+)(?:=(.*))?$/.exec(word) ?? [];
-      return key === undefined ? [] : { key, value, origin };
+      return key === undefined
+        ? []
+        : { key, value, origin, isFlag: true, isComputed: isFromScript && COMPUTED.test(value) };
     });
+  }
+
+  #assign(name: string, written: string, origin: string): void {
+    const before = new Set(this.propertiesOf(name).map(flagOf));
+    this.variables.set(name, { value: expand(written, origin, this.variables), origin });
+    const guards = this.propertiesOf(name).filter(isGuard);
+    if (written.includes("-D")) this.guards.push(...guards);
+    const opener = guards.find((guard) => OPENS_ACLS.test(guard.key) && !before.has(flagOf(guard)));
+    if (opener === undefined || this.#conditions === 0) return;
+    throw fault(opener, "lets clients past ACLs under a condition, which Keeper cannot test; remove one of the two");
   }
 
   #source(written: string | undefined, origin: string): void {
@@ -121,6 +145,10 @@ export class Assignments {
       "Keeper does not run this script, and cannot tell which file this is; write its full path",
     );
   }
+}
+
+function flagOf({ key, value }: Property): string {
+  return `${key}=${value}`;
 }
 
 function unquotedWords(flags: string): string[] {

@@ -32,4 +32,7 @@ test("the audit log goes in ZooKeeper's log folder", () => {
   const fileWith = (env) => load("audit.enable=true", env).config.auditLogFile;
   expect(fileWith({ ZOO_LOG_DIR: "/logs" })).toBe("/logs/zookeeper_audit.log");
   expect(fileWith({ ZOO_LOG_DIR: "/logs", JVMFLAGS: "-Dzookeeper.log.dir=/own" })).toBe("/own/zookeeper_audit.log");
+  const zooCfg = "dataDir=/data\nclientPort=2181\naudit.enable=true";
+  const { config } = loadFiles({ "zoo.cfg": zooCfg, "zookeeper-env.sh": "export ZOO_LOG_DIR=/script" });
+  expect(config.auditLogFile).toBe("/script/zookeeper_audit.log");
 });

@@ -8,6 +8,10 @@ export interface Property {
   readonly value: string;
   /** `file:line`, or the variable that holds it. */
   readonly origin: string;
+  /** Whether it is a `-D` flag, and no key of a file. */
+  readonly isFlag?: boolean;
+  /** Whether only a shell could tell its value. */
+  readonly isComputed?: boolean;
 }
 
 const PREFIX = "zookeeper.";
@@ -95,6 +99,9 @@ export class Properties {
   }
 
   #take(property: Property | undefined): Property | undefined {
+    // The text of the command would pass for the value, which as a password anyone could guess.
+    if (property?.isComputed)
+      throw fault(property, "is computed by the script, which Keeper does not run; write it out");
     if (property !== undefined) this.#taken.add(property);
     return property;
   }

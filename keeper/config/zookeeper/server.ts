@@ -112,6 +112,8 @@ function translateClientPorts(zoo: Translation, own: ServerLine | undefined): vo
   if (address !== undefined && !isWildcard(address.value)) {
     return zoo.set("listen_host", asJavaResolves(address.value), address);
   }
+  // The site's own host would replace only the first of these, and leave the port open on the second.
+  if (["keeper.listen_host", "keeper.listen_host[0]"].some((key) => zoo.properties.peek(key))) return;
   zoo.set("listen_host[0]", "0.0.0.0");
   zoo.set("listen_host[1]", "::");
   zoo.set("listen_try", true);

@@ -249,6 +249,7 @@ test.each([
   [{ ...CLIENTS, "ssl.context.supplier.class": "a.B" }, /runs no Java classes/],
   [{ ...CLIENTS, "ssl.authProvider": "mine" }, /can only be x509/],
   [{ ...CLIENTS, "ssl.clientHostnameVerification": true }, /names of clients are not checked/],
+  [{ ...PEERS, "fips-mode": false, "ssl.quorum.allowReverseDnsLookup": false }, /a reverse lookup always counts/],
   [{ ...CLIENTS, "ssl.enabledProtocols": "TLSv1.1" }, /ssl.enabledProtocols.* with TLSv1.2 or TLSv1.3/],
   [{ ...CLIENTS, "ssl.ciphersuites": "SSL_RSA_WITH_RC4_128_MD5" }, /names no suite that is available/],
   [

@@ -42,6 +42,7 @@ test.each([
   ["4lw.commands.whitelist=ruok , rcvr,", { fourLetterAllowList: "ruok,rcvr,srvr" }],
   ["4lw.commands.whitelist=*", { fourLetterAllowList: expect.stringMatching(/^(?!.*rcvr).*mntr/) }],
   ["clientPortAddress=localhost", { listen: { hosts: ["127.0.0.1"] } }],
+  ["keeper.listen_host=127.0.0.1", { listen: { hosts: ["127.0.0.1"] } }],
   ["reconfigEnabled=true", { enableReconfiguration: false }],
   ["keeper.keeper_server.http_control.port=9182", { httpControl: { port: 9182 } }],
   ["keeper.placement.availability_zone=${system.nodeName}", { availabilityZone: "${system.nodeName}" }],
@@ -123,6 +124,40 @@ describe("Java properties", () => {
     expect(words({}, "", { "java.env": script })).toBe("ruok,srvr");
   });
 
+  test("a condition that has ended, or that adds something else, does not hold up skipACL", () => {
+    const script = `if a; then b; fi\nif a; then\n b\nfi\nJVMFLAGS=-Dzookeeper.skipACL=yes\nif a; then\nJVMFLAGS+=" -Xmx1g"\nfi`;
+    expect(load("", { "java.env": script }).config.authentication.skipsAcls).toBe(true);
+  });
+
+  test.each([
+    "jdk.tls.ephemeralDHKeySize=2048",
+    "jdk.tls.rejectClientInitiatedRenegotiation=true",
+    "javax.net.ssl.keyStorePassword=hunter2",
+    "javax.net.ssl.trustStore=/etc/pki/java/cacerts",
+    "java.security.properties=/etc/dns-cache.properties",
+    "java.security.manager=allow",
+    "sun.security.krb5.disableReferrals=true",
+    "com.sun.management.jmxremote.password.file=/etc/jmx",
+    "otel.exporter.otlp.certificate=/etc/otel.pem",
+    "zookeeper.security.logger=INFO,RFAS",
+    "zookeeper.sasl.clientconfig=Client",
+    "zookeeper.ssl.client.enable=true",
+    "zookeeper.enableEagerACLCheck=true",
+    "java.rmi.server.hostname=$(hostname -f)",
+    "zookeeper.kerberos.canonicalizeHostNames=true",
+  ])("-D%s guards nothing here, and draws only a warning", (property) => {
+    const { warnings } = load("", { "java.env": `JVMFLAGS="-D${property}"` });
+    expect(warnings).toEqual([expect.stringMatching(`are ignored: ${property.split("=")[0]}$`)]);
+  });
+
+  test.each(["jdk.tls.server.protocols=TLSv1.3", "com.sun.net.ssl.checkRevocation=true", "java.security.properties=f"])(
+    "-D%s stops a server that uses TLS",
+    (property) => {
+      const tls = "secureClientPort=2281\nssl.clientAuth=none\nssl.keyStore.location=$DIR/server.pem";
+      expect(() => load(tls, {}, { JVMFLAGS: `-D${property}` })).toThrow(/concerns security/);
+    },
+  );
+
   test("each counts only where ZooKeeper looks for it", () => {
     expect(load("", {}, { JVMFLAGS: "-Djute.maxbuffer=0x400000" }).config.maxRequestBytes).toBe(4 << 20);
     const { config, warnings } = load("jute.maxbuffer=9999999", {}, { JVMFLAGS: "-Dzookeeper.tickTime=1" });
@@ -133,11 +168,14 @@ describe("Java properties", () => {
   test.each([
     ["java.env", `# ${flag("no")}\nW=ruok\nexport JVMFLAGS="$JVMFLAGS \\\n ${flag("${W}")}" # why`],
     ["zookeeper-env.sh", `if true; then\n  SERVER_JVMFLAGS='${flag("ruok")}';\nfi`],
+    ["java.env", `JVMFLAGS="${flag("ruok")}"\nJVMFLAGS+=" -Xmx1g"`],
     ["environment", `JAVA_OPTS="${flag("${UNSET:-ruok}")}"`],
   ])("are read from %s", (name, script) => expect(words({}, "", { [name]: script })).toBe("ruok,srvr"));
 
   test("a script of any text is read or refused by its line", () => {
-    const piece = fc.constantFrom(...`A=|export |"|'|\\|$A|\${A:-|}|#|;| |\n| -Dx=y|$(|)|\`|. /no/`.split("|"));
+    const piece = fc.constantFrom(
+      ...`A=|A+=|if |fi|export |"|'|\\|$A|\${A:-|}|#|;| |\n| -Dx=y|$(|)|\`|. /no/`.split("|"),
+    );
     fc.assert(
       fc.property(fc.array(piece, { maxLength: 40 }), (pieces) => {
         try {
@@ -192,10 +230,10 @@ test.each([
   [`dynamicConfigFile=d\n${THREE}`, { d: THREE }, /zoo\.cfg:4: server\.0 belongs in the dynamicConfigFile/],
   ["dynamicConfigFile=gone", {}, /gone: cannot be read/],
   ["future.authCheck=hunter2", {}, /^(?!.*hunter2).*zoo\.cfg:3: future\.authCheck concerns security/],
-  ["", { "java.env": 'JVMFLAGS="-Dfuture.tls=on"' }, /java\.env:1: future\.tls concerns security/],
+  ["", { "java.env": 'JVMFLAGS="-Dzookeeper.future.tls=on"' }, /java\.env:1: zookeeper\.future\.tls concerns security/],
   ["", { "java.env": '\n[ -f x ] && JVMFLAGS="-Da=b"' }, /java\.env:2: Keeper does not run this script/],
   ...[
-    'A=-Dzookeeper.enforce.auth.enabled=true\nJVMFLAGS+=" $A"',
+    "A=-Dzookeeper.enforce.auth.enabled=true\n[ -f x ] && JVMFLAGS=$A",
     "JVMFLAGS=-Dzookeeper.enforce.auth.enabled=true\nif false; then\nJVMFLAGS=-Xmx1g\nfi",
   ].map((script) => ["", { "java.env": script }, /java\.env:1: zookeeper\.enforce\.auth\.enabled concerns security/]),
   ...['"-Xmx1g $(cat flags)"', "$(cat flags)", "`cat flags`", "@flags", "-XX:VMOptionsFile=flags"].map((flags) => [
@@ -203,6 +241,21 @@ test.each([
     { "java.env": `JVMFLAGS=${flags}` },
     /java\.env:1: JVMFLAGS takes flags from a command or a file/,
   ]),
+  ...[
+    'A=-Xmx1g\nif [ "$OPEN" ]; then\n JVMFLAGS+=" -Dzookeeper.skipACL=yes"\nfi',
+    "A=-Dzookeeper.superUser=ann\ncase $STAGE in test)\n JVMFLAGS=$A\nesac",
+    "if [ -f $ZOOCFGDIR/test ]\nthen\nJVMFLAGS=-Dzookeeper.DigestAuthenticationProvider.superDigest=a:b\nfi",
+  ].map((script) => ["", { "java.env": script }, /java\.env:3: zookeeper\S+ lets clients past ACLs under a condition/]),
+  ...["$(cat secret)", "`cat secret`", "${SECRET:?}", "$P"].flatMap((value) =>
+    ["zookeeper.SASLAuthenticationProvider.superPassword", "pw"].map((key) => [
+      "",
+      {
+        "java.env": `P=$(<secret)\nJVMFLAGS="-Djava.security.auth.login.config=$DIR/jaas -D${key}=${value}"`,
+        jaas: 'Server { m required user_super="${pw}"; };',
+      },
+      new RegExp(`java\\.env:2: ${key} is computed by the script`),
+    ]),
+  ),
   ["", { "java.env": '. "$(dirname "$0")/more"' }, /java\.env:1: Keeper .* cannot tell which file/],
   ["", { "java.env": ". $ZOOCFGDIR/java.env" }, /java\.env:1: takes in more than/],
   ["", { "java.env": "A=aaaa\n" + "A=$A$A\n".repeat(40) }, /java\.env:\d+: the value is longer than/],

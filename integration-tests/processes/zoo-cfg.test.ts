@@ -1,41 +1,16 @@
 import { mkdirSync, readFileSync, writeFileSync } from "node:fs";
+import { connect } from "node:net";
 import { join } from "node:path";
-import { expect, onTestFinished, test } from "vitest";
+import { text } from "node:stream/consumers";
+import { expect, test } from "vitest";
 import { ErrorCode } from "../../keeper/protocol/codes.js";
-import { KeeperProcess } from "../../keeper/tools/cluster/keeper-process.js";
-import { PortPool } from "../../keeper/tools/cluster/ports.js";
 import { connectForTest } from "../support/clients.js";
-import { keeperCommand, startProgram, temporaryDir, waitUntil } from "../support/index.js";
+import { keeperCommand, startProgram, waitUntil } from "../support/index.js";
 import { QUICK_START_ENV } from "../support/run.js";
+import { zooServers } from "../support/zoo-servers.js";
 
 /** The digest of super:secret. */
 const SUPER = "keeper.keeper_server.superdigest=super:lK75jTNcA+U9vtVEw5vB51mj/w4=";
-
-class ZooServer extends KeeperProcess {
-  override readonly configFile = join(this.dir, "zoo.cfg");
-
-  configure(lines: string[]): void {
-    const own = [`dataDir=${this.dir}`, `clientPort=${this.port}`, "clientPortAddress=127.0.0.1"];
-    const quiet = ["admin.enableServer=false", "4lw.commands.whitelist=*", "keeper.config_reload_interval_ms=100"];
-    writeFileSync(this.configFile, [...own, ...quiet, ...lines].join("\n"));
-    writeFileSync(join(this.dir, "myid"), `${this.id}\n`);
-  }
-}
-
-async function zooServers(count: number) {
-  const ports = new PortPool();
-  onTestFinished(() => ports.release());
-  const servers: (ZooServer & { quorumPort: number })[] = [];
-  for (let id = 0; id < count; id++) {
-    const server = Object.assign(new ZooServer(id, temporaryDir(), await ports.take()), {
-      quorumPort: await ports.take(),
-      env: QUICK_START_ENV,
-    });
-    onTestFinished(async () => void (await server.kill()));
-    servers.push(server);
-  }
-  return servers;
-}
 
 test("servers that each call themselves 0.0.0.0 learn real hosts, and only the superuser may reconfigure", async () => {
   const servers = await zooServers(3);
@@ -94,6 +69,22 @@ test("a standalone server keeps ZooKeeper's guards, and grows into an ensemble w
   await second.waitServing();
   const later = await connectForTest({ host: second.host, port: second.port });
   expect(String((await later.getData("/a")).data)).toBe("kept");
+});
+
+test("maxCnxns closes one socket too many, from whatever address, until another has gone", async () => {
+  const [server] = await zooServers(1);
+  server.configure(["maxCnxns=2"]);
+  server.launch();
+  await server.waitServing();
+  const enter = () => waitUntil("there is room", () => connectForTest({ port: server.port }).catch(() => undefined));
+  const [first, second] = [await enter(), await enter()];
+  const ruok = (): Promise<string> =>
+    text(connect({ host: server.host, port: server.port, localAddress: "127.0.0.2" }).end("ruok")).catch(() => "");
+  expect(await ruok()).toBe("");
+  await waitUntil("it is logged", () => server.output().includes("Too many connections 2 - max is 2"));
+  await second.create("/still-served");
+  await first.close();
+  await waitUntil("it answers again", async () => (await ruok()) === "imok");
 });
 
 test("a server does not start empty beside ZooKeeper's data", async () => {

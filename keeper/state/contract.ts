@@ -114,6 +114,8 @@ export interface TreeMemory {
   readonly heldBytes: number;
   /** Holds nothing now, and will be used before more is taken. */
   readonly reusableBytes: number;
+  /** Not taken yet. Nodes take it when they first change, which a server that is short of memory still allows. */
+  readonly reservedBytes: number;
   /** Allocated and never written, so not resident. */
   readonly untouchedBytes: number;
   /** All that has been left to the garbage collector so far. */

@@ -5,7 +5,7 @@ import { Writer } from "../protocol/writer.js";
 import type { Lifetime, SessionListing, StoredNode } from "./contract.js";
 import { Cost, type Steps } from "./slices.js";
 import type { Store } from "./store.js";
-import { Double, Kind, NONE, ROOT } from "./tree/layout.js";
+import { Kind, NONE, ROOT } from "./tree/layout.js";
 import type { Nodes } from "./tree/nodes.js";
 import type { Tree } from "./tree/tree.js";
 
@@ -21,7 +21,7 @@ function contentOf(nodes: Nodes, node: number): { data: Buffer | null; stat: Sta
 function lifetimeOf(nodes: Nodes, node: number, sessionId: bigint): Lifetime {
   const kind = nodes.kind(node);
   if (kind === Kind.Ephemeral) return { kind: "ephemeral", sessionId };
-  if (kind === Kind.Ttl) return { kind: "ttl", ttlMs: nodes.rows.double(node, Double.TtlMs) };
+  if (kind === Kind.Ttl) return { kind: "ttl", ttlMs: nodes.ttlMs(node) };
   return { kind: kind === Kind.Container ? "container" : "persistent" };
 }
 
@@ -69,7 +69,7 @@ export function storedNode(nodes: Nodes, node: number, path = nodes.path(node).t
     mtime,
     version,
     aversion,
-    childrenCreated: nodes.rows.double(node, Double.ChildrenCreated),
+    childrenCreated: nodes.childrenCreated(node),
     lifetime: lifetimeOf(nodes, node, stat.ephemeralOwner),
   };
 }

@@ -133,9 +133,10 @@ export class Machine implements State {
   }
 
   memory(): TreeMemory {
-    const { reusableBytes, arenas } = this.#store.tree.nodes;
+    const { nodes, lists } = this.#store.tree;
+    const { reusableBytes, reservedBytes, arenas } = nodes;
     const { heldBytes, untouchedBytes, releasedBytes } = arenas;
-    return { heldBytes, reusableBytes, untouchedBytes, releasedBytes };
+    return { heldBytes: heldBytes + lists.bytes, reusableBytes, reservedBytes, untouchedBytes, releasedBytes };
   }
 
   recountDataBytes(): ReturnType<State["recountDataBytes"]> {

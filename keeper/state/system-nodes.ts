@@ -4,7 +4,7 @@ import { NO_BYTES } from "./bytes.js";
 import type { LocalSettings } from "./contract.js";
 import { keeperConfig, zooKeeperConfig } from "./member-syntax.js";
 import type { Store } from "./store.js";
-import { Int, Kind, NodeDraft, NONE, ROOT } from "./tree/layout.js";
+import { Kind, NodeDraft, NONE, ROOT } from "./tree/layout.js";
 
 /** The aversion of `/zookeeper/config` until its ACL is first set, and the version that it always has. */
 const UNSET = -1;
@@ -53,7 +53,7 @@ export class SystemNodes {
 
   /** Whether an operator has said who may reconfigure. Until then anyone may, as in ClickHouse Keeper. */
   get configHasOwnAcl(): boolean {
-    return this.#store.tree.nodes.rows.int(this.config, Int.Aversion) !== UNSET;
+    return this.#store.tree.nodes.aversion(this.config) !== UNSET;
   }
 
   /** Writes the membership into both config nodes. The caller commits. */

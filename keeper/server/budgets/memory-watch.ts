@@ -97,13 +97,13 @@ class MemoryWatch {
     }
     const residentBytes = this.#residentBytes;
     const heap = getHeapStatistics();
-    const { heldBytes, reusableBytes, untouchedBytes } = this.#replica.state.memory();
+    const { heldBytes, reusableBytes, reservedBytes, untouchedBytes } = this.#replica.state.memory();
     const allocatedBytes = heap.total_heap_size + heap.external_memory - untouchedBytes;
     // What the C allocator and the tree keep for reuse is as good as free, until the resident size reaches the alarm
     // mark. That happens when new data does not fit the gaps that old data left.
     const liveBytes = Math.min(residentBytes, allocatedBytes + OVERHEAD_BYTES) - reusableBytes;
     const { alarmBytes } = marksOf(capacity);
-    const usedBytes = residentBytes > alarmBytes ? residentBytes : liveBytes;
+    const usedBytes = (residentBytes > alarmBytes ? residentBytes : liveBytes) + reservedBytes;
     const lastingBytes = Math.min(residentBytes, heldBytes + heap.total_heap_size + OVERHEAD_BYTES);
     return { usedBytes, residentBytes, lastingBytes, allocatedBytes, heapBytes: heap.used_heap_size };
   }

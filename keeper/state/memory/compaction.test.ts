@@ -55,6 +55,8 @@ test("rewriting a large value now and then moves nothing", () => {
 function numberedTree(valueBytes) {
   const tree = new Tree(new Sessions(), 1, 0);
   const draft = new NodeDraft();
+  // So that each has an extra row as well.
+  draft.version = 1;
   const root = tree.insert(NONE, draft);
   const valueOf = (number) => String(number).padEnd(valueBytes, ".");
   const find = (number) => tree.findPath(Buffer.from(`/${number}`));

@@ -20,17 +20,23 @@ export class RowAllocator {
   /** No page below this one has room. */
   #lowestOpen = 0;
   #end = 1;
+  #usedRows = 0;
   #freedRows = 0;
 
   /** A freed row holds the number of the next freed one in `linkField`. */
   constructor(rows: Rows, linkField: number) {
     this.#rows = rows;
     this.#linkField = linkField;
+    rows.reserve(1);
   }
 
   /** No row in use has this number or a higher one. */
   get end(): number {
     return this.#end;
+  }
+
+  get usedRows(): number {
+    return this.#usedRows;
   }
 
   /** Those that are free and still take memory. */
@@ -44,6 +50,7 @@ export class RowAllocator {
     }
     const page = this.#pages[this.#lowestOpen];
     page.used++;
+    this.#usedRows++;
     let row = page.firstFreed;
     if (row !== NO_ROW) {
       page.firstFreed = this.#rows.int(row, this.#linkField);
@@ -62,6 +69,7 @@ export class RowAllocator {
     this.#rows.setInt(row, this.#linkField, page.firstFreed);
     page.firstFreed = row;
     page.used--;
+    this.#usedRows--;
     this.#freedRows++;
     if (index < this.#lowestOpen) this.#lowestOpen = index;
   }

@@ -42,6 +42,11 @@ export class Rows {
     this.#doubles[row >>> PAGE_BITS][(row & ROW_MASK) * (this.#intsPerRow >> 1) + field] = value;
   }
 
+  clear(row: number): void {
+    const ints = this.ints(row);
+    for (let at = this.start(row), end = at + this.#intsPerRow; at < end; at++) ints[at] = 0;
+  }
+
   /** With `doubles` and `start`, for code that visits many fields of one row. `reserve` or compacting may replace the page. */
   ints(row: number): Int32Array {
     return this.#ints[row >>> PAGE_BITS];

@@ -7,15 +7,26 @@ const MIN_PAGE_BYTES = 64;
 const MAX_PAGE_BYTES = 1024 * 1024;
 const NO_SLOT = -1;
 
-/** The address of nothing, which takes no space. */
+/** Up to here each length has pages of its own, so that a block needs neither padding nor a note of its length. */
+const MAX_EXACT_BYTES = 128;
+/** A freed block must hold a number. */
+const MIN_BLOCK_BYTES = 4;
+/** In place of a length, for pages that note the length of each block. */
+const VARIOUS = -2;
+
+/** The addresses of the empty string and of null, which take no space. */
 const EMPTY = 0;
+const NULL = 1 << SLOT_BITS;
 
 class SizeClass {
   /** The pages that have room. */
   readonly open: Page[] = [];
   slots = 0;
 
-  constructor(readonly blockBytes: number) {}
+  constructor(
+    readonly blockBytes: number,
+    readonly length: number,
+  ) {}
 }
 
 class Page {
@@ -23,6 +34,8 @@ class Page {
   bytes!: Buffer;
   view!: DataView;
   readonly blockBytes: number;
+  /** That of every block, or VARIOUS. The lengths then follow the last block. */
+  readonly length: number;
   used = 0;
   /** Slots from here on have never been handed out. */
   untouched = 0;
@@ -39,8 +52,18 @@ class Page {
     arenas: Arenas,
   ) {
     this.blockBytes = sizeClass.blockBytes;
-    this.extent = arenas.allocate(slots * sizeClass.blockBytes, () => this.#makeViews());
+    this.length = sizeClass.length;
+    const bytes = this.lengthAt(this.length === VARIOUS ? slots : 0);
+    this.extent = arenas.allocate(8 * Math.ceil(bytes / 8), () => this.#makeViews());
     this.#makeViews();
+  }
+
+  get capacityBytes(): number {
+    return this.slots * this.blockBytes;
+  }
+
+  lengthAt(slot: number): number {
+    return this.capacityBytes + 4 * slot;
   }
 
   #makeViews(): void {
@@ -50,19 +73,15 @@ class Page {
   }
 }
 
-const NO_PAGE = new Page(0, new SizeClass(0), 0, new Arenas());
-
-/** Steps of 8 bytes up to 128, then eight steps to each doubling, which wastes an eighth at most. */
-function stepBitsFor(length: number): number {
-  return Math.max(3, 28 - Math.clz32(length - 1));
-}
+const NO_PAGE = new Page(0, new SizeClass(0, 0), 0, new Arenas());
+const NULL_PAGE = new Page(1, new SizeClass(0, -1), 0, new Arenas());
 
 /**
  * Byte strings outside the heap, each known by a 32-bit address of page and slot. A page holds blocks of one size, and
  * is given back once it is empty, so that memory can pass from one size to another.
  */
 export class Slabs {
-  readonly #pages: Page[] = [NO_PAGE];
+  readonly #pages: Page[] = [NO_PAGE, NULL_PAGE];
   readonly #freeIds: number[] = [];
   readonly #classes: (SizeClass | undefined)[] = [];
   readonly #arenas: Arenas;
@@ -89,6 +108,12 @@ export class Slabs {
     return (address & (MAX_SLOTS - 1)) * this.#pages[address >>> SLOT_BITS].blockBytes;
   }
 
+  /** -1 for null. */
+  length(address: number): number {
+    const page = this.#pages[address >>> SLOT_BITS];
+    return page.length === VARIOUS ? page.view.getInt32(page.lengthAt(address & (MAX_SLOTS - 1))) : page.length;
+  }
+
   store(source: Uint8Array, start: number, length: number): number {
     const address = this.allocate(length);
     copyBytes(source, start, start + length, this.bytes(address), this.offset(address));
@@ -96,19 +121,20 @@ export class Slabs {
   }
 
   allocate(length: number): number {
-    if (length <= 0) return EMPTY;
+    if (length <= 0) return length === 0 ? EMPTY : NULL;
     const sizeClass = this.#classFor(length);
     const page = sizeClass.open.length > 0 ? sizeClass.open[sizeClass.open.length - 1] : this.#addPage(sizeClass);
     let slot = page.firstFreed;
     if (slot === NO_SLOT) slot = page.untouched++;
     else page.firstFreed = page.view.getInt32(slot * page.blockBytes);
+    if (page.length === VARIOUS) page.view.setInt32(page.lengthAt(slot), length);
     if (++page.used === page.slots) sizeClass.open.pop();
     this.#freeBytes -= page.blockBytes;
     return (page.id << SLOT_BITS) | slot;
   }
 
   free(address: number): void {
-    if (address === EMPTY) return;
+    if (address === EMPTY || address === NULL) return;
     const page = this.#pages[address >>> SLOT_BITS];
     const slot = address & (MAX_SLOTS - 1);
     const open = page.sizeClass.open;
@@ -142,7 +168,7 @@ export class Slabs {
         picked.push(page);
       }
     }
-    if (picked.reduce((sum, page) => sum + page.bytes.length, 0) < minBytes) return false;
+    if (picked.reduce((sum, page) => sum + page.capacityBytes, 0) < minBytes) return false;
     for (const page of picked) {
       this.#close(page);
       page.draining = true;
@@ -152,10 +178,10 @@ export class Slabs {
   }
 
   /** Returns the block's address from now on. */
-  relocate(address: number, length: number): number {
+  relocate(address: number): number {
     const page = this.#pages[address >>> SLOT_BITS];
     if (!page.draining) return address;
-    const moved = this.store(page.bytes, this.offset(address), length);
+    const moved = this.store(page.bytes, this.offset(address), this.length(address));
     this.free(address);
     return moved;
   }
@@ -170,9 +196,13 @@ export class Slabs {
   }
 
   #classFor(length: number): SizeClass {
-    const stepBits = stepBitsFor(length);
+    if (length <= MAX_EXACT_BYTES) {
+      return (this.#classes[length] ??= new SizeClass(Math.max(length, MIN_BLOCK_BYTES), length));
+    }
+    // Eight steps to each doubling, which wastes an eighth at most.
+    const stepBits = 28 - Math.clz32(length - 1);
     const steps = ((length - 1) >>> stepBits) + 1;
-    return (this.#classes[(stepBits - 3) * 8 + steps] ??= new SizeClass(steps * 2 ** stepBits));
+    return (this.#classes[MAX_EXACT_BYTES + stepBits * 8 + steps] ??= new SizeClass(steps * 2 ** stepBits, VARIOUS));
   }
 
   /** Each page doubles its class, so that a small tree takes little. */
@@ -183,7 +213,7 @@ export class Slabs {
     this.#pages[page.id] = page;
     page.openIndex = sizeClass.open.push(page) - 1;
     sizeClass.slots += slots;
-    this.#freeBytes += page.bytes.length;
+    this.#freeBytes += page.capacityBytes;
     return page;
   }
 
@@ -198,7 +228,7 @@ export class Slabs {
   #dropPage(page: Page): void {
     this.#draining.delete(page);
     page.sizeClass.slots -= page.slots;
-    this.#freeBytes -= page.bytes.length;
+    this.#freeBytes -= page.capacityBytes;
     this.#arenas.free(page.extent);
     this.#pages[page.id] = NO_PAGE;
     this.#freeIds.push(page.id);

@@ -3,7 +3,7 @@ import { ErrorCode, OpCode, Permission } from "../../protocol/codes.js";
 import { Writer } from "../../protocol/writer.js";
 import { sameBytes } from "../bytes.js";
 import { isKeeperPath, isValidPath } from "../paths.js";
-import { Int, NONE } from "../tree/layout.js";
+import { ExtraInt, NONE } from "../tree/layout.js";
 import { findNode, may, mayRead, type Context, type Operation } from "./operation.js";
 import type { Request } from "./request.js";
 
@@ -17,8 +17,13 @@ export function hasReplicatedPath({ rules }: Context, { bytes, pathStart, pathEn
   return isValidPath(bytes, pathStart, pathEnd, rules) && !isKeeperPath(bytes, pathStart, pathEnd);
 }
 
-export function hasVersion({ tree }: Context, request: Request, node: number, field: number = Int.Version): boolean {
-  return request.version === ANY_VERSION || request.version === tree.nodes.rows.int(node, field);
+export function hasVersion(
+  { tree }: Context,
+  request: Request,
+  node: number,
+  field: number = ExtraInt.Version,
+): boolean {
+  return request.version === ANY_VERSION || request.version === tree.nodes.extraInt(node, field);
 }
 
 /** The checks that `check`, `setData` and `setACL` end with, in ZooKeeper's order. */
@@ -36,7 +41,7 @@ export function checkNode(
 
 function check(context: Context, request: Request): ErrorCode {
   if (!hasReplicatedPath(context, request)) return ErrorCode.BadArguments;
-  return checkNode(context, request, findNode(context, request), Permission.Read, Int.Version);
+  return checkNode(context, request, findNode(context, request), Permission.Read, ExtraInt.Version);
 }
 
 function checkNotExists(context: Context, request: Request): ErrorCode {

@@ -4,7 +4,7 @@ import { Writer } from "../../protocol/writer.js";
 import { OPEN_ACL } from "../access/acl.js";
 import { hasForbiddenNul, isKeeperPath, isValidPath, lastSlash } from "../paths.js";
 import { Cost, type Outcome } from "../slices.js";
-import { Double, Kind, NodeDraft, NONE, ROW_BYTES } from "../tree/layout.js";
+import { Kind, NodeDraft, NONE, NODE_BYTES } from "../tree/layout.js";
 import type { Tree } from "../tree/tree.js";
 import { WriteRule } from "../write-rules.js";
 import { may, type WriteContext, type WriteOperation } from "./operation.js";
@@ -61,7 +61,7 @@ function run(context: WriteContext, request: Request, reply: Writer | undefined)
 
   const nameOffset = slash + 1 - start;
   if (isSequential(request.mode)) {
-    appendSequence(request, tree.nodes.rows.double(parent, Double.ChildrenCreated));
+    appendSequence(request, tree.nodes.childrenCreated(parent));
     bytes = sequentialPath.bytes;
     start = 0;
     end = sequentialPath.length;
@@ -102,7 +102,7 @@ function decode(request: Request, body: Reader): void {
 function growth(_: Tree, request: Request, node: number): number {
   if (node !== NONE && request.opcode === OpCode.CreateIfNotExists) return 0;
   const nameLength = request.pathEnd - lastSlash(request.bytes, request.pathStart, request.pathEnd) - 1;
-  return ROW_BYTES + nameLength + Math.max(0, request.dataLength);
+  return NODE_BYTES + nameLength + Math.max(0, request.dataLength);
 }
 
 // Every creation that answers with a Stat has type 15 in a multi. ClickHouse goes by its request, so it takes that too.

@@ -2,7 +2,7 @@
 import { ErrorCode, OpCode } from "../../protocol/codes.js";
 import type { Writer } from "../../protocol/writer.js";
 import { Cost, type Outcome, type Steps } from "../slices.js";
-import { Int, Kind, NONE, ROOT } from "../tree/layout.js";
+import { Kind, NONE, ROOT } from "../tree/layout.js";
 import { WatchKind } from "../watches/watches.js";
 import { checkReadable, finishRead, REPLY_TOO_LARGE } from "./get.js";
 import { findNode, mayRead, type ReadContext, type ReadOperation } from "./operation.js";
@@ -30,8 +30,7 @@ class Listing {
     this.#reply = reply;
     this.#parent = parent;
     this.#filter = filter;
-    // These tell more of a child than its name.
-    this.#begin(hasExtras(request) || filter !== Filter.All ? Pass.Access : Pass.Names);
+    this.#begin(isPlain(request, filter) ? Pass.Names : Pass.Access);
   }
 
   /** Returns undefined if the slice ends first. */
@@ -43,6 +42,9 @@ class Listing {
       if (error !== ErrorCode.Ok) return error;
       const pass = this.#pass;
       if (pass !== Pass.Access) reply.setInt(this.#countAt, this.#count);
+      if (isPlain(request, this.#filter)) {
+        this.#context.tree.lists.keep(this.#parent, reply.bytes, this.#countAt, reply.length);
+      }
       if (pass === Pass.Names && request.opcode !== OpCode.GetChildren) {
         this.#context.tree.nodes.writeStat(this.#parent, reply);
       }
@@ -98,13 +100,26 @@ function hasExtras({ opcode }: Request): boolean {
   return opcode === OpCode.FilteredListWithStatsAndData;
 }
 
+/** Whether it tells no more of the children than all their names, which is the same for everyone who may read the parent. */
+function isPlain(request: Request, filter: number): boolean {
+  return filter === Filter.All && !hasExtras(request);
+}
+
 function list(context: ReadContext, request: Request, reply: Writer): Outcome {
   const filter = hasExtras(request) || request.opcode === OpCode.FilteredList ? request.mode : Filter.All;
   if (filter > Filter.Ephemeral) return ErrorCode.BadArguments;
   const node = findNode(context, request);
   const error = checkReadable(context, node);
   if (error !== ErrorCode.Ok) return error;
-  context.visits += context.tree.nodes.rows.int(node, Int.ChildCount);
+  const { nodes, lists, meter } = context.tree;
+  context.visits += nodes.childCount(node);
+  const names = isPlain(request, filter) ? lists.get(node) : undefined;
+  if (names !== undefined) {
+    meter.addVisit(names.length);
+    reply.raw(names);
+    if (request.opcode !== OpCode.GetChildren) nodes.writeStat(node, reply);
+    return finishRead(context, request, reply, WatchKind.Child);
+  }
   const listing = new Listing(context, request, reply, node, filter);
   return listing.advance() ?? listing.rest();
 }

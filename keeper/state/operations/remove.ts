@@ -1,7 +1,7 @@
 import { ErrorCode, OpCode, Permission } from "../../protocol/codes.js";
 import { hasForbiddenNul, isKeeperPath, lastSlash } from "../paths.js";
 import { Cost, type Steps } from "../slices.js";
-import { NONE, ROW_BYTES } from "../tree/layout.js";
+import { NONE, NODE_BYTES } from "../tree/layout.js";
 import type { Tree } from "../tree/tree.js";
 import { WriteRule } from "../write-rules.js";
 import { hasVersion } from "./check.js";
@@ -66,7 +66,7 @@ function* removeRecursive(context: WriteContext, request: Request): Steps {
 }
 
 function growth({ nodes }: Tree, _: Request, node: number): number {
-  return node === NONE ? 0 : -ROW_BYTES - nodes.size(node);
+  return node === NONE ? 0 : -NODE_BYTES - nodes.size(node);
 }
 
 export const REMOVALS: readonly [number, WriteOperation][] = [

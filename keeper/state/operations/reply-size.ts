@@ -1,7 +1,7 @@
 /** Estimates the size of a read's reply without making it, so that the read can wait for room. */
 import { OpCode } from "../../protocol/codes.js";
 import { DecodeError, Reader } from "../../protocol/reader.js";
-import { Int, NONE } from "../tree/layout.js";
+import { NONE } from "../tree/layout.js";
 import { STAT_BYTES } from "../tree/nodes.js";
 import type { Tree } from "../tree/tree.js";
 import { READS } from "./catalogue.js";
@@ -68,7 +68,7 @@ function bytesOfChildren({ nodes }: Tree, parent: number, bytesOf: (child: numbe
   let seen = 0;
   for (let child = nodes.firstChild(parent); child !== NONE; child = nodes.nextSibling(child)) {
     bytes += bytesOf(child);
-    if (++seen === SAMPLED_CHILDREN) return (bytes / seen) * nodes.rows.int(parent, Int.ChildCount);
+    if (++seen === SAMPLED_CHILDREN) return (bytes / seen) * nodes.childCount(parent);
   }
   return bytes;
 }

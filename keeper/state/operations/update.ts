@@ -2,7 +2,7 @@ import { ErrorCode, OpCode, Permission } from "../../protocol/codes.js";
 import type { Writer } from "../../protocol/writer.js";
 import { OPEN_ACL } from "../access/acl.js";
 import type { Outcome } from "../slices.js";
-import { Int, NONE } from "../tree/layout.js";
+import { ExtraInt, NONE } from "../tree/layout.js";
 import { WriteRule } from "../write-rules.js";
 import { checkNode, hasReplicatedPath } from "./check.js";
 import { findNode, type WriteContext, type WriteOperation } from "./operation.js";
@@ -13,7 +13,7 @@ function setData(context: WriteContext, request: Request, reply: Writer | undefi
   if (!hasReplicatedPath(context, request)) return ErrorCode.BadArguments;
   const { tree } = context;
   const node = findNode(context, request);
-  const error = checkNode(context, request, node, Permission.Write, Int.Version);
+  const error = checkNode(context, request, node, Permission.Write, ExtraInt.Version);
   // ZooKeeper looks at the quota before the version.
   if (enforcesQuotas(context) && (error === ErrorCode.Ok || error === ErrorCode.BadVersion)) {
     const path = request.bytes.subarray(request.pathStart, request.pathEnd);
@@ -22,7 +22,7 @@ function setData(context: WriteContext, request: Request, reply: Writer | undefi
     if (verdict !== ErrorCode.Ok) return refuseOrRetry(verdict, setData, context, request, reply);
   }
   if (error !== ErrorCode.Ok) return error;
-  const version = (tree.nodes.rows.int(node, Int.Version) + 1) | 0;
+  const version = (tree.nodes.version(node) + 1) | 0;
   tree.setData(node, request.bytes, request.dataStart, request.dataLength, version, context.store.zxid, context.timeMs);
   if (reply !== undefined) tree.nodes.writeStat(node, reply);
   return ErrorCode.Ok;
@@ -43,7 +43,7 @@ function setAcl(context: WriteContext, request: Request, reply: Writer | undefin
         );
   if (acl === undefined || !tree.nodes.acls.hasRoomFor(acl)) return ErrorCode.InvalidAcl;
   const node = findNode(context, request);
-  const error = checkNode(context, request, node, Permission.Admin, Int.Aversion);
+  const error = checkNode(context, request, node, Permission.Admin, ExtraInt.Aversion);
   if (error !== ErrorCode.Ok) return error;
   tree.setAcl(node, acl);
   if (reply !== undefined) tree.nodes.writeStat(node, reply);

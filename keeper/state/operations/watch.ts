@@ -3,7 +3,7 @@ import { ErrorCode, EventType, OpCode } from "../../protocol/codes.js";
 import { DecodeError, Reader } from "../../protocol/reader.js";
 import type { Writer } from "../../protocol/writer.js";
 import { Cost, type Meter, type Steps } from "../slices.js";
-import { Double, NONE } from "../tree/layout.js";
+import { NONE } from "../tree/layout.js";
 import { ALL_WATCH_KINDS, WatchKind } from "../watches/watches.js";
 import type { ReadContext, ReadOperation } from "./operation.js";
 import type { Request } from "./request.js";
@@ -41,17 +41,17 @@ interface WatchList {
   missed?(context: ReadContext, node: number, zxid: number): EventType | undefined;
 }
 
-function changedSince(field: number, type: EventType): WatchList["missed"] {
+function changedSince(field: "mzxid" | "pzxid", type: EventType): WatchList["missed"] {
   return ({ tree }, node, zxid) => {
     if (node === NONE) return EventType.Deleted;
-    return tree.nodes.rows.double(node, field) > zxid ? type : undefined;
+    return tree.nodes[field](node) > zxid ? type : undefined;
   };
 }
 
 const ONE_SHOT_LISTS: readonly WatchList[] = [
-  { kind: WatchKind.Data, missed: changedSince(Double.Mzxid, EventType.DataChanged) },
+  { kind: WatchKind.Data, missed: changedSince("mzxid", EventType.DataChanged) },
   { kind: WatchKind.Data, missed: (_, node) => (node === NONE ? undefined : EventType.Created) },
-  { kind: WatchKind.Child, missed: changedSince(Double.Pzxid, EventType.ChildrenChanged) },
+  { kind: WatchKind.Child, missed: changedSince("pzxid", EventType.ChildrenChanged) },
 ];
 const ALL_LISTS: readonly WatchList[] = [
   ...ONE_SHOT_LISTS,

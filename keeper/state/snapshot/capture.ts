@@ -2,7 +2,7 @@ import type { StateCapture } from "../../../raft/types.js";
 import { Writer } from "../../protocol/writer.js";
 import { writeAclEntries, type Acl } from "../access/acl.js";
 import type { Store } from "../store.js";
-import { Double, Int, Kind, NONE, ROOT, ROW_BYTES } from "../tree/layout.js";
+import { ExtraInt, Kind, NONE, ROOT, NODE_BYTES } from "../tree/layout.js";
 import type { CopyOnWrite, Tree } from "../tree/tree.js";
 import { FORMAT_VERSION, NodeBit, RecordType } from "./format.js";
 
@@ -88,16 +88,15 @@ export class Capture implements StateCapture, CopyOnWrite {
 
   #writeNode(node: number): void {
     const { nodes } = this.#tree;
-    const { rows } = nodes;
     const kind = nodes.kind(node);
-    const czxid = rows.double(node, Double.Czxid);
-    const mzxid = rows.double(node, Double.Mzxid);
-    const pzxid = rows.double(node, Double.Pzxid);
-    const ctime = rows.double(node, Double.Ctime);
-    const mtime = rows.double(node, Double.Mtime);
-    const childrenCreated = rows.double(node, Double.ChildrenCreated);
-    const version = rows.int(node, Int.Version);
-    const aversion = rows.int(node, Int.Aversion);
+    const czxid = nodes.czxid(node);
+    const mzxid = nodes.mzxid(node);
+    const pzxid = nodes.pzxid(node);
+    const ctime = nodes.ctime(node);
+    const mtime = nodes.mtime(node);
+    const childrenCreated = nodes.childrenCreated(node);
+    const version = nodes.version(node);
+    const aversion = nodes.aversion(node);
     let bits: number = NodeBit.Node;
     if (mzxid !== czxid || mtime !== ctime || version !== 0) bits |= NodeBit.Modified;
     if (pzxid !== czxid || childrenCreated !== 0) bits |= NodeBit.Parent;
@@ -112,12 +111,14 @@ export class Capture implements StateCapture, CopyOnWrite {
     if (bits & NodeBit.Modified) writer.long(mzxid).long(mtime).int(version);
     if (bits & NodeBit.Parent) writer.long(pzxid).long(childrenCreated);
     if (bits & NodeBit.AclChanged) writer.int(aversion);
-    if (bits & NodeBit.Ephemeral) writer.int(rows.int(node, Int.OwnerHigh)).int(rows.int(node, Int.OwnerLow));
-    if (bits & NodeBit.Ttl) writer.long(rows.double(node, Double.TtlMs));
+    if (bits & NodeBit.Ephemeral) {
+      writer.int(nodes.extraInt(node, ExtraInt.OwnerHigh)).int(nodes.extraInt(node, ExtraInt.OwnerLow));
+    }
+    if (bits & NodeBit.Ttl) writer.long(nodes.ttlMs(node));
     nodes.writeName(node, writer);
     nodes.writeData(node, writer);
     this.#numbers[node] = ++this.#written;
     // A write that changes many nodes ahead of the scan pays for copying them.
-    this.#tree.meter.addVisit(nodes.size(node) + ROW_BYTES);
+    this.#tree.meter.addVisit(nodes.size(node) + NODE_BYTES);
   }
 }

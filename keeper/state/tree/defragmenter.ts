@@ -25,7 +25,7 @@ export class Defragmenter {
     const stop = Math.min(this.#cursor + ROWS_PER_STEP, nodes.end);
     for (let movedBytes = 0; this.#cursor < stop && movedBytes < BYTES_PER_STEP; this.#cursor++) {
       if (nodes.kind(this.#cursor) === Kind.Free) continue;
-      movedBytes += this.#relocate(Int.NameAddress, Int.NameLength) + this.#relocate(Int.DataAddress, Int.DataLength);
+      movedBytes += this.#relocate(Int.NameAddress) + this.#relocate(Int.DataAddress);
     }
     if (this.#cursor < nodes.end) return;
     this.#cursor = NONE;
@@ -42,13 +42,12 @@ export class Defragmenter {
   }
 
   /** Returns how many bytes it moved. */
-  #relocate(addressField: number, lengthField: number): number {
+  #relocate(addressField: number): number {
     const { rows, slabs } = this.#nodes;
     const address = rows.int(this.#cursor, addressField);
-    const length = rows.int(this.#cursor, lengthField);
-    const moved = slabs.relocate(address, length);
+    const moved = slabs.relocate(address);
     if (moved === address) return 0;
     rows.setInt(this.#cursor, addressField, moved);
-    return length;
+    return slabs.length(moved);
   }
 }

@@ -1,5 +1,5 @@
 import { Rows } from "../memory/rows.js";
-import { Double, Int, Kind, NONE } from "./layout.js";
+import { ExtraInt, Kind, NONE } from "./layout.js";
 import type { Nodes } from "./nodes.js";
 
 const DUE_MS = 0;
@@ -9,8 +9,8 @@ const NODE = 2;
 export function dueMs(nodes: Nodes, node: number): number {
   if (nodes.firstChild(node) !== NONE) return Infinity;
   const kind = nodes.kind(node);
-  if (kind === Kind.Ttl) return nodes.rows.double(node, Double.Mtime) + nodes.rows.double(node, Double.TtlMs) + 1;
-  return kind === Kind.Container && nodes.rows.double(node, Double.ChildrenCreated) > 0 ? -Infinity : Infinity;
+  if (kind === Kind.Ttl) return nodes.mtime(node) + nodes.ttlMs(node) + 1;
+  return kind === Kind.Container && nodes.childrenCreated(node) > 0 ? -Infinity : Infinity;
 }
 
 /** Containers and TTL nodes in a binary heap, the earliest due first. Positions count from 1. */
@@ -25,7 +25,7 @@ export class DueQueue {
 
   /** Adds the node, or moves it after a change. */
   update(node: number): void {
-    let position = this.#nodes.rows.int(node, Int.DuePosition);
+    let position = this.#nodes.extraInt(node, ExtraInt.DuePosition);
     if (position === 0) {
       position = ++this.#size;
       this.#heap.reserve(position + 1);
@@ -34,10 +34,10 @@ export class DueQueue {
   }
 
   remove(node: number): void {
-    const position = this.#nodes.rows.int(node, Int.DuePosition);
+    const position = this.#nodes.extraInt(node, ExtraInt.DuePosition);
     const last = this.#size--;
     if (position !== last) this.#settle(position, this.#heap.int(last, NODE), this.#dueAt(last));
-    this.#nodes.rows.setInt(node, Int.DuePosition, 0);
+    this.#nodes.setExtraInt(node, ExtraInt.DuePosition, 0);
   }
 
   *due(nowMs: number): Generator<number> {
@@ -72,6 +72,6 @@ export class DueQueue {
   #place(position: number, node: number, due: number): void {
     this.#heap.setDouble(position, DUE_MS, due);
     this.#heap.setInt(position, NODE, node);
-    this.#nodes.rows.setInt(node, Int.DuePosition, position);
+    this.#nodes.setExtraInt(node, ExtraInt.DuePosition, position);
   }
 }

@@ -8,17 +8,33 @@ import { RowAllocator } from "../memory/row-allocator.js";
 import { Rows } from "../memory/rows.js";
 import { Slabs } from "../memory/slabs.js";
 import { SLASH } from "../paths.js";
-import { Double, Int, Kind, KIND_BITS, NONE, ROOT, ROW_BYTES, type NodeDraft } from "./layout.js";
+import {
+  Double,
+  EXTRA_BYTES,
+  ExtraDouble,
+  ExtraInt,
+  Int,
+  Kind,
+  KIND_BITS,
+  NONE,
+  ROOT,
+  ROW_BYTES,
+  type NodeDraft,
+} from "./layout.js";
 
 export const STAT_BYTES = 68;
+/** A node with only a row has its name hashed again when it is deleted, which must not take long. */
+const MAX_PLAIN_NAME_BYTES = 256;
 
 /** Stores nodes and reads them. How they hang together, and how they change, is the business of `Tree`. */
 export class Nodes {
   readonly arenas = new Arenas();
   readonly rows = new Rows(ROW_BYTES, this.arenas);
+  readonly extras = new Rows(EXTRA_BYTES, this.arenas);
   readonly slabs = new Slabs(this.arenas);
   readonly acls = new AclTable();
   readonly #allocator = new RowAllocator(this.rows, Int.NextInChain);
+  readonly #extraAllocator = new RowAllocator(this.extras, ExtraInt.Node);
 
   /** No node has this number or a higher one. */
   get end(): number {
@@ -26,12 +42,19 @@ export class Nodes {
   }
 
   get reusableBytes(): number {
-    return this.#allocator.freedRows * ROW_BYTES + this.slabs.freeBytes + this.arenas.holeBytes;
+    const rowBytes = this.#allocator.freedRows * ROW_BYTES + this.#extraAllocator.freedRows * EXTRA_BYTES;
+    return rowBytes + this.slabs.freeBytes + this.arenas.holeBytes;
+  }
+
+  /** What it would take to give every node an extra row. */
+  get reservedBytes(): number {
+    return (this.#allocator.usedRows - this.#extraAllocator.usedRows) * EXTRA_BYTES;
   }
 
   /** One bounded step of giving back the memory of deleted nodes. Every node keeps its number. */
   compact(): void {
     this.#allocator.releaseEmptyPages();
+    this.#extraAllocator.releaseEmptyPages();
     this.arenas.compact();
   }
 
@@ -41,38 +64,65 @@ export class Nodes {
     const ints = this.rows.ints(node);
     const doubles = this.rows.doubles(node);
     const i = this.rows.start(node);
-    const d = i >> 1;
-    doubles[d + Double.Czxid] = draft.czxid;
-    doubles[d + Double.Mzxid] = draft.mzxid;
-    doubles[d + Double.Pzxid] = draft.pzxid;
-    doubles[d + Double.Ctime] = draft.ctime;
-    doubles[d + Double.Mtime] = draft.mtime;
-    doubles[d + Double.ChildrenCreated] = draft.childrenCreated;
-    doubles[d + Double.TtlMs] = kind === Kind.Ttl ? draft.ttlMs : 0;
-    if (kind === Kind.Ephemeral) {
-      ints[i + Int.OwnerHigh] = draft.ownerHigh;
-      ints[i + Int.OwnerLow] = draft.ownerLow;
-    }
-    ints[i + Int.Version] = draft.version;
-    ints[i + Int.Aversion] = draft.aversion;
-    ints[i + Int.DuePosition] = 0;
+    doubles[(i >> 1) + Double.Czxid] = draft.czxid;
+    doubles[(i >> 1) + Double.Ctime] = draft.ctime;
     ints[i + Int.AclAndKind] = (this.acls.retain(draft.acl) << KIND_BITS) | kind;
     ints[i + Int.Parent] = parent;
     ints[i + Int.NameAddress] = this.slabs.store(nameBytes, nameStart, nameEnd - nameStart);
-    ints[i + Int.NameLength] = nameEnd - nameStart;
-    ints[i + Int.PathHash] = parent === NONE ? 0 : mixBytes(this.pathHash(parent), nameBytes, nameStart, nameEnd);
     this.storeData(node, draft.dataBytes, draft.dataStart, draft.dataLength);
+    if (draft.isPlain && nameEnd - nameStart <= MAX_PLAIN_NAME_BYTES) return node;
+
+    this.storeHistory(node, draft);
+    if (kind === Kind.Ttl) this.extras.setDouble(this.extra(node), ExtraDouble.TtlMs, draft.ttlMs);
+    if (kind === Kind.Ephemeral) {
+      this.setExtraInt(node, ExtraInt.OwnerHigh, draft.ownerHigh);
+      this.setExtraInt(node, ExtraInt.OwnerLow, draft.ownerLow);
+    }
     return node;
   }
 
-  /** The node must be childless, which leaves its row ready for the next one. */
   free(node: number): void {
     const rows = this.rows;
     this.slabs.free(rows.int(node, Int.NameAddress));
     this.slabs.free(rows.int(node, Int.DataAddress));
     this.acls.release(this.#aclId(node));
+    if (this.extra(node) !== NONE) this.#extraAllocator.free(this.extra(node));
+    rows.setInt(node, Int.Extra, NONE);
     rows.setInt(node, Int.AclAndKind, Kind.Free);
     this.#allocator.free(node);
+  }
+
+  /** The number of its extra row, or NONE. */
+  extra(node: number): number {
+    return this.rows.int(node, Int.Extra);
+  }
+
+  extraInt(node: number, field: number): number {
+    return this.extras.int(this.extra(node), field);
+  }
+
+  setExtraInt(node: number, field: number, value: number): void {
+    this.extras.setInt(this.#extraToWrite(node), field, value);
+  }
+
+  /** All of the draft's Stat that can change after the creation. */
+  storeHistory(node: number, draft: NodeDraft): void {
+    this.storeModification(node, draft.mzxid, draft.mtime, draft.version);
+    this.storeChildHistory(node, draft.pzxid, draft.childrenCreated);
+    this.setExtraInt(node, ExtraInt.Aversion, draft.aversion);
+  }
+
+  storeModification(node: number, mzxid: number, mtime: number, version: number): void {
+    const extra = this.#extraToWrite(node);
+    this.extras.setDouble(extra, ExtraDouble.Mzxid, mzxid);
+    this.extras.setDouble(extra, ExtraDouble.Mtime, mtime);
+    this.extras.setInt(extra, ExtraInt.Version, version);
+  }
+
+  storeChildHistory(node: number, pzxid: number, childrenCreated: number): void {
+    const extra = this.#extraToWrite(node);
+    this.extras.setDouble(extra, ExtraDouble.Pzxid, pzxid);
+    this.extras.setDouble(extra, ExtraDouble.ChildrenCreated, childrenCreated);
   }
 
   /** The old value's block is left to the caller. */
@@ -80,7 +130,6 @@ export class Nodes {
     const address = this.slabs.allocate(length);
     const hash = copyAndHash(viewOf(bytes), start, length, this.slabs.view(address), this.slabs.offset(address));
     this.rows.setInt(node, Int.DataAddress, address);
-    this.rows.setInt(node, Int.DataLength, length);
     this.rows.setInt(node, Int.DataHash, hash);
   }
 
@@ -98,12 +147,52 @@ export class Nodes {
     return this.acls.get(this.#aclId(node));
   }
 
+  czxid(node: number): number {
+    return this.rows.double(node, Double.Czxid);
+  }
+
+  ctime(node: number): number {
+    return this.rows.double(node, Double.Ctime);
+  }
+
+  mzxid(node: number): number {
+    return this.#sinceCreation(node, ExtraDouble.Mzxid, Double.Czxid);
+  }
+
+  mtime(node: number): number {
+    return this.#sinceCreation(node, ExtraDouble.Mtime, Double.Ctime);
+  }
+
+  pzxid(node: number): number {
+    return this.#sinceCreation(node, ExtraDouble.Pzxid, Double.Czxid);
+  }
+
+  version(node: number): number {
+    return this.extraInt(node, ExtraInt.Version);
+  }
+
+  aversion(node: number): number {
+    return this.extraInt(node, ExtraInt.Aversion);
+  }
+
+  childCount(node: number): number {
+    return this.extraInt(node, ExtraInt.ChildCount);
+  }
+
+  childrenCreated(node: number): number {
+    return this.extras.double(this.extra(node), ExtraDouble.ChildrenCreated);
+  }
+
+  ttlMs(node: number): number {
+    return this.extras.double(this.extra(node), ExtraDouble.TtlMs);
+  }
+
   parent(node: number): number {
     return this.rows.int(node, Int.Parent);
   }
 
   firstChild(node: number): number {
-    return this.rows.int(node, Int.FirstChild);
+    return this.extraInt(node, ExtraInt.FirstChild);
   }
 
   nextSibling(node: number): number {
@@ -120,15 +209,15 @@ export class Nodes {
   }
 
   pathHash(node: number): number {
-    return this.rows.int(node, Int.PathHash);
+    return this.extra(node) === NONE ? this.#hashPath(node) : this.extraInt(node, ExtraInt.PathHash);
   }
 
   nameLength(node: number): number {
-    return this.rows.int(node, Int.NameLength);
+    return this.slabs.length(this.rows.int(node, Int.NameAddress));
   }
 
   dataBytes(node: number): number {
-    return Math.max(0, this.rows.int(node, Int.DataLength));
+    return Math.max(0, this.slabs.length(this.rows.int(node, Int.DataAddress)));
   }
 
   /** The start of its value, a character for each byte. */
@@ -167,58 +256,102 @@ export class Nodes {
   }
 
   writeName(node: number, writer: Writer): void {
-    this.#writeBlock(this.rows.int(node, Int.NameAddress), this.nameLength(node), writer);
+    this.#writeBlock(this.rows.int(node, Int.NameAddress), writer);
   }
 
   writeData(node: number, writer: Writer): void {
-    this.#writeBlock(this.rows.int(node, Int.DataAddress), this.rows.int(node, Int.DataLength), writer);
+    this.#writeBlock(this.rows.int(node, Int.DataAddress), writer);
   }
 
   writeStat(node: number, writer: Writer, dataLength = this.dataBytes(node)): void {
-    const ints = this.rows.ints(node);
-    const doubles = this.rows.doubles(node);
-    const i = this.rows.start(node);
+    const extra = this.extra(node);
+    const ints = this.extras.ints(extra);
+    const doubles = this.extras.doubles(extra);
+    const i = this.extras.start(extra);
     const d = i >> 1;
     const at = writer.reserve(STAT_BYTES);
     const ephemeral = this.kind(node) === Kind.Ephemeral;
-    writer.setLong(at, doubles[d + Double.Czxid]);
-    writer.setLong(at + 8, doubles[d + Double.Mzxid]);
-    writer.setLong(at + 16, doubles[d + Double.Ctime]);
-    writer.setLong(at + 24, doubles[d + Double.Mtime]);
-    writer.setInt(at + 32, ints[i + Int.Version]);
+    const czxid = this.czxid(node);
+    const ctime = this.ctime(node);
+    writer.setLong(at, czxid);
+    writer.setLong(at + 8, extra === NONE ? czxid : doubles[d + ExtraDouble.Mzxid]);
+    writer.setLong(at + 16, ctime);
+    writer.setLong(at + 24, extra === NONE ? ctime : doubles[d + ExtraDouble.Mtime]);
+    writer.setInt(at + 32, ints[i + ExtraInt.Version]);
     // cversion counts creations and deletions, and every child that was created and is not here was deleted.
-    writer.setInt(at + 36, (2 * doubles[d + Double.ChildrenCreated] - ints[i + Int.ChildCount]) | 0);
-    writer.setInt(at + 40, ints[i + Int.Aversion]);
-    writer.setInt(at + 44, ephemeral ? ints[i + Int.OwnerHigh] : 0);
-    writer.setInt(at + 48, ephemeral ? ints[i + Int.OwnerLow] : 0);
+    writer.setInt(at + 36, (2 * doubles[d + ExtraDouble.ChildrenCreated] - ints[i + ExtraInt.ChildCount]) | 0);
+    writer.setInt(at + 40, ints[i + ExtraInt.Aversion]);
+    writer.setInt(at + 44, ephemeral ? ints[i + ExtraInt.OwnerHigh] : 0);
+    writer.setInt(at + 48, ephemeral ? ints[i + ExtraInt.OwnerLow] : 0);
     writer.setInt(at + 52, dataLength);
-    writer.setInt(at + 56, ints[i + Int.ChildCount]);
-    writer.setLong(at + 60, doubles[d + Double.Pzxid]);
+    writer.setInt(at + 56, ints[i + ExtraInt.ChildCount]);
+    writer.setLong(at + 60, extra === NONE ? czxid : doubles[d + ExtraDouble.Pzxid]);
   }
 
-  /** The node's share of the tree's digest. */
+  /** The node's share of the tree's digest. It is the same with an extra row and without. */
   digest(node: number): number {
-    const ints = this.rows.ints(node);
-    const doubles = this.rows.doubles(node);
-    const i = this.rows.start(node);
+    const extra = this.extra(node);
+    const ints = this.extras.ints(extra);
+    const doubles = this.extras.doubles(extra);
+    const i = this.extras.start(extra);
     const d = i >> 1;
     const kind = this.kind(node);
-    let content = mix(mix(ints[i + Int.PathHash], kind), this.acl(node).hash);
-    content = mix(mix(mix(content, ints[i + Int.DataHash]), ints[i + Int.Version]), ints[i + Int.Aversion]);
-    if (kind === Kind.Ttl) content = mix(content, fold(doubles[d + Double.TtlMs]));
-    if (kind === Kind.Ephemeral) content = mix(mix(content, ints[i + Int.OwnerHigh]), ints[i + Int.OwnerLow]);
-    let history = 0;
-    for (let field = Double.Czxid; field <= Double.ChildrenCreated; field++) {
-      history = mix(history, fold(doubles[d + field]));
-    }
-    return spread(content ^ history);
+    const pathHash = extra === NONE ? this.#hashPath(node) : ints[i + ExtraInt.PathHash];
+    let content = mix(mix(mix(pathHash, kind), this.acl(node).hash), this.rows.int(node, Int.DataHash));
+    content = mix(mix(content, ints[i + ExtraInt.Version]), ints[i + ExtraInt.Aversion]);
+    if (kind === Kind.Ttl) content = mix(content, fold(doubles[d + ExtraDouble.TtlMs]));
+    if (kind === Kind.Ephemeral) content = mix(mix(content, ints[i + ExtraInt.OwnerHigh]), ints[i + ExtraInt.OwnerLow]);
+
+    const czxid = fold(this.czxid(node));
+    const ctime = fold(this.ctime(node));
+    const mzxid = extra === NONE ? czxid : fold(doubles[d + ExtraDouble.Mzxid]);
+    const pzxid = extra === NONE ? czxid : fold(doubles[d + ExtraDouble.Pzxid]);
+    const mtime = extra === NONE ? ctime : fold(doubles[d + ExtraDouble.Mtime]);
+    const zxids = mix(mix(mix(0, czxid), mzxid), pzxid);
+    return spread(content ^ mix(mix(mix(zxids, ctime), mtime), fold(doubles[d + ExtraDouble.ChildrenCreated])));
+  }
+
+  /** A field of the Stat that keeps the value from the creation until there is an extra row. */
+  #sinceCreation(node: number, field: number, creationField: number): number {
+    const extra = this.extra(node);
+    return extra === NONE ? this.rows.double(node, creationField) : this.extras.double(extra, field);
+  }
+
+  #extraToWrite(node: number): number {
+    const extra = this.extra(node);
+    return extra === NONE ? this.#addExtra(node) : extra;
+  }
+
+  /** The row says what its absence said. It stays until the node is freed, even if the change is rolled back. */
+  #addExtra(node: number): number {
+    const extra = this.#extraAllocator.take();
+    const { extras } = this;
+    extras.clear(extra);
+    extras.setDouble(extra, ExtraDouble.Mzxid, this.czxid(node));
+    extras.setDouble(extra, ExtraDouble.Pzxid, this.czxid(node));
+    extras.setDouble(extra, ExtraDouble.Mtime, this.ctime(node));
+    extras.setInt(extra, ExtraInt.PathHash, this.#hashPath(node));
+    extras.setInt(extra, ExtraInt.Node, node);
+    this.rows.setInt(node, Int.Extra, extra);
+    return extra;
+  }
+
+  /** A node with children has an extra row, so this does not go far up. */
+  #hashPath(node: number): number {
+    const parent = this.parent(node);
+    if (parent === NONE) return 0;
+    const { slabs } = this;
+    const address = this.rows.int(node, Int.NameAddress);
+    const start = slabs.offset(address);
+    return mixBytes(this.pathHash(parent), slabs.bytes(address), start, start + slabs.length(address));
   }
 
   #aclId(node: number): number {
     return this.rows.int(node, Int.AclAndKind) >>> KIND_BITS;
   }
 
-  #writeBlock(address: number, length: number, writer: Writer): void {
+  #writeBlock(address: number, writer: Writer): void {
+    const length = this.slabs.length(address);
     writer.int(length);
     if (length <= 0) return;
     const start = this.slabs.offset(address);

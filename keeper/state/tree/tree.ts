@@ -6,13 +6,15 @@ import type { SessionRecord, Sessions } from "../sessions.js";
 import { Defragmenter } from "./defragmenter.js";
 import { Cost, Meter } from "../slices.js";
 import { DueQueue } from "./due-queue.js";
-import { Double, Int, Kind, NONE, ROOT, type NodeDraft } from "./layout.js";
+import { ExtraInt, Int, Kind, NONE, ROOT, type NodeDraft } from "./layout.js";
+import { LinkedLists } from "./linked-lists.js";
+import { ListCache } from "./list-cache.js";
 import { NameIndex } from "./name-index.js";
 import { Nodes } from "./nodes.js";
 import { SubtreeSizes } from "./subtree-sizes.js";
 
 /** A row of the journal: a change, named by its event, and what it overwrote. `Zxid` and `Mtime` are doubles. */
-const Undo = { Zxid: 0, Mtime: 1, Type: 4, Node: 5, Version: 6, DataAddress: 7, DataLength: 8, DataHash: 9 } as const;
+const Undo = { Zxid: 0, Mtime: 1, Type: 4, Node: 5, Version: 6, DataAddress: 7, DataHash: 8 } as const;
 const UNDO_BYTES = 40;
 
 export interface ChangeListener {
@@ -32,9 +34,12 @@ export class Tree {
   readonly dueQueue = new DueQueue(this.nodes);
   readonly meter = new Meter();
   readonly sizes = new SubtreeSizes(this.nodes, this.meter);
+  readonly lists = new ListCache();
   copyOnWrite: CopyOnWrite | undefined;
   readonly #sessions: Sessions;
   readonly #index: NameIndex;
+  readonly #siblings = new LinkedLists(this.nodes.rows, Int.NextSibling, Int.PreviousSibling);
+  readonly #owned = new LinkedLists(this.nodes.extras, ExtraInt.NextOwned, ExtraInt.PreviousOwned);
   readonly #defragmenter = new Defragmenter(this.nodes);
   readonly #journal = new Rows(UNDO_BYTES);
   #changes = 0;
@@ -99,7 +104,11 @@ export class Tree {
   }
 
   *ephemeralsOf(session: SessionRecord): Generator<number> {
-    for (let node = session.firstEphemeral; node !== NONE; node = this.nodes.rows.int(node, Int.NextOwned)) yield node;
+    const { nodes } = this;
+    for (let node = session.firstEphemeral; node !== NONE;) {
+      yield node;
+      node = nodes.extras.int(nodes.extraInt(node, ExtraInt.NextOwned), ExtraInt.Node);
+    }
   }
 
   /** Adds a node for good and leaves its parent's history alone. The first is the root. */
@@ -128,17 +137,11 @@ export class Tree {
   /** Gives a node the draft's value, ACL and Stat for good. Its name and kind stay. For imports, which know no watches. */
   overwrite(node: number, draft: NodeDraft): void {
     const { nodes } = this;
-    const { rows } = nodes;
     this.#beginEdit(node);
-    nodes.slabs.free(rows.int(node, Int.DataAddress));
+    nodes.slabs.free(nodes.rows.int(node, Int.DataAddress));
     nodes.storeData(node, draft.dataBytes, draft.dataStart, draft.dataLength);
     nodes.storeAcl(node, draft.acl);
-    rows.setDouble(node, Double.Mzxid, draft.mzxid);
-    rows.setDouble(node, Double.Pzxid, draft.pzxid);
-    rows.setDouble(node, Double.Mtime, draft.mtime);
-    rows.setDouble(node, Double.ChildrenCreated, draft.childrenCreated);
-    rows.setInt(node, Int.Version, draft.version);
-    rows.setInt(node, Int.Aversion, draft.aversion);
+    nodes.storeHistory(node, draft);
     this.#endEdit(node);
     if (draft.childrenCreated > this.#highestSequence) this.#highestSequence = draft.childrenCreated;
   }
@@ -172,21 +175,18 @@ export class Tree {
     zxid: number,
     timeMs: number,
   ): void {
-    const rows = this.nodes.rows;
+    const { nodes } = this;
     const journal = this.#journal;
-    const change = this.#record(EventType.DataChanged, node, rows.double(node, Double.Mzxid));
-    journal.setDouble(change, Undo.Mtime, rows.double(node, Double.Mtime));
-    journal.setInt(change, Undo.Version, rows.int(node, Int.Version));
-    journal.setInt(change, Undo.DataAddress, rows.int(node, Int.DataAddress));
-    journal.setInt(change, Undo.DataLength, rows.int(node, Int.DataLength));
-    journal.setInt(change, Undo.DataHash, rows.int(node, Int.DataHash));
+    const change = this.#record(EventType.DataChanged, node, nodes.mzxid(node));
+    journal.setDouble(change, Undo.Mtime, nodes.mtime(node));
+    journal.setInt(change, Undo.Version, nodes.version(node));
+    journal.setInt(change, Undo.DataAddress, nodes.rows.int(node, Int.DataAddress));
+    journal.setInt(change, Undo.DataHash, nodes.rows.int(node, Int.DataHash));
     this.#beginEdit(node);
     this.sizes.tally(node, 0, -1);
-    this.nodes.storeData(node, bytes, start, length);
+    nodes.storeData(node, bytes, start, length);
     this.sizes.tally(node, 0, 1);
-    rows.setDouble(node, Double.Mzxid, zxid);
-    rows.setDouble(node, Double.Mtime, timeMs);
-    rows.setInt(node, Int.Version, version);
+    nodes.storeModification(node, zxid, timeMs, version);
     this.#endEdit(node);
   }
 
@@ -194,7 +194,7 @@ export class Tree {
   setAcl(node: number, acl: Acl): void {
     this.#beginEdit(node);
     this.nodes.storeAcl(node, acl);
-    this.nodes.rows.setInt(node, Int.Aversion, this.nodes.rows.int(node, Int.Aversion) + 1);
+    this.nodes.setExtraInt(node, ExtraInt.Aversion, this.nodes.aversion(node) + 1);
     this.#endEdit(node);
   }
 
@@ -214,7 +214,7 @@ export class Tree {
       if (type === EventType.DataChanged) nodes.slabs.free(this.#journal.int(change, Undo.DataAddress));
       else if (type === EventType.Deleted) this.#free(node);
       else {
-        const sequence = nodes.rows.double(nodes.parent(node), Double.ChildrenCreated);
+        const sequence = nodes.childrenCreated(nodes.parent(node));
         if (sequence > this.#highestSequence) this.#highestSequence = sequence;
       }
     }
@@ -273,11 +273,9 @@ export class Tree {
     this.#beginEdit(node);
     this.sizes.tally(node, 0, -1);
     this.nodes.slabs.free(rows.int(node, Int.DataAddress));
-    rows.setDouble(node, Double.Mzxid, journal.double(change, Undo.Zxid));
-    rows.setDouble(node, Double.Mtime, journal.double(change, Undo.Mtime));
-    rows.setInt(node, Int.Version, journal.int(change, Undo.Version));
+    const version = journal.int(change, Undo.Version);
+    this.nodes.storeModification(node, journal.double(change, Undo.Zxid), journal.double(change, Undo.Mtime), version);
     rows.setInt(node, Int.DataAddress, journal.int(change, Undo.DataAddress));
-    rows.setInt(node, Int.DataLength, journal.int(change, Undo.DataLength));
     rows.setInt(node, Int.DataHash, journal.int(change, Undo.DataHash));
     this.sizes.tally(node, 0, 1);
     this.#endEdit(node);
@@ -285,11 +283,10 @@ export class Tree {
 
   /** Returns the pzxid that it replaced. */
   #stampParent(parent: number, pzxid: number, creations: number): number {
-    const rows = this.nodes.rows;
-    const previous = rows.double(parent, Double.Pzxid);
+    const { nodes } = this;
+    const previous = nodes.pzxid(parent);
     this.#beginEdit(parent);
-    rows.setDouble(parent, Double.Pzxid, pzxid);
-    rows.setDouble(parent, Double.ChildrenCreated, rows.double(parent, Double.ChildrenCreated) + creations);
+    nodes.storeChildHistory(parent, pzxid, nodes.childrenCreated(parent) + creations);
     this.#endEdit(parent);
     return previous;
   }
@@ -321,69 +318,48 @@ export class Tree {
   }
 
   #attach(node: number): void {
-    const rows = this.nodes.rows;
-    const parent = this.nodes.parent(node);
-    const kind = this.nodes.kind(node);
+    const { nodes } = this;
+    const parent = nodes.parent(node);
+    const kind = nodes.kind(node);
     this.#endEdit(node);
     this.sizes.tally(node, 1, 1);
     // `/keeper` can be found but is not among the root's children, whose list and Stat stay ZooKeeper's.
     if (parent === NONE || (kind === Kind.Local && parent === ROOT)) return;
-    const first = this.#link(this.nodes.firstChild(parent), node, Int.NextSibling, Int.PreviousSibling);
-    rows.setInt(parent, Int.FirstChild, first);
-    rows.setInt(parent, Int.ChildCount, rows.int(parent, Int.ChildCount) + 1);
-    this.#reschedule(parent);
+    this.#setChildren(parent, this.#siblings.append(nodes.firstChild(parent), node), 1);
     if (kind !== Kind.Ephemeral) return;
     const owner = this.#ownerOf(node);
-    owner.firstEphemeral = this.#link(owner.firstEphemeral, node, Int.NextOwned, Int.PreviousOwned);
+    const first = this.#owned.append(nodes.extra(owner.firstEphemeral), nodes.extra(node));
+    owner.firstEphemeral = nodes.extras.int(first, ExtraInt.Node);
     this.#ephemerals++;
   }
 
   #detach(node: number): void {
-    const rows = this.nodes.rows;
-    const parent = this.nodes.parent(node);
+    const { nodes } = this;
+    const parent = nodes.parent(node);
     this.#tally(node, -1);
     this.sizes.tally(node, 1, -1);
     this.#index.remove(node);
-    const first = this.#unlink(this.nodes.firstChild(parent), node, Int.NextSibling, Int.PreviousSibling);
-    rows.setInt(parent, Int.FirstChild, first);
-    rows.setInt(parent, Int.ChildCount, rows.int(parent, Int.ChildCount) - 1);
-    this.#reschedule(parent);
+    this.#setChildren(parent, this.#siblings.remove(nodes.firstChild(parent), node), -1);
     if (this.#isReapable(node)) this.dueQueue.remove(node);
-    if (this.nodes.kind(node) !== Kind.Ephemeral) return;
+    if (nodes.kind(node) !== Kind.Ephemeral) return;
     const owner = this.#ownerOf(node);
-    owner.firstEphemeral = this.#unlink(owner.firstEphemeral, node, Int.NextOwned, Int.PreviousOwned);
+    const first = this.#owned.remove(nodes.extra(owner.firstEphemeral), nodes.extra(node));
+    owner.firstEphemeral = nodes.extras.int(first, ExtraInt.Node);
     this.#ephemerals--;
   }
 
+  #setChildren(parent: number, first: number, added: number): void {
+    const { nodes } = this;
+    nodes.setExtraInt(parent, ExtraInt.FirstChild, first);
+    nodes.setExtraInt(parent, ExtraInt.ChildCount, nodes.childCount(parent) + added);
+    this.lists.forget(parent);
+    this.#reschedule(parent);
+  }
+
   #ownerOf(node: number): SessionRecord {
-    const rows = this.nodes.rows;
-    const owner = this.#sessions.get(rows.int(node, Int.OwnerHigh), rows.int(node, Int.OwnerLow));
-    if (owner === undefined) throw new Error(`the ephemeral node ${this.nodes.path(node).toString()} has no session`);
+    const { nodes } = this;
+    const owner = this.#sessions.get(nodes.extraInt(node, ExtraInt.OwnerHigh), nodes.extraInt(node, ExtraInt.OwnerLow));
+    if (owner === undefined) throw new Error(`the ephemeral node ${nodes.path(node).toString()} has no session`);
     return owner;
-  }
-
-  /** Appends to a list whose first node points back at its last, and returns the first. */
-  #link(first: number, node: number, nextField: number, previousField: number): number {
-    const rows = this.nodes.rows;
-    rows.setInt(node, nextField, NONE);
-    if (first === NONE) {
-      rows.setInt(node, previousField, node);
-      return node;
-    }
-    const last = rows.int(first, previousField);
-    rows.setInt(last, nextField, node);
-    rows.setInt(node, previousField, last);
-    rows.setInt(first, previousField, node);
-    return first;
-  }
-
-  #unlink(first: number, node: number, nextField: number, previousField: number): number {
-    const rows = this.nodes.rows;
-    const next = rows.int(node, nextField);
-    const previous = rows.int(node, previousField);
-    rows.setInt(next === NONE ? first : next, previousField, previous);
-    if (node === first) return next;
-    rows.setInt(previous, nextField, next);
-    return first;
   }
 }

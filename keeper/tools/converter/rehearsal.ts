@@ -47,7 +47,8 @@ export async function rehearse(
   if (!state) return report;
 
   checkNodes(state, config, report);
-  const treeBytes = state.memory().heldBytes;
+  const { heldBytes, reservedBytes } = state.memory();
+  const treeBytes = heldBytes + reservedBytes;
   // A follower holds its old tree while it loads a leader's snapshot.
   const neededBytes = SERVER_BYTES + 2 * treeBytes;
   if (config && neededBytes > config.softMemoryLimitBytes) {

@@ -1,7 +1,8 @@
 // Needs gcc, and the right to make a mount namespace.
-import { existsSync, mkdirSync, readdirSync, rmSync, writeFileSync } from "node:fs";
+import { existsSync, mkdirSync, readdirSync, rmSync, statfsSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { expect, test } from "vitest";
+import { FolderStore } from "../../keeper/server/admin/archive/folder-store.js";
 import { withClient } from "../support/clients.js";
 import { lastWords, logInfo, snapshotsOf, takeSnapshot, TRIM_AT_ONCE } from "../support/disks.js";
 import { type KeeperServer, outputOf, runKeeper, startKeeper, startProgram } from "../support/index.js";
@@ -50,6 +51,18 @@ test("a full log disk is named, at a write and at a start, and there is nothing 
   expect(await items.firstServed(server)).toEqual(items.acknowledged);
   await items.write(server, 1);
   expect(server.output()).not.toMatch(/damaged/);
+});
+
+test("an archive leaves room on the disk of the server's data, and nothing behind on a full one", async () => {
+  const [server] = (await startKeeper({ start: false })).servers;
+  const { path } = await mountSmallDisk(server, server.logDir);
+  const store = new FolderStore(join(path, "archive"), [path]);
+  const pieces = (count: number) => Array(count).fill(Buffer.alloc(100_000));
+  await store.put("fits", pieces(30));
+  await expect(store.put("too large", pieces(10))).rejects.toThrow("the disk of the server's own data");
+  await expect(new FolderStore(store.location, []).put("too large", pieces(20))).rejects.toThrow("the disk is full");
+  expect(await store.list("")).toEqual(["fits"]);
+  expect(statfsSync(path).bavail * statfsSync(path).bsize).toBeGreaterThan(1_000_000);
 });
 
 test("a full snapshot disk is named and refuses backups, while the log is kept and writes go on", async () => {

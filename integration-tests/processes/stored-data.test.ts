@@ -1,5 +1,5 @@
 // Every later version has to pass this with the samples as they are. A new format adds a sample.
-import { cpSync, readdirSync, readFileSync } from "node:fs";
+import { cpSync, existsSync, readdirSync, readFileSync } from "node:fs";
 import { join } from "node:path";
 import { describe, expect, test } from "vitest";
 import type { Client } from "../../keeper/client/index.js";
@@ -54,9 +54,14 @@ describe.each(readdirSync(SAMPLES))("the sample %s", (name) => {
     });
   });
 
-  test("has a backup that restores every node but the ephemeral ones", async () => {
+  const copies = [["a backup", "--input", join(sample, "keeper.backup")]];
+  const archive = join(sample, "archive");
+  if (existsSync(archive))
+    copies.push(["an archive", "--from-archive", "--", `--keeper_server.archive.path=${archive}`]);
+
+  test.each(copies)("has %s that restores every node but the ephemeral ones", async (_, ...from) => {
     const [server] = (await startKeeper({ start: false })).servers;
-    await outputOf(keeperCommand("restore", "--input", join(sample, "keeper.backup"), "--config", server.configFile));
+    await outputOf(keeperCommand("restore", "--config", server.configFile, ...from));
     await server.start();
     const kept = expected.nodes
       .filter(({ path }) => !path.endsWith("/ephemeral"))

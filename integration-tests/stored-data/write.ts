@@ -82,8 +82,11 @@ async function writeSample(server: KeeperServer, folder: string): Promise<void> 
   const expected: Expected = { nodes, sessions, tree: { zxid, digest, sessions: tree.sessions } };
   writeFileSync(join(folder, "expected.json"), `${JSON.stringify(expected, undefined, 1)}\n`);
 
+  server.configure({ keeperServer: { archive: { path: join(folder, "archive") } } });
   await server.start();
+  await waitUntil("a snapshot is archived", () => server.output().includes("Archived"));
   await tool("backup", "--output", join(folder, "keeper.backup"));
+  await server.stop();
 }
 
 const name = process.argv[2] ?? "";

@@ -43,6 +43,10 @@ export async function rebuild(
       if (entry.index % 64 === 0) onProgress(`log entry ${entry.index} of ${span.lastIndex}`);
     }
   } catch (error) {
+    // A segment that cannot be read does not matter if its name says that it begins too late.
+    const unread = span.segments.find(({ last }) => last > replay.index);
+    if (until && "timeMs" in until && unread?.first === replay.index + 1 && unread.firstMs > until.timeMs)
+      return replay;
     const reached = describePoint({ zxid: replay.state.zxid });
     throw new Error(`${(error as Error).message}. What comes before it can be restored, up to ${reached}.`, {
       cause: error,

@@ -20,6 +20,8 @@ COPY deploy/docker/install.sh deploy/docker/bin /opt/keeper/bin/
 RUN sh /opt/keeper/bin/install.sh
 # Tells Keeper to look for the variables and folders of the images that it stands in for.
 ENV KEEPER_IMAGE_ROOT=/
+# Kerberos must write its replay cache. Charts with a read-only root mount /tmp, but not the usual /var/tmp.
+ENV KRB5RCACHEDIR=/tmp
 
 # A number, so that Kubernetes can tell that it is not root.
 ARG RUN_AS=1000:1000

@@ -10,17 +10,18 @@ PATH=$PATH:/usr/sbin:/sbin
 # Of the programs that every slim Debian image has, those that the Dockerfile and the tests' scripts run.
 BASE_PROGRAMS=(sh bash env install ln cat cut grep head hostname mkdir sed tee)
 
-# Stands in for node:24-slim once apt has run, which it cannot here: this machine's Node and npm, the programs of the
-# Debian packages that the Dockerfile names, and an npm cache from which the build installs.
+# Stands in for node:24-slim once apt has run, which it cannot here: this machine's Node and npm, the programs and libraries of
+# the Debian packages that the Dockerfile names, and an npm cache from which the build installs.
 assemble_base_image() {
-  local root=$1 library packages programs
+  local root=$1 library libraries packages programs
   mkdir -p "$root"/{etc,root,seed,usr/bin,usr/lib,usr/local/bin,usr/local/lib/node_modules}
   install -d -m 1777 "$root/tmp"
   read -ra packages < <(sed -n 's/^ARG PACKAGES="\(.*\)"$/\1/p' deploy/docker/Dockerfile)
   dpkg --listfiles "${packages[@]}" >"$root/seed/files"
   mapfile -t programs < <(node -p process.execPath && type -P "${BASE_PROGRAMS[@]}" && grep -E '^(/usr)?/bin/.' "$root/seed/files")
   cp -L "${programs[@]}" "$root/usr/bin/"
-  ldd "${programs[@]}" | grep -oP '^\s.*?\K/\S+' | sort -u | while read -r library; do
+  mapfile -t libraries < <(grep -E '/lib[^/]+\.so\.[0-9]+$' "$root/seed/files")
+  { printf ' %s\n' "${libraries[@]}" && ldd "${programs[@]}" "${libraries[@]}"; } | grep -oP '^\s.*?\K/\S+' | sort -u | while read -r library; do
     install -D "$library" "$root$library"
     ln -f "$root$library" "$root/usr/lib/"
   done

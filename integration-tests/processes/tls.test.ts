@@ -1,6 +1,7 @@
 import { createHash, X509Certificate } from "node:crypto";
 import { once } from "node:events";
 import { writeFileSync } from "node:fs";
+import https from "node:https";
 import { join } from "node:path";
 import { connect as connectTls, type ConnectionOptions } from "node:tls";
 import { beforeAll, describe, expect, test } from "vitest";
@@ -221,6 +222,26 @@ test("strict verification admits only clients with a valid certificate, also aft
     const renewed = installCertificate(server);
     await waitUntil("it is renewed", async () => (await fingerprintAt(port)) === renewed);
   }
+});
+
+test("the HTTP API is no way round a required certificate", async () => {
+  const cluster = await startKeeper({ start: false });
+  const [server] = cluster.servers;
+  const [clientPort, port, securePort] = await Promise.all([0, 1, 2].map(() => cluster.ports.take()));
+  secure(server, clientPort, "strict");
+  const control = { port, secure_port: securePort, commands: { enabled: true } };
+  server.configure({ keeperServer: { tcp_port: undefined, http_control: control } });
+  server.launch();
+  const path = "/api/v1/commands?command=ruok";
+  const plain = await waitUntil("it listens", () =>
+    fetch(`http://${server.host}:${port}${path}`).catch(() => undefined),
+  );
+  expect([plain.status, await plain.text()]).toEqual([403, expect.stringContaining("need a certificate")]);
+  const overTls = async () => {
+    const [reply] = await once(https.get({ host: server.host, port: securePort, path, ...tlsAs("alice") }), "response");
+    return String(await reply.toArray());
+  };
+  expect(await waitUntil("it answers", () => overTls().catch(() => undefined))).toBe('{"result":"imok"}');
 });
 
 test("peers form a quorum under requireTLSv1_3 and cipherList, and the Raft port admits nothing else", async () => {

@@ -1,10 +1,11 @@
 /** ClickHouse Keeper's `/api/v1/`: who may call it, and how much. */
 import type { IncomingMessage } from "node:http";
+import type { TLSSocket } from "node:tls";
 import type { ApiConfig } from "../../../../config/http-types.js";
 import { LocalSession } from "../../local-session.js";
 import { foreignBrowser } from "../dashboard/origin.js";
 import { type DashboardConfig, ownHosts } from "../dashboard/routes.js";
-import { admitsStrangers } from "../../admits-strangers.js";
+import { admitsStrangers, needsCertificate } from "../../admits-strangers.js";
 import { collect, Gate } from "../bounds.js";
 import { type Handler, type Reply, targetOf, textReply } from "../reply.js";
 import type { HttpSource } from "../source.js";
@@ -50,6 +51,9 @@ export function withApi(otherwise: Handler, { api, config, source, services }: A
     }
     const refusal = foreignBrowser(request, ownHosts(config(), source));
     if (refusal !== undefined) return textReply(403, refusal);
+    if (needsCertificate(config()) && !(request.socket as TLSSocket).authorized) {
+      return textReply(403, "Clients need a certificate, so call this with one on http_control.secure_port.");
+    }
     // The port asks for neither, so it must not be a way round them.
     const closedBecause = admitsStrangers(config()) ? undefined : "Clients need a password or a certificate.";
     const method = request.method ?? "";

@@ -55,7 +55,7 @@ export class GrpcTransport implements Transport {
   constructor(options: GrpcTransportOptions) {
     const { id, tls, tlsPolicy, authentication, lookup } = options;
     this.#options = options;
-    this.#locator = new Locator(lookup);
+    this.#locator = new Locator(lookup, tlsPolicy?.reverseLookups);
     this.#keyring = authentication && new Keyring(authentication);
     this.#port = new RaftPort({
       id,

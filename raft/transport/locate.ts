@@ -11,19 +11,21 @@ import { probe } from "./probe.js";
 export type Lookup = (host: string) => Promise<readonly Pick<LookupAddress, "address">[]>;
 
 /** Rejects, with the reason, unless a peer that checks names would take the certificate for that of `host`. */
-export function checkName(certificate: X509Certificate, host: string): Promise<string> {
-  return nameIn(certificate, host, new Locator());
+export function checkName(certificate: X509Certificate, host: string, reverseLookups = true): Promise<string> {
+  return nameIn(certificate, host, new Locator(undefined, reverseLookups));
 }
 
 /** Finds where a peer listens now. Nothing is cached. */
 export class Locator implements Resolver {
   readonly #lookup: Lookup;
+  readonly #reverseLookups: boolean;
   readonly #running = new Map<string, Promise<string[]>>();
   readonly #naming = new Map<string, Promise<string | undefined>>();
   readonly #failing = new Set<string>();
   #lastOfFailing: Promise<unknown> = Promise.resolve();
 
-  constructor(lookUp: Lookup = (host) => lookup(host, { all: true })) {
+  constructor(lookUp: Lookup = (host) => lookup(host, { all: true }), reverseLookups = true) {
+    this.#reverseLookups = reverseLookups;
     this.#lookup = lookUp;
   }
 
@@ -67,6 +69,7 @@ export class Locator implements Resolver {
 
   /** Reverse lookups often go unanswered, so they wait in the queue of the failing names. */
   nameOf(ip: string): Promise<string | undefined> {
+    if (!this.#reverseLookups) return Promise.resolve(undefined);
     let running = this.#naming.get(ip);
     if (running !== undefined) return running;
     running = this.#lastOfFailing

@@ -17,6 +17,8 @@ export interface PeerTlsPolicy {
   /** Whether the certificate of a server that this one calls, and of one that calls this one, must name its host. */
   readonly checksCallees: boolean;
   readonly checksCallers: boolean;
+  /** Whether a name that only a reverse lookup gives counts for the host. By default it does. */
+  readonly reverseLookups?: boolean;
 }
 
 const MUTUAL = { ALPNProtocols: ["h2"], rejectUnauthorized: true };

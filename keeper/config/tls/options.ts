@@ -27,7 +27,7 @@ export function readPortSecurity(reader: SettingsReader, { server, http, raft }:
   const peerTlsPolicy = readPolicy(reader, raft.secure);
   const checksNames = peerTlsPolicy?.checksCallees || peerTlsPolicy?.checksCallers;
   const ownHost = checksNames && !WILDCARDS.includes(own.host) ? own.host : undefined;
-  const peerTls = peerTlsPolicy && { ...peerOptions(reader), ownHost };
+  const peerTls = peerTlsPolicy && { ...peerOptions(reader), ownHost, reverseLookups: peerTlsPolicy.reverseLookups };
   const peerAuthentication = readPeerAuthentication(reader);
   // A reload compares only the settings that it reads both times, and these come and go with their sections.
   reader.startOnly.set(PEER_AUTHENTICATION_PATH, peerAuthentication);
@@ -63,6 +63,7 @@ function readPolicy(reader: SettingsReader, secure: boolean): PeerTlsPolicy | un
     port_unification: acceptsPlain,
     verify_server_names: callees,
     verify_client_names: callers,
+    reverse_lookups: reverseLookups,
   } = reader.section(RAFT, PEER_TLS);
   if (!secure && !acceptsPlain) {
     if (callees || callers)
@@ -71,7 +72,7 @@ function readPolicy(reader: SettingsReader, secure: boolean): PeerTlsPolicy | un
   }
   // A cluster that was set up without `openSSL.peer` may well hold certificates that name no host.
   const checksCallees = callees ?? reader.find("openSSL.peer") !== undefined;
-  return { dialsPlain: !secure, acceptsPlain, checksCallees, checksCallers: callers ?? checksCallees };
+  return { dialsPlain: !secure, acceptsPlain, checksCallees, checksCallers: callers ?? checksCallees, reverseLookups };
 }
 
 function requiredKeyPair(section: OpenSslSection, user: string): KeyPair {

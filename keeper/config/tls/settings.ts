@@ -38,6 +38,7 @@ export const PEER_TLS = {
   port_unification: flag(false),
   verify_server_names: unset(parse.flag),
   verify_client_names: unset(parse.flag),
+  reverse_lookups: flag(true),
 };
 
 export const PEER_ACCOUNT = { user: { parse: parse.text, fallback: "keeper" }, password };

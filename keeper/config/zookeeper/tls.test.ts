@@ -1,3 +1,4 @@
+import { lookupService } from "node:dns/promises";
 import { once } from "node:events";
 import { readFileSync } from "node:fs";
 import type { AddressInfo } from "node:net";
@@ -180,6 +181,14 @@ describe("peers", () => {
     expect(await findTlsFaults(config)).toEqual(checks[0] ? [expect.stringContaining(fault)] : []);
   });
 
+  test("take a name from a reverse lookup, unless that is turned off", async () => {
+    const { hostname } = await lookupService("127.0.0.1", 0);
+    const named = { "peer.pem": pem(ofPeers.issue({ commonName: "peer", hosts: [hostname] })) };
+    const faults = (allowed?: boolean) =>
+      faultsOf({ "fips-mode": false, "ssl.quorum.allowReverseDnsLookup": allowed }, named);
+    expect([await faults(), await faults(false)]).toEqual([[], [expect.stringContaining("is not for 127.0.0.1")]]);
+  });
+
   test("are told of a revocation list that would lock them out", async () => {
     const peer = ofPeers.issue({ commonName: "peer" });
     const lists = [
@@ -249,7 +258,6 @@ test.each([
   [{ ...CLIENTS, "ssl.context.supplier.class": "a.B" }, /runs no Java classes/],
   [{ ...CLIENTS, "ssl.authProvider": "mine" }, /can only be x509/],
   [{ ...CLIENTS, "ssl.clientHostnameVerification": true }, /names of clients are not checked/],
-  [{ ...PEERS, "fips-mode": false, "ssl.quorum.allowReverseDnsLookup": false }, /a reverse lookup always counts/],
   [{ ...CLIENTS, "ssl.enabledProtocols": "TLSv1.1" }, /ssl.enabledProtocols.* with TLSv1.2 or TLSv1.3/],
   [{ ...CLIENTS, "ssl.ciphersuites": "SSL_RSA_WITH_RC4_128_MD5" }, /names no suite that is available/],
   [

@@ -84,9 +84,7 @@ function translatePeers(zoo: Translation, isFipsMode: boolean): void {
   const checksCallees = asked ?? !isFipsMode;
   zoo.set(`${RAFT}.verify_server_names`, checksCallees);
   zoo.set(`${RAFT}.verify_client_names`, checksCallees && (zoo.flag("ssl.quorum.clientHostnameVerification") ?? true));
-  if (checksCallees && zoo.flag("ssl.quorum.allowReverseDnsLookup") === false) {
-    refuse(zoo, "ssl.quorum.allowReverseDnsLookup", "cannot be honoured: a name from a reverse lookup always counts");
-  }
+  zoo.set(`${RAFT}.reverse_lookups`, zoo.flag("ssl.quorum.allowReverseDnsLookup"));
   if (asked === undefined && !checksCallees) {
     zoo.warnings.push(
       "SECURITY: the names in peers' certificates are not checked, as in ZooKeeper 3.9. If each names its server's " +

@@ -1,4 +1,5 @@
 import { X509Certificate } from "node:crypto";
+import { lookupService } from "node:dns/promises";
 import { expect, test } from "vitest";
 import { nameIn } from "../../../raft/transport/names.js";
 import { startServer, until } from "../../../raft/transport/testing/servers.js";
@@ -48,6 +49,13 @@ test("a server with another host's certificate is neither called nor heard", asy
   await a.warned(/Cannot reach server 2.*its certificate is not for b.example, but for DNS:c.example/);
   await a.warned(/Refused.*server 2: its certificate is not for b.example/);
   expect([...a.events, ...b.events].filter((event) => event.startsWith("up"))).toEqual([]);
+});
+
+test("without reverse lookups, a caller's certificate must name its address", async () => {
+  const { hostname } = await lookupService("127.0.0.1", 0);
+  const a = await startServer(1, secured(["a.example"], { reverseLookups: false }));
+  (await startServer(2, secured([hostname]))).dial(1, named("a.example", a.address));
+  await a.warned(/Refused.*server 2: its certificate is not for 127.0.0.1/);
 });
 
 test("a server that is not listed is held to the address that it calls from", async () => {

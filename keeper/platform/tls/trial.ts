@@ -10,7 +10,7 @@ import { checkName, tlsReasonOf, type PeerTls } from "../../../raft/transport/in
 export interface TlsSettings {
   readonly clientTls: TlsOptions | undefined;
   /** `ownHost` is set if peers look for it in this server's certificates. */
-  readonly peerTls: (PeerTls & { readonly ownHost?: string }) | undefined;
+  readonly peerTls: (PeerTls & { readonly ownHost?: string; readonly reverseLookups?: boolean }) | undefined;
 }
 
 interface Failure {
@@ -63,9 +63,12 @@ async function findNameFault({
   server,
   client,
   ownHost,
+  reverseLookups,
 }: NonNullable<TlsSettings["peerTls"]>): Promise<string | undefined> {
   if (ownHost === undefined) return undefined;
-  const checks = [server, client].map(({ cert }) => checkName(new X509Certificate(String(cert)), ownHost));
+  const checks = [server, client].map(({ cert }) =>
+    checkName(new X509Certificate(String(cert)), ownHost, reverseLookups),
+  );
   return Promise.all(checks).then(
     () => undefined,
     (error: Error) => `this server checks names, and ${error.message}`,

@@ -271,7 +271,8 @@ describe.each(["3.8", "3.9"] as const)("ZooKeeper %s", { timeout: 600_000 }, (re
       });
     });
     await deposed.keeper.says(READY, { times: 2 });
-    expect(deposed.keeper.output()).toMatch(/cut back|holds transactions that the logs lack/);
+    // Whether it is cut back or sent a snapshot depends on how much was written meanwhile.
+    expect(deposed.keeper.output()).toMatch(/cut back|holds transactions that the logs lack|Transactions are missing/);
 
     await whileHeld([lagging], async () => {
       await lagging.zookeeper.kill();

@@ -48,7 +48,7 @@ export class OldEnsemble {
   step(): void {
     const random = this.#random;
     const running = this.servers.filter(({ isRunning }) => isRunning);
-    if (!this.#leader?.isRunning || random.chance(0.01)) return this.#elect(running);
+    if (!this.#leader?.isRunning || random.chance(this.notesEpochsEarly ? 0.1 : 0.01)) return this.#elect(running);
     const server = random.pick(running);
     const isEstablished = running.filter((one) => this.#isSynced(one)).length >= this.#majority;
     if (isEstablished) this.seenEpoch = this.#epoch;
@@ -59,6 +59,8 @@ export class OldEnsemble {
       const { log, isSyncing } = server;
       server.log = this.#proposed.filter((zxid, at) => !isSyncing || log[at] === zxid);
       server.epoch = this.#epoch;
+      // The worst moment for it to be stopped.
+      if (isSyncing && server.log.length < this.acknowledged.length) server.isRunning = false;
     } else if (isEstablished && random.chance(0.5)) {
       this.#proposed.push(Math.max(this.#proposed.at(-1) ?? 0, this.#epoch * EPOCH) + 1);
     } else {

@@ -24,10 +24,10 @@ class Host {
     this.write("snapshot.0", snapshot);
   }
 
-  restarted(ignoreDigest = false) {
+  restarted(ignoreDigest = false, log = this.dir) {
     const note = (line: string) => void this.lines.push(line);
     const logger = { debug: note, info: note, warn: note, error: note };
-    return new ZooKeeperPredecessor({ data: this.dir, log: this.dir }, logger, ignoreDigest);
+    return new ZooKeeperPredecessor({ data: this.dir, log }, logger, ignoreDigest);
   }
 
   write(name: string, content: Buffer | string) {
@@ -249,6 +249,16 @@ describe("the fence", () => {
     expect([...statuses, host.restarted().status()]).toEqual(["unfenced", "fenced", "spent"]);
     rmSync(host.predecessor.fenceFile);
     expect(contents()).toEqual(before);
+  });
+
+  test("does not make a host that has lost its logs pass for a sound one", async () => {
+    const host = new Host();
+    const restarted = () => host.restarted(false, join(host.dir, "unmounted"));
+    await expect(restarted().read()).rejects.toThrow(/logs are missing/);
+    await restarted().fence();
+    await expect(restarted().read()).rejects.toThrow(/logs are missing/);
+    writeFileSync(join(host.dir, "unmounted/version-2/log.1"), logFile(1, ...creates("a")));
+    expect(await restarted().read()).toEqual({ epoch: 0, index: 1 });
   });
 
   test("is not put on files that still grow", async () => {

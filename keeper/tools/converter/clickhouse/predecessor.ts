@@ -10,6 +10,7 @@ import type { ClickHouseFolders } from "../../../config/clickhouse-folders.js";
 import type { KeeperConfig } from "../../../config/types.js";
 import type { FilesStatus, Predecessor } from "../../../server/takeover/predecessor.js";
 import type { LocalSettings, State } from "../../../state/contract.js";
+import { logProgress } from "../log-progress.js";
 import { type ClickHouseData, readClickHouseData } from "./data.js";
 import { listChangelogs, listSnapshots } from "./files.js";
 
@@ -81,7 +82,8 @@ export class ClickHousePredecessor implements Predecessor {
     }
     this.#listingAtRead = this.#listing();
     const options = { ...this.#folders, rules: this.#config, ignoreDigest: this.#ignoreDigest };
-    const data = await readClickHouseData(options, { progress() {}, warn: (message) => logger.warn(message) });
+    const reporter = { progress: logProgress(logger), warn: (message: string): void => logger.warn(message) };
+    const data = await readClickHouseData(options, reporter);
     const { term, index, voters } = data.history.last;
     // A majority of another list need not hold every acknowledged write.
     const own = this.#config.members.flatMap(({ id, voter }) => (voter ? [id] : [])).sort((a, b) => a - b);

@@ -8,7 +8,8 @@ import type { Position } from "../../../../raft/takeover/source.js";
 import { formatZxid } from "../../../protocol/zxid.js";
 import type { FilesStatus, Predecessor } from "../../../server/takeover/predecessor.js";
 import type { LocalSettings, State } from "../../../state/contract.js";
-import { EPOCH, type Reporter } from "../history.js";
+import { EPOCH } from "../history.js";
+import { logProgress } from "../log-progress.js";
 import { FENCE_NAME, listFiles, readCurrentEpoch } from "../zookeeper/files.js";
 import { readFence, wereLogsLost, writeFence } from "./fence.js";
 import { type CopyOptions, decodeTail, LiveCopy } from "./live-copy.js";
@@ -18,7 +19,6 @@ const POLL_MS = 20;
 const POLLS_BEHIND_SNAPSHOT = 25;
 const FIRST_RETRY_MS = 100;
 const LONGEST_RETRY_MS = 10_000;
-const PROGRESS_MS = 2000;
 
 /** A ZooKeeper server on this host, by its `dataDir` and `dataLogDir`. */
 export class ZooKeeperPredecessor implements Predecessor {
@@ -34,7 +34,8 @@ export class ZooKeeperPredecessor implements Predecessor {
     const [snapshots, logs] = [join(folders.data, "version-2"), join(folders.log, "version-2")];
     this.folder = snapshots;
     this.fenceFile = join(logs, FENCE_NAME);
-    this.#options = { snapshots, logs, ignoreDigest, reporter: reporterTo(logger) };
+    const reporter = { progress: logProgress(logger), warn: (message: string): void => logger.info(message) };
+    this.#options = { snapshots, logs, ignoreDigest, reporter };
     this.#logger = logger;
   }
 
@@ -181,16 +182,4 @@ function pause(delayMs: number, signal: AbortSignal): Promise<void> {
 async function syncFile(path: string): Promise<void> {
   const file = await open(path, "r");
   await file.sync().finally(() => file.close());
-}
-
-function reporterTo(logger: Logger): Reporter {
-  let saidAtMs = performance.now();
-  return {
-    progress(text): void {
-      if (performance.now() < saidAtMs + PROGRESS_MS) return;
-      saidAtMs = performance.now();
-      logger.info(`Converting: ${text()}`);
-    },
-    warn: (message) => logger.info(message),
-  };
 }

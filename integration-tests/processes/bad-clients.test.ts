@@ -70,7 +70,7 @@ describe("a bad client hurts only itself", () => {
   });
 
   test("random bodies under every opcode are each answered, in order", async () => {
-    const ending: number[] = [OpCode.Close, OpCode.Auth];
+    const ending: number[] = [OpCode.Close, OpCode.Auth, OpCode.CheckSubtree, OpCode.RaiseSequence, OpCode.Recreate];
     const opcode = fc.constantFrom(...Object.values(OpCode).filter((code) => !ending.includes(code)));
     const field = fc.oneof(
       fc.constantFrom("/", "/random", "/keeper").map((path) => body().string(path).take()),

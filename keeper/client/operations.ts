@@ -25,6 +25,13 @@ interface CreateOptions {
   readonly acl?: readonly Acl[];
 }
 
+interface RecreateOptions extends CreateOptions {
+  readonly ttlMs?: number;
+  /** The session of an ephemeral node. */
+  readonly owner?: bigint;
+  readonly version?: number;
+}
+
 export interface ReadOptions {
   readonly watch?: boolean;
 }
@@ -135,6 +142,34 @@ function readParts(reply: Reader, parts: readonly Operation[]): Part[] {
   return results;
 }
 
+/** Fails with a `MultiError` if the transaction was rolled back. */
+function transaction(opcode: number) {
+  return (parts: readonly Operation[]): Operation<Part[]> => ({
+    opcode,
+    write: (body) => writeParts(body, parts),
+    read(reply) {
+      const results = readParts(reply, parts);
+      if (results.every(({ error }) => error === ErrorCode.Ok)) return results;
+      throw new MultiError(
+        results.map(({ error }) => error),
+        parts.map(({ path }) => path),
+      );
+    },
+  });
+}
+
+/** What only an `extendedMulti` can hold, beside `setAcl`. */
+export const extendedPart = {
+  checkSubtree: (path: string, { nodes, digest }: { nodes: number; digest: number }) =>
+    onPath(OpCode.CheckSubtree, path, readNothing, (body) => body.int(nodes).int(digest)),
+  raiseSequence: (path: string, next: number) =>
+    onPath(OpCode.RaiseSequence, path, readNothing, (body) => body.long(next)),
+  recreate: (path: string, data: Data, { ttlMs = 0, owner = 0n, version = 0, ...options }: RecreateOptions = {}) =>
+    onPath(OpCode.Recreate, path, readText, (body) =>
+      writeCreation(body, data, options).long(ttlMs).bigLong(owner).int(version),
+    ),
+};
+
 export const op = {
   create: creation(OpCode.Create, readText),
   create2: creation(OpCode.Create2, readCreated),
@@ -160,19 +195,8 @@ export const op = {
   getAllChildrenNumber: (path: string) => onPath(OpCode.GetAllChildrenNumber, path, (reply) => reply.int()),
   sync: (path = "/") => onPath(OpCode.Sync, path, readText),
 
-  /** Fails with a `MultiError` if the transaction was rolled back. */
-  multi: (parts: readonly Operation[]): Operation<Part[]> => ({
-    opcode: OpCode.Multi,
-    write: (body) => writeParts(body, parts),
-    read(reply) {
-      const results = readParts(reply, parts);
-      if (results.every(({ error }) => error === ErrorCode.Ok)) return results;
-      throw new MultiError(
-        results.map(({ error }) => error),
-        parts.map(({ path }) => path),
-      );
-    },
-  }),
+  multi: transaction(OpCode.Multi),
+  extendedMulti: transaction(OpCode.ExtendedMulti),
   multiRead: (parts: readonly Operation[]): Operation<Part[]> => ({
     opcode: OpCode.MultiRead,
     write: (body) => writeParts(body, parts),

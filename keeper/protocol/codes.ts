@@ -38,6 +38,11 @@ export const OpCode = {
   TryRemove: 505,
   FilteredListWithStatsAndData: 506,
   ListRecursive: 507,
+  /** Keeper's own. The three after it exist only as its parts. */
+  ExtendedMulti: 700,
+  CheckSubtree: 701,
+  RaiseSequence: 702,
+  Recreate: 703,
 } as const;
 
 export const ErrorCode = {

@@ -82,6 +82,27 @@ export interface LocalSettings {
   /** The end of its session has deleted it. */
   onEphemeralDeleted?(session: Session, path: Buffer): void;
   onQuotaExcess?(excess: QuotaExcess): void;
+  /** For tools that replay the log. It must not use the state. */
+  readonly onChange?: (change: Change) => void;
+}
+
+/** What a write has done to one node. */
+export interface Change {
+  readonly operation: "create" | "delete" | "setData" | "setAcl" | "raiseSequence";
+  readonly path: string;
+  readonly zxid: number;
+  /** The opcode of a client's write, or what else caused it. */
+  readonly cause: number | "sessionEnd" | "reap" | "clearAcls" | "membership";
+  readonly session: Session | undefined;
+  /** These two are the node's at the end of the write, or when it was deleted. */
+  readonly version: number;
+  readonly childrenCreated: number;
+}
+
+/** It changes with every value, ACL and Stat in the subtree. Both are 0 if there is no such subtree. */
+export interface SubtreeDigest {
+  readonly nodes: number;
+  readonly digest: number;
 }
 
 /** A write that passes a soft limit, or that a hard one refuses. */
@@ -226,8 +247,10 @@ export interface State {
   screen(opcode: number, body: Reader, flags: FeatureFlags, refusesGrowth: boolean): Outcome;
   /** A read of every child. It checks no ACL. */
   childPage(path: string, query: ChildQuery): Steps<ChildPage>;
-  /** Every replicated node, depth first and parents first. The state must not change meanwhile. */
-  nodes(): Iterable<StoredNode>;
+  /** Every replicated node at or below `top`, depth first and parents first. The state must not change meanwhile. */
+  nodes(top?: string): Iterable<StoredNode>;
+  /** A read of the whole subtree. It checks no ACL. */
+  digestSubtree(top: string): Steps<SubtreeDigest>;
 
   /** Containers and TTL nodes that are due, as the body of a `reap`. The cost follows the number found. */
   findReapable(nowMs: number, limit: number): Buffer | undefined;

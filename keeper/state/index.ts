@@ -8,7 +8,7 @@ import { Store } from "./store.js";
 export type { LiveImport };
 export { hasFairShare } from "./fair-share.js";
 export { SESSION_BYTES, type SessionRecord, Sessions } from "./sessions.js";
-export { hasRoom, SKIP_ACL_IDENTITY, SaslGrant } from "./access/identities.js";
+export { hasRoom, isOperator, OPERATOR_IDENTITY, SKIP_ACL_IDENTITY, SaslGrant } from "./access/identities.js";
 export { authenticate, identityBytes, mergeIdentities, readIdentities, writeIdentities } from "./access/identities.js";
 export { isRestartable, requestKind } from "./operations/dispatch.js";
 export { zxidOfState } from "./snapshot/restore.js";

@@ -74,6 +74,6 @@ export function storedNode(nodes: Nodes, node: number, path = nodes.path(node).t
   };
 }
 
-export function* walk({ nodes }: Tree): Generator<StoredNode> {
-  for (let node = ROOT; node !== NONE; node = nodes.nextInSubtree(node, ROOT)) yield storedNode(nodes, node);
+export function* walk({ nodes }: Tree, top = ROOT): Generator<StoredNode> {
+  for (let node = top; node !== NONE; node = nodes.nextInSubtree(node, top)) yield storedNode(nodes, node);
 }

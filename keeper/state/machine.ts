@@ -5,9 +5,11 @@ import { zookeeperPassword } from "../protocol/session-password.js";
 import { Writer } from "../protocol/writer.js";
 import { AclResolver } from "./access/acl-resolver.js";
 import { clearAcls, hasAclsToClear } from "./access/clear-acls.js";
+import { ChangeReporter } from "./change-reporter.js";
 import type {
   AclRoom,
   Caller,
+  Change,
   Identity,
   LocalSettings,
   QuotaListing,
@@ -16,6 +18,7 @@ import type {
   State,
   StateCounts,
   StoredNode,
+  SubtreeDigest,
   TreeMemory,
 } from "./contract.js";
 import { childPage, type ChildPage, type ChildQuery } from "./child-pages.js";
@@ -27,6 +30,7 @@ import { newAcls } from "./operations/new-acls.js";
 import type { ReadContext, WriteContext } from "./operations/operation.js";
 import { estimateReplyBytes } from "./operations/reply-size.js";
 import { screen } from "./operations/screening.js";
+import { digestSubtree } from "./operations/subtree-digest.js";
 import { Quotas } from "./quotas.js";
 import type { SessionRecord } from "./sessions.js";
 import { Cost, finish, type Meter, type Outcome, SLICE_WORK, type Steps } from "./slices.js";
@@ -69,6 +73,7 @@ export class Machine implements State {
   readonly #system: SystemNodes;
   readonly #quotas: Quotas;
   readonly #watches: Watches;
+  readonly #reporter: ChangeReporter | undefined;
   readonly #meter: Meter;
   /** What the state was before the write that is under way, or the last one. */
   readonly #before = { zxid: 0, znodes: 0, ephemerals: 0, dataBytes: 0 };
@@ -84,6 +89,7 @@ export class Machine implements State {
     this.#meter = store.tree.meter;
     this.#meter.sliceWork = local.sliceWork ?? SLICE_WORK;
     this.#watches = new Watches(local, this.#meter);
+    this.#reporter = local.onChange && new ChangeReporter(this.#watches, local.onChange);
     this.#system = new SystemNodes(store, local);
     this.#quotas = new Quotas(store.tree, local);
   }
@@ -208,7 +214,7 @@ export class Machine implements State {
   closeSession(session: Session): Outcome {
     const record = this.#recordOf(session);
     if (record === undefined) return ErrorCode.Ok;
-    this.#beginWrite();
+    this.#beginWrite("sessionEnd", session);
     this.#store.zxid++;
     return this.#endWrite(this.#close(record));
   }
@@ -224,7 +230,7 @@ export class Machine implements State {
     const store = this.#store;
     const { tree } = store;
     if (this.#recordOf(session) === undefined) return ErrorCode.SessionExpired;
-    this.#beginWrite();
+    this.#beginWrite(opcode, session);
     const context = (this.#writeContext ??= {
       tree,
       session,
@@ -277,8 +283,14 @@ export class Machine implements State {
     return this.#inSlices(childPage(this.#store.tree, path, query));
   }
 
-  nodes(): Iterable<StoredNode> {
-    return walk(this.#store.tree);
+  nodes(top = "/"): Iterable<StoredNode> {
+    const { tree } = this.#store;
+    return walk(tree, tree.findPath(Buffer.from(top)));
+  }
+
+  digestSubtree(top: string): Steps<SubtreeDigest> {
+    const { tree } = this.#store;
+    return this.#inSlices(digestSubtree(tree, tree.findPath(Buffer.from(top))));
   }
 
   findReapable(nowMs: number, limit: number): Buffer | undefined {
@@ -296,7 +308,7 @@ export class Machine implements State {
   }
 
   reap(body: Reader, timeMs: number): Outcome {
-    this.#beginWrite();
+    this.#beginWrite("reap");
     return this.#endWrite(this.#reap(body, timeMs));
   }
 
@@ -306,7 +318,7 @@ export class Machine implements State {
 
   clearAcls(): Outcome {
     if (!this.hasAclsToClear) return ErrorCode.Ok;
-    this.#beginWrite();
+    this.#beginWrite("clearAcls");
     this.#store.zxid++;
     return this.#endWrite(clearAcls(this.#store.tree, this.#system.config));
   }
@@ -314,7 +326,7 @@ export class Machine implements State {
   setMembers(members: readonly Member[], timeMs: number): void {
     const store = this.#store;
     if (sameMembers(members, store.membership.members)) return;
-    this.#beginWrite();
+    this.#beginWrite("membership");
     store.membership = new Membership(members, ++store.zxid, store.membership.target);
     this.#system.publishMembers(Math.floor(timeMs));
     // It changes the two nodes that list the members, and so has two events for a connection at most.
@@ -398,12 +410,13 @@ export class Machine implements State {
     this.#meter.beginSlice();
   }
 
-  #beginWrite(): void {
+  #beginWrite(cause: Change["cause"], session?: Session): void {
     const { tree, zxid } = this.#store;
     const before = this.#before;
     this.#beginSlice();
     this.#meter.add(Cost.Visit);
     this.#watches.beginWrite();
+    this.#reporter?.beginWrite(cause, session);
     before.zxid = zxid;
     before.znodes = tree.count;
     before.ephemerals = tree.ephemerals;
@@ -415,7 +428,7 @@ export class Machine implements State {
     const { tree, zxid } = this.#store;
     const watches = this.#watches;
     if (error !== ErrorCode.Ok) return tree.rollBack();
-    return watches.deliver() && tree.commit(watches, zxid) && watches.deliver();
+    return watches.deliver() && tree.commit(this.#reporter ?? watches, zxid) && watches.deliver();
   }
 
   #endWrite(outcome: Outcome): Outcome {

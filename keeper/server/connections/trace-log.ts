@@ -43,7 +43,9 @@ export class TraceLog {
     if (traceId === undefined) return;
     this.#unanswered.delete(request);
     this.#answeredId ??= traceId;
-    const error = headerError || (request.opcode === OpCode.Multi ? errorOfMulti(body) : ErrorCode.Ok);
+    const error =
+      headerError ||
+      (request.opcode === OpCode.Multi || request.opcode === OpCode.ExtendedMulti ? errorOfMulti(body) : ErrorCode.Ok);
     if (error === ErrorCode.Ok) return;
     const line = `A request of opcode ${request.opcode} from ${this.#remote} failed with error ${error}${note(traceId)}`;
     if (EVERYDAY.has(error)) this.#logger.debug(line);

@@ -23,6 +23,7 @@ export interface StateObserver extends ApplyObserver {
   beforeRestore(): void;
   /** The state is now the one after log entry `index`. */
   onApplied(index: number): void;
+  readonly onChange?: LocalSettings["onChange"];
 }
 
 /** The replicated state and its place in the log. Committed entries and snapshots move it forward. */
@@ -89,12 +90,13 @@ export class StateMachine {
 
   #localSettings(): LocalSettings {
     const host = this.#host;
-    const { auditor } = this.#observer;
+    const { auditor, onChange } = this.#observer;
     const { featureFlags, availabilityZone, sliceWork } = host.settings;
     return {
       featureFlags,
       availabilityZone,
       sliceWork,
+      onChange,
       onEphemeralDeleted: auditor && ((session, path): void => auditor.onEphemeralDeleted(session, path)),
       onQuotaExcess: (excess) => host.quotas?.onExcess(excess),
       get maxReplyBytes(): number {

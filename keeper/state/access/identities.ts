@@ -9,6 +9,13 @@ const MAX_CREDENTIAL_BYTES = 4096;
 /** Every connection has it on a server that checks no ACLs. Other servers need no such setting to apply its writes. */
 export const SKIP_ACL_IDENTITY: Identity = { scheme: "super", id: "skip_acl" };
 
+/** Of a command that the server's own user runs on its host. */
+export const OPERATOR_IDENTITY: Identity = { scheme: "super", id: "operator" };
+
+export function isOperator({ scheme, id }: Identity): boolean {
+  return scheme === OPERATOR_IDENTITY.scheme && id === OPERATOR_IDENTITY.id;
+}
+
 /** Schemes that a login may add beside `sasl`. They match every `sasl` entry, or the one with their id. */
 export const SaslGrant = { Every: "every-sasl", One: "one-sasl" } as const;
 

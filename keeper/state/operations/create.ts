@@ -25,8 +25,9 @@ function isSequential(mode: number): boolean {
 function kindOf({ opcode, mode, ttlMs }: Request): Kind | undefined {
   if (mode < CreateMode.Persistent || mode > CreateMode.TtlSequential) return undefined;
   if (opcode === OpCode.CreateIfNotExists && isSequential(mode)) return undefined;
-  if (mode >= CreateMode.Ttl !== (opcode === OpCode.CreateTtl)) return undefined;
-  if (opcode === OpCode.CreateTtl) return ttlMs > 0 && ttlMs <= MAX_TTL_MS ? Kind.Ttl : undefined;
+  const hasTtl = mode >= CreateMode.Ttl;
+  if (opcode === OpCode.Recreate ? isSequential(mode) : hasTtl !== (opcode === OpCode.CreateTtl)) return undefined;
+  if (hasTtl) return ttlMs > 0 && ttlMs <= MAX_TTL_MS ? Kind.Ttl : undefined;
   if (opcode === OpCode.CreateContainer || mode === CreateMode.Container) return Kind.Container;
   return mode === CreateMode.Ephemeral || mode === CreateMode.EphemeralSequential ? Kind.Ephemeral : Kind.Persistent;
 }
@@ -87,10 +88,28 @@ function run(context: WriteContext, request: Request, reply: Writer | undefined)
   draft.ownerHigh = session.idHigh;
   draft.ownerLow = session.idLow;
   draft.ttlMs = request.ttlMs;
+  if (opcode === OpCode.Recreate) {
+    draft.version = request.version;
+    draft.ownerHigh = request.ownerHigh;
+    draft.ownerLow = request.ownerLow;
+  }
   const node = tree.create(parent, draft);
   if (reply === undefined) return ErrorCode.Ok;
   reply.int(end - start).raw(bytes, start, end);
-  if (opcode !== OpCode.Create && opcode !== OpCode.CreateIfNotExists) tree.nodes.writeStat(node, reply);
+  if (opcode === OpCode.Create || opcode === OpCode.CreateIfNotExists || opcode === OpCode.Recreate)
+    return ErrorCode.Ok;
+  tree.nodes.writeStat(node, reply);
+  return ErrorCode.Ok;
+}
+
+/** An ephemeral node is left out if its session has ended, since that would have deleted it. */
+function recreate(context: WriteContext, request: Request, reply: Writer | undefined): Outcome {
+  if (kindOf(request) !== Kind.Ephemeral) return run(context, request, reply);
+  const owner = context.store.sessions.get(request.ownerHigh, request.ownerLow);
+  const isSuperuser = context.session.identities.some(({ scheme }) => scheme === "super");
+  if (owner !== context.session && !isSuperuser) return ErrorCode.NoAuth;
+  if (owner !== undefined) return run(context, request, reply);
+  reply?.int(request.pathEnd - request.pathStart).raw(request.bytes, request.pathStart, request.pathEnd);
   return ErrorCode.Ok;
 }
 
@@ -104,6 +123,15 @@ function growth(_: Tree, request: Request, node: number): number {
   const nameLength = request.pathEnd - lastSlash(request.bytes, request.pathStart, request.pathEnd) - 1;
   return NODE_BYTES + nameLength + Math.max(0, request.dataLength);
 }
+
+/** A creation that also names the node's version and, for an ephemeral one, its session. */
+export const RECREATE: WriteOperation = {
+  partType: OpCode.Create,
+  decode: (request, body) =>
+    request.readData(body).readAcl(body).readMode(body).readTtl(body).readOwner(body).readVersion(body),
+  run: recreate,
+  growth,
+};
 
 // Every creation that answers with a Stat has type 15 in a multi. ClickHouse goes by its request, so it takes that too.
 export const CREATIONS: readonly [number, WriteOperation][] = [

@@ -3,7 +3,7 @@ import { ErrorCode, OpCode } from "../../protocol/codes.js";
 import { DecodeError, type Reader } from "../../protocol/reader.js";
 import type { Writer } from "../../protocol/writer.js";
 import type { Outcome, Steps } from "../slices.js";
-import { READS, WRITES } from "./catalogue.js";
+import { EXTENDED_MULTI_PARTS, MULTI_PARTS, READS, WRITES } from "./catalogue.js";
 import { getEphemerals, whoAmI } from "./get.js";
 import { multi, multiRead } from "./multi.js";
 import type { Context, Operation, ReadContext, WriteContext } from "./operation.js";
@@ -17,7 +17,11 @@ type Handler<In, Reply> = (context: In, body: Reader, reply: Reply, part: Reques
 let request = new Request();
 
 const OTHER_WRITES = new Map<number, Handler<WriteContext, Writer | undefined>>([
-  [OpCode.Multi, multi],
+  [OpCode.Multi, (context, body, reply, part): Outcome => multi(context, body, reply, part, MULTI_PARTS)],
+  [
+    OpCode.ExtendedMulti,
+    (context, body, reply, part): Outcome => multi(context, body, reply, part, EXTENDED_MULTI_PARTS),
+  ],
   [OpCode.Reconfig, reconfig],
 ]);
 

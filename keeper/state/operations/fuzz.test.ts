@@ -2,6 +2,7 @@ import { deepStrictEqual } from "node:assert";
 import fc from "fast-check";
 import { expect, test } from "vitest";
 import { CREATOR_ACL, op } from "../../client/index.js";
+import { extendedPart } from "../../client/operations.js";
 import { ErrorCode, OpCode } from "../../protocol/codes.js";
 import { Reader } from "../../protocol/reader.js";
 import { createState, finish, requestKind } from "../index.js";
@@ -25,6 +26,12 @@ const partsFor = (path) => [
   op.checkNotExists(path),
   op.checkStat(path, { version: 0 }),
 ];
+const extendedPartsFor = (path) => [
+  op.setAcl(path, ACL),
+  extendedPart.checkSubtree(path, { nodes: 0, digest: 0 }),
+  extendedPart.raiseSequence(path, 40),
+  ...[0, 1, 2, 4, 5].map((mode) => extendedPart.recreate(path, "old", { mode, ttlMs: 5, owner: 1n, version: 3 })),
+];
 const readPartsFor = (path) => [
   ...[op.stat, op.getData, op.getChildren, op.getChildren2, op.listWithStatsAndData].map((read) => read(path, WATCH)),
   op.filteredList(path, 1),
@@ -43,7 +50,7 @@ const othersFor = (path) => [
   op.reconfig({ newMembers: "server.1=[::1]:9234:0;2181" }),
 ];
 
-const [part, readPart, other] = [partsFor, readPartsFor, othersFor].map((build) =>
+const [part, extended, readPart, other] = [partsFor, extendedPartsFor, readPartsFor, othersFor].map((build) =>
   fc.constantFrom(...PATHS.flatMap(build)),
 );
 const sound = fc.oneof(
@@ -51,6 +58,7 @@ const sound = fc.oneof(
   readPart,
   other,
   fc.array(part, { maxLength: 4 }).map(op.multi),
+  fc.array(fc.oneof(part, extended), { maxLength: 4 }).map(op.extendedMulti),
   fc.array(readPart, { maxLength: 4 }).map(op.multiRead),
 );
 const OPCODES = Object.values(OpCode).filter((opcode) => requestKind(opcode) !== undefined);

@@ -2,9 +2,9 @@ import { ErrorCode } from "../../protocol/codes.js";
 import { DecodeError, type Reader } from "../../protocol/reader.js";
 import type { Writer } from "../../protocol/writer.js";
 import { Cost, type Outcome, type Steps } from "../slices.js";
-import { MULTI_PARTS, READS } from "./catalogue.js";
+import { READS } from "./catalogue.js";
 import { REPLY_TOO_LARGE } from "./get.js";
-import type { Operation, ReadContext, WriteContext } from "./operation.js";
+import type { Operation, ReadContext, WriteContext, WriteOperation } from "./operation.js";
 import type { Request } from "./request.js";
 
 const NO_TYPE = -1;
@@ -46,6 +46,7 @@ function writeEnd(reply: Writer): void {
 
 /** How far a multi has got. */
 interface Progress {
+  readonly operations: ReadonlyMap<number, WriteOperation>;
   readonly replyStart: number;
   parts: number;
   error: ErrorCode;
@@ -66,10 +67,10 @@ function runWrites(
   const { meter } = context.tree;
   while (!meter.isSliceOver) {
     const start = body.offset;
-    const operation = nextPart(MULTI_PARTS, part, body);
+    const operation = nextPart(progress.operations, part, body);
     if (operation === undefined) return "end";
     meter.addRequest(body.offset - start);
-    progress.parts++;
+    part.isFirstPart = progress.parts++ === 0;
     if (progress.error !== ErrorCode.Ok) continue;
     if (reply !== undefined) writeHeader(reply, operation.partType, ErrorCode.Ok);
     progress.culprit = progress.parts - 1;
@@ -81,8 +82,14 @@ function runWrites(
 }
 
 /** A multi that fails still answers Ok: the errors are in its parts. */
-export function multi(context: WriteContext, body: Reader, reply: Writer | undefined, part: Request): Outcome {
-  const progress: Progress = { replyStart: reply?.length ?? 0, parts: 0, error: ErrorCode.Ok, culprit: 0 };
+export function multi(
+  context: WriteContext,
+  body: Reader,
+  reply: Writer | undefined,
+  part: Request,
+  operations: ReadonlyMap<number, WriteOperation>,
+): Outcome {
+  const progress: Progress = { operations, replyStart: reply?.length ?? 0, parts: 0, error: ErrorCode.Ok, culprit: 0 };
   const stop = runWrites(context, body, reply, part, progress);
   if (stop !== "end" || progress.error !== ErrorCode.Ok) return restOfMulti(context, body, reply, part, progress, stop);
   if (reply !== undefined) writeEnd(reply);

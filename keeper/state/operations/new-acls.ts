@@ -10,15 +10,16 @@ import type { AclRoom, Identity, NewAcls } from "../contract.js";
 import { Cost, type Steps } from "../slices.js";
 import type { Tree } from "../tree/tree.js";
 import { WriteRule } from "../write-rules.js";
-import { MULTI_PARTS, WRITES } from "./catalogue.js";
+import { partsOf, WRITES } from "./catalogue.js";
 import { CREATIONS } from "./create.js";
 import { nextPart } from "./multi.js";
+import type { WriteOperation } from "./operation.js";
 import { Request } from "./request.js";
 
 /** Resolving takes microseconds a list. Past this many in one multi, the rest are taken to be new. */
 const MAX_RESOLVED_LISTS = 1024;
 const AUTH_SCHEME = Buffer.from("auth");
-const CARRIES_ACL = new Set([OpCode.SetAcl, ...CREATIONS.map(([opcode]) => opcode)]);
+const CARRIES_ACL = new Set([OpCode.SetAcl, OpCode.Recreate, ...CREATIONS.map(([opcode]) => opcode)]);
 const OPEN_LIST = viewOf(Buffer.from(OPEN_ACL.key, "latin1"));
 const OPEN_LIST_BYTES = OPEN_ACL.key.length;
 
@@ -34,8 +35,9 @@ export function newAcls(
   identities: readonly Identity[],
   room: AclRoom,
 ): NewAcls | undefined | Steps<NewAcls | undefined> {
-  if (opcode === OpCode.Multi) {
-    const count = new MultiCount(tree, body, identities, room);
+  const parts = partsOf(opcode);
+  if (parts !== undefined) {
+    const count = new MultiCount(tree, parts, body, identities, room);
     return count.advance() ? count.result : count.rest();
   }
   if (!CARRIES_ACL.has(opcode)) return undefined;
@@ -75,6 +77,7 @@ function newAclOfRequest(tree: Tree, identities: readonly Identity[], room: AclR
 /** A multi is run up to a part that does not decode, so the lists before that part count too. */
 class MultiCount {
   readonly #tree: Tree;
+  readonly #parts: ReadonlyMap<number, WriteOperation>;
   readonly #body: Reader;
   readonly #identities: readonly Identity[];
   readonly #room: AclRoom;
@@ -85,8 +88,15 @@ class MultiCount {
   #lastStart = 0;
   #lastLength = 0;
 
-  constructor(tree: Tree, body: Reader, identities: readonly Identity[], room: AclRoom) {
+  constructor(
+    tree: Tree,
+    parts: ReadonlyMap<number, WriteOperation>,
+    body: Reader,
+    identities: readonly Identity[],
+    room: AclRoom,
+  ) {
     this.#tree = tree;
+    this.#parts = parts;
     this.#body = new Reader(body.bytes, body.offset, body.end);
     this.#identities = identities;
     this.#room = room;
@@ -103,7 +113,7 @@ class MultiCount {
     try {
       for (meter.beginSlice(); !meter.isSliceOver;) {
         const start = body.offset;
-        if (this.#bytes > this.#roomBytes || nextPart(MULTI_PARTS, request, body) === undefined) return true;
+        if (this.#bytes > this.#roomBytes || nextPart(this.#parts, request, body) === undefined) return true;
         meter.addRequest(body.offset - start);
         if (CARRIES_ACL.has(request.opcode)) this.#countRequest();
       }

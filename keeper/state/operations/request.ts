@@ -23,9 +23,14 @@ export class Request {
   mode = 0;
   limit = 0;
   ttlMs = 0;
+  sequence = 0;
+  ownerHigh = 0;
+  ownerLow = 0;
   watch = false;
   withStats = false;
   withData = false;
+  /** Of a transaction. */
+  isFirstPart = false;
 
   /** Starts a request: each begins with its path. */
   readPath(opcode: number, body: Reader): this {
@@ -82,6 +87,17 @@ export class Request {
 
   readTtl(body: Reader): this {
     this.ttlMs = body.long();
+    return this;
+  }
+
+  readSequence(body: Reader): this {
+    this.sequence = body.long();
+    return this;
+  }
+
+  readOwner(body: Reader): this {
+    this.ownerHigh = body.int();
+    this.ownerLow = body.int();
     return this;
   }
 

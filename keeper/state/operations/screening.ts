@@ -4,7 +4,7 @@ import { Reader } from "../../protocol/reader.js";
 import type { Outcome, Steps } from "../slices.js";
 import { NONE } from "../tree/layout.js";
 import type { Tree } from "../tree/tree.js";
-import { MULTI_PARTS, READS, WRITES } from "./catalogue.js";
+import { partsOf, READS, WRITES } from "./catalogue.js";
 import { ifMalformed } from "./dispatch.js";
 import { nextPart } from "./multi.js";
 import type { Operation, WriteOperation } from "./operation.js";
@@ -38,7 +38,7 @@ class PartScreening {
 
   constructor(tree: Tree, opcode: number, body: Reader, flags: FeatureFlags, refusesGrowth: boolean) {
     this.#tree = tree;
-    this.#parts = opcode === OpCode.Multi ? MULTI_PARTS : READS;
+    this.#parts = partsOf(opcode) ?? READS;
     this.#body = new Reader(body.bytes, body.offset, body.end);
     this.#flags = flags;
     this.#touched = refusesGrowth ? new Set() : undefined;
@@ -99,7 +99,7 @@ export function screen(tree: Tree, opcode: number, body: Reader, flags: FeatureF
   if (!refusesGrowth && areAllOn(flags)) return ErrorCode.Ok;
   if (opcode === OpCode.SetWatches2) return flags.persistent_watches ? ErrorCode.Ok : ErrorCode.Unimplemented;
   if (opcode === OpCode.MultiRead && !flags.multi_read) return ErrorCode.Unimplemented;
-  if (opcode === OpCode.Multi || opcode === OpCode.MultiRead) {
+  if (partsOf(opcode) !== undefined || opcode === OpCode.MultiRead) {
     const screening = new PartScreening(tree, opcode, body, flags, refusesGrowth);
     return screening.advance() ?? screening.rest();
   }

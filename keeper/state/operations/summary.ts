@@ -4,7 +4,7 @@ import { Reader } from "../../protocol/reader.js";
 import { readAclEntries } from "../access/acl.js";
 import type { AclEntry } from "../contract.js";
 import { STAT_BYTES } from "../tree/nodes.js";
-import { MULTI_PARTS, WRITES } from "./catalogue.js";
+import { partsOf, WRITES } from "./catalogue.js";
 import { ifMalformed } from "./dispatch.js";
 import { nextPart } from "./multi.js";
 import { Request } from "./request.js";
@@ -13,7 +13,7 @@ const FAILED_PART = -1;
 const PART_HEADER_BYTES = 9;
 /** The types of the replies that begin with the path that was created. */
 const CREATED: readonly (number | undefined)[] = [OpCode.Create, OpCode.Create2, OpCode.CreateIfNotExists];
-const WITH_STAT: readonly (number | undefined)[] = [OpCode.Create2, OpCode.SetData];
+const WITH_STAT: readonly (number | undefined)[] = [OpCode.Create2, OpCode.SetData, OpCode.SetAcl];
 
 export interface WriteSummary {
   readonly opcode: number;
@@ -30,14 +30,15 @@ export interface WriteSummary {
 export function* summarize(opcode: number, body: Reader, error: ErrorCode, reply: Reader): Generator<WriteSummary> {
   const request = new Request();
   const operation = WRITES.get(opcode);
+  const parts = partsOf(opcode);
   const succeeded = error === ErrorCode.Ok;
   try {
     if (operation !== undefined) {
       operation.decode(request.readPath(opcode, body), body);
       yield summaryOf(request, operation.partType, succeeded ? reply : undefined);
-    } else if (opcode !== OpCode.Multi || !succeeded) yield { opcode, succeeded };
+    } else if (parts === undefined || !succeeded) yield { opcode, succeeded };
     else {
-      for (let part; (part = nextPart(MULTI_PARTS, request, body)) !== undefined;) {
+      for (let part; (part = nextPart(parts, request, body)) !== undefined;) {
         if (reply.bytes.readInt32BE(reply.skip(PART_HEADER_BYTES)) === FAILED_PART) {
           return yield { opcode, succeeded: false };
         }

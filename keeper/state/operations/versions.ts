@@ -20,6 +20,7 @@ export const WRITE_VERSIONS: ReadonlyMap<number, number> = new Map([
   [OpCode.CreateIfNotExists, 1],
   [OpCode.RemoveRecursive, 1],
   [OpCode.TryRemove, 1],
+  [OpCode.ExtendedMulti, 2],
 ]);
 
 /**

@@ -13,13 +13,18 @@ import { NameIndex } from "./name-index.js";
 import { Nodes } from "./nodes.js";
 import { SubtreeSizes } from "./subtree-sizes.js";
 
-/** A row of the journal: a change, named by its event, and what it overwrote. `Zxid` and `Mtime` are doubles. */
-const Undo = { Zxid: 0, Mtime: 1, Type: 4, Node: 5, Version: 6, DataAddress: 7, DataHash: 8 } as const;
+/** A row of the journal: a change, named by its event, and what it overwrote. The first three are doubles. */
+const Undo = { Zxid: 0, Sequence: 0, Mtime: 1, Type: 4, Node: 5, Version: 6, DataAddress: 7, DataHash: 8 } as const;
 const UNDO_BYTES = 40;
+
+/** The journal's types for the changes that fire no watch. */
+export const QuietChange = { Acl: -1, Sequence: -2 } as const;
+export type QuietChange = (typeof QuietChange)[keyof typeof QuietChange];
 
 export interface ChangeListener {
   /** The node and its ancestors can still be read, even if they were deleted. */
   onChange(nodes: Nodes, type: EventType, node: number, zxid: number): void;
+  onQuietChange?(nodes: Nodes, type: QuietChange, node: number, zxid: number): void;
 }
 
 /** How a snapshot under way keeps the state that it started from. */
@@ -28,7 +33,7 @@ export interface CopyOnWrite {
   afterCreation(node: number): void;
 }
 
-/** The znodes. `create`, `remove` and `setData` show at once, and are then all committed or all rolled back. */
+/** The znodes. A write's changes show at once, and are then all committed or all rolled back. */
 export class Tree {
   readonly nodes = new Nodes();
   readonly dueQueue = new DueQueue(this.nodes);
@@ -42,6 +47,8 @@ export class Tree {
   readonly #owned = new LinkedLists(this.nodes.extras, ExtraInt.NextOwned, ExtraInt.PreviousOwned);
   readonly #defragmenter = new Defragmenter(this.nodes);
   readonly #journal = new Rows(UNDO_BYTES);
+  /** One for each change of an ACL in the journal. */
+  readonly #replacedAcls: Acl[] = [];
   #changes = 0;
   #committed = 0;
   #digest = 0;
@@ -190,12 +197,18 @@ export class Tree {
     this.#endEdit(node);
   }
 
-  /** Final at once: it is never part of a multi and fires no watch. */
   setAcl(node: number, acl: Acl): void {
-    this.#beginEdit(node);
-    this.nodes.storeAcl(node, acl);
-    this.nodes.setExtraInt(node, ExtraInt.Aversion, this.nodes.aversion(node) + 1);
-    this.#endEdit(node);
+    this.#record(QuietChange.Acl, node, 0);
+    this.#replacedAcls.push(this.nodes.acl(node));
+    this.#storeAcl(node, acl, 1);
+  }
+
+  /** Makes `next` the number of the node's next sequential child, unless its counter is there already. */
+  raiseSequence(node: number, next: number): void {
+    const previous = this.nodes.childrenCreated(node);
+    if (next <= previous) return;
+    this.#record(QuietChange.Sequence, node, previous);
+    this.#stampParent(node, this.nodes.pzxid(node), next - previous);
   }
 
   /**
@@ -208,15 +221,18 @@ export class Tree {
       if (this.meter.isSliceOver) return false;
       this.meter.add(Cost.Change);
       const change = this.#committed++;
-      const type = this.#journal.int(change, Undo.Type) as EventType;
+      const type = this.#journal.int(change, Undo.Type) as EventType | QuietChange;
       const node = this.#journal.int(change, Undo.Node);
+      if (type === QuietChange.Acl || type === QuietChange.Sequence) {
+        listener.onQuietChange?.(nodes, type, node, zxid);
+        if (type === QuietChange.Acl) this.#replacedAcls.pop();
+        else this.#noteSequence(node);
+        continue;
+      }
       listener.onChange(nodes, type, node, zxid);
       if (type === EventType.DataChanged) nodes.slabs.free(this.#journal.int(change, Undo.DataAddress));
       else if (type === EventType.Deleted) this.#free(node);
-      else {
-        const sequence = nodes.childrenCreated(nodes.parent(node));
-        if (sequence > this.#highestSequence) this.#highestSequence = sequence;
-      }
+      else this.#noteSequence(nodes.parent(node));
     }
     this.#changes = this.#committed = 0;
     this.#journal.shrink();
@@ -233,7 +249,11 @@ export class Tree {
       const node = this.#journal.int(change, Undo.Node);
       const zxid = this.#journal.double(change, Undo.Zxid);
       if (type === EventType.DataChanged) this.#restoreData(node, change);
-      else if (type === EventType.Deleted) {
+      else if (type === QuietChange.Acl) this.#storeAcl(node, this.#replacedAcls.pop()!, -1);
+      else if (type === QuietChange.Sequence) {
+        const raisedBy = this.nodes.childrenCreated(node) - this.#journal.double(change, Undo.Sequence);
+        this.#stampParent(node, this.nodes.pzxid(node), -raisedBy);
+      } else if (type === EventType.Deleted) {
         this.#stampParent(this.nodes.parent(node), zxid, 0);
         this.#attach(node);
         this.#index.add(node);
@@ -252,7 +272,7 @@ export class Tree {
     this.nodes.compact();
   }
 
-  #record(type: EventType, node: number, previousZxid: number): number {
+  #record(type: EventType | QuietChange, node: number, previousZxid: number): number {
     const change = this.#changes++;
     this.meter.add(Cost.Change);
     this.#journal.reserve(this.#changes);
@@ -260,6 +280,18 @@ export class Tree {
     this.#journal.setInt(change, Undo.Node, node);
     this.#journal.setDouble(change, Undo.Zxid, previousZxid);
     return change;
+  }
+
+  #storeAcl(node: number, acl: Acl, versionStep: number): void {
+    this.#beginEdit(node);
+    this.nodes.storeAcl(node, acl);
+    this.nodes.setExtraInt(node, ExtraInt.Aversion, this.nodes.aversion(node) + versionStep);
+    this.#endEdit(node);
+  }
+
+  #noteSequence(node: number): void {
+    const sequence = this.nodes.childrenCreated(node);
+    if (sequence > this.#highestSequence) this.#highestSequence = sequence;
   }
 
   #free(node: number): void {

@@ -33,7 +33,7 @@ async function runShell(flags: Flags): Promise<void> {
   const log = createLog(flags.logLevel, (text) => process.stderr.write(text));
   const link = new Link(servers, options, log);
   const acl = options.identity ? CREATOR_ACL : OPEN_ACL;
-  const shell = new Shell({ link, acl, log, json: flags.json ?? false, output: process.stdout });
+  const shell = new Shell({ link, acl, log, json: flags.json ?? false, output: process.stdout, usesFiles: true });
 
   // Ending the session on the way out removes its ephemeral nodes at once.
   const leave = (code: number): void => void link.close().then(() => process.exit(code));

@@ -14,12 +14,12 @@ export function describeFailure(error: unknown): string {
   return getSystemErrorMap().get(errno ?? 0)?.[1] ?? message;
 }
 
-export function readSmallFile(file: string): Buffer {
+export function readSmallFile(file: string, maxBytes = MAX_FILE_BYTES): Buffer {
   try {
     const stats = statSync(file);
     if (stats.isDirectory()) throw new Error("it is a folder");
     if (stats.isCharacterDevice() || stats.isBlockDevice()) throw new Error("it is a device");
-    if (stats.size > MAX_FILE_BYTES) throw new Error("it is larger than 16 MiB");
+    if (stats.size > maxBytes) throw new Error(`it is larger than ${maxBytes / 2 ** 20} MiB`);
     return readFileSync(file);
   } catch (error) {
     throw configError(file, `cannot be read: ${describeFailure(error)}`);
@@ -27,8 +27,8 @@ export function readSmallFile(file: string): Buffer {
 }
 
 /** The text of a file however it was saved, without a byte-order mark and with `\n` line ends. */
-export function readTextFile(file: string): string {
-  return decode(readSmallFile(file), file).replace(/\r\n?/g, "\n");
+export function readTextFile(file: string, maxBytes?: number): string {
+  return decode(readSmallFile(file, maxBytes), file).replace(/\r\n?/g, "\n");
 }
 
 function decode(bytes: Buffer, file: string): string {

@@ -11,6 +11,8 @@ export interface Context {
   readonly link: Link;
   /** For new nodes. */
   readonly acl: readonly Acl[];
+  /** False inside a server, whose files are not its clients' to read or write. */
+  readonly usesFiles: boolean;
   /** Aborted by Ctrl-C. */
   readonly signal: AbortSignal;
   changeDirectory(path: string): void;

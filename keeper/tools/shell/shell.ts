@@ -17,6 +17,7 @@ interface ShellOptions {
   /** Off a terminal, data is written byte for byte. */
   readonly output: { readonly isTTY?: boolean; write(chunk: string | Buffer): unknown };
   readonly log: Log;
+  readonly usesFiles?: boolean;
   /** Where it starts. */
   readonly directory?: string;
 }
@@ -90,11 +91,12 @@ export class Shell {
 
   async #call({ name, command, words }: Call, signal: AbortSignal, ask: Ask | undefined): Promise<void> {
     signal.throwIfAborted();
-    const { link, acl, log } = this.#options;
+    const { link, acl, log, usesFiles = false } = this.#options;
     const startedAt = performance.now();
     const answer = await command.run(new Arguments(words, this.#directory), {
       link,
       acl,
+      usesFiles,
       signal,
       changeDirectory: (path) => (this.#directory = path),
       print: (early) => this.#print(early),

@@ -1,27 +1,15 @@
 /** Commands that change many nodes. */
 import { readFeatures } from "../../client/features.js";
-import { type Client, hasCode, op, type Operation, tolerate } from "../../client/index.js";
-import { childPath, deleteAll, pipelined, walk } from "../../client/subtree.js";
+import { type Client, hasCode, op, tolerate } from "../../client/index.js";
+import { childPath, deleteAll } from "../../client/subtree.js";
 import { ErrorCode } from "../../protocol/codes.js";
 import { type Command, command, type Commands } from "./command.js";
+import { createCopies, listUpTo, MAX_COPIED_NODES, readOriginals } from "./copy.js";
 import { printableName } from "./text.js";
 
 const DEFAULT_REMOVAL_LIMIT = 100;
-const MAX_COPIED_NODES = 100_000;
 const MAX_STALE_BACKUP_NODES = 2 ** 31 - 1;
 const BACKUPS = "/clickhouse/backups";
-
-/** Parents first, or undefined if there are more than `limit`. */
-async function listUpTo(
-  client: Client,
-  root: string,
-  limit: number,
-  signal: AbortSignal,
-): Promise<string[] | undefined> {
-  const paths: string[] = [];
-  for await (const { path } of walk(client, root, { signal })) if (paths.push(path) > limit) return undefined;
-  return paths;
-}
 
 async function removeSubtree(client: Client, root: string, limit: number, signal: AbortSignal): Promise<void> {
   const tooLarge = new Error(`${root} has more than ${limit} nodes, so nothing was deleted. Give a higher limit`);
@@ -36,30 +24,20 @@ async function removeSubtree(client: Client, root: string, limit: number, signal
 }
 
 function transfer(summary: string, { move, recursive }: { move: boolean; recursive: boolean }): Command {
-  return command("src dest", summary, async (client, args, { signal }) => {
+  return command("src dest", summary, async (client, args, context) => {
     const [source, target] = [args.path(0), args.path(1)];
     if ((move || recursive) && target.startsWith(childPath(source, ""))) {
       throw new Error(`${target} lies inside ${source}`);
     }
-    const paths = recursive ? await listUpTo(client, source, MAX_COPIED_NODES, signal) : [source];
+    const paths = recursive ? await listUpTo(client, source, MAX_COPIED_NODES, context.signal) : [source];
     if (!paths) throw new Error(`${source} has more than ${MAX_COPIED_NODES} nodes, too many for one transaction`);
 
-    const creations: Operation[] = [];
-    const guards: Operation[] = [];
-    const read = pipelined(paths, (path) => Promise.all([path, client.getData(path), client.getAcl(path)]));
-    for await (const [path, { data, stat }, { acl }] of read) {
-      if (move && stat.ephemeralOwner !== 0n) throw new Error(`${path} is ephemeral: only its session can recreate it`);
-      if (acl.some(({ scheme, id }) => scheme === "digest" && id.endsWith(":x"))) {
-        throw new Error(`Copying the ACL of ${path} needs the ADMIN right on it`);
-      }
-      // ClickHouse Keeper reports the open ACL as an empty one.
-      creations.push(op.create(target + path.slice(source.length), data, acl.length > 0 ? { acl } : {}));
-      guards.push(move ? op.delete(path, stat.version) : op.check(path, stat.version));
-    }
-    await client.multi([...creations, ...guards.reverse()]).catch((cause: unknown) => {
-      if (!hasCode(cause, ErrorCode.ConnectionLoss)) throw cause;
-      throw new Error(`${cause.message}. The transaction may be larger than the server accepts`, { cause });
-    });
+    const originals = await readOriginals(client, paths);
+    const ephemeral = originals.find(({ isEphemeral }) => isEphemeral);
+    if (move && ephemeral) throw new Error(`${ephemeral.path} is ephemeral: only its session can recreate it`);
+    const copies = originals.map((node) => ({ ...node, path: target + node.path.slice(source.length) }));
+    const guards = originals.map(({ path, version }) => (move ? op.delete : op.check)(path, version));
+    await createCopies(context, copies, { alongside: guards.reverse() });
     return { json: { path: target, nodes: paths.length } };
   });
 }

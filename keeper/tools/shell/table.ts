@@ -1,5 +1,6 @@
 import { aclCommands } from "./acl-commands.js";
 import type { Command } from "./command.js";
+import { exportCommands } from "./export-commands.js";
 import { nodeCommands } from "./node-commands.js";
 import { quotaCommands } from "./quota-commands.js";
 import { serverCommands } from "./server-commands.js";
@@ -32,6 +33,7 @@ export const COMMANDS: ReadonlyMap<string, Command> = new Map(
     ...aclCommands,
     ...surveyCommands,
     ...subtreeCommands,
+    ...exportCommands,
     ...quotaCommands,
     ...serverCommands,
     help,

@@ -22,6 +22,8 @@ const SUBCOMMANDS: Readonly<Record<string, Subcommand>> = {
   bench: { summary: "measure a server's throughput and latency", load: () => import("./commands/bench.js") },
   backup: { summary: "write a running server's state to a file", load: () => import("./commands/backup.js") },
   restore: { summary: "prepare a new server's folders from a backup", load: () => import("./commands/restore.js") },
+  history: { summary: "list who changed a subtree, and when", load: () => import("./commands/history.js") },
+  rewind: { summary: "put a subtree back as it was", load: () => import("./commands/rewind.js") },
   inspect: { summary: "check a server's files or a backup", load: () => import("./commands/inspect.js") },
   converter: { summary: "turn ZooKeeper's data into a snapshot", load: () => import("./commands/converter.js") },
 };

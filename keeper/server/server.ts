@@ -19,6 +19,7 @@ import { checkKeytab } from "../platform/gssapi.js";
 import type { Logging } from "../platform/logging/logging.js";
 import { TlsRenewal } from "../platform/tls/renewal.js";
 import { VERSION } from "../platform/version.js";
+import { OPERATOR_IDENTITY } from "../state/index.js";
 import { ClientPort } from "./connections/client-port.js";
 import { watchMemory } from "./budgets/memory-watch.js";
 import { RecoveryRequest } from "./admin/recovery-request.js";
@@ -124,6 +125,7 @@ export async function startServer(options: ServerOptions): Promise<RunningServer
     folder: config.snapshotStoragePath,
     patienceMs: config.operationTimeoutMs,
     logger: log,
+    dialAsOperator: () => openLocalSocket(replica.clients, Infinity, [OPERATOR_IDENTITY]),
   });
 
   await succession?.standby?.close();

@@ -1,12 +1,13 @@
 import { Duplex } from "node:stream";
+import type { Identity } from "../../state/contract.js";
 import type { Clients } from "../connections/clients.js";
 import type { SocketEvents } from "../connections/socket.js";
 
 /**
- * A connection to this server from within its process. It has no identity, not even an address, and takes the path of
- * any client's, so every ACL, limit and budget applies. It fails once `byteLimit` bytes have passed in both directions.
+ * A connection to this server from within its process. It has only these identities, not even an address, and takes the
+ * path of any client's, so every ACL, limit and budget applies. It fails once `byteLimit` bytes have passed in both directions.
  */
-export function openLocalSocket(clients: Clients, byteLimit = Infinity): Duplex {
+export function openLocalSocket(clients: Clients, byteLimit = Infinity, identities: readonly Identity[] = []): Duplex {
   let passed = 0;
   let unsent = 0;
   let paused = false;
@@ -29,7 +30,7 @@ export function openLocalSocket(clients: Clients, byteLimit = Infinity): Duplex 
   });
   const events: SocketEvents = clients.accept({
     remote: "local",
-    identities: [],
+    identities,
     isOwn: true,
     get unsentBytes(): number {
       return unsent;

@@ -5,6 +5,7 @@ import type { Identity, NewAcls, Session, State } from "../../state/contract.js"
 import {
   authenticate,
   hasRoom,
+  isOperator,
   mergeIdentities,
   type Outcome,
   requestKind,
@@ -100,7 +101,7 @@ export function classify(request: Request, session: Session, circumstances: Circ
 
 function mayBeServed({ opcode }: Request, session: Session, requiredSchemes: readonly string[]): boolean {
   if (opcode === OpCode.Auth || opcode === OpCode.Sasl) return true;
-  return identitiesOf(session).some(({ scheme }) => requiredSchemes.includes(scheme));
+  return identitiesOf(session).some((identity) => requiredSchemes.includes(identity.scheme) || isOperator(identity));
 }
 
 function screenReconfig(request: Request, session: Session, { settings, clusterVersion }: Circumstances): ErrorCode {

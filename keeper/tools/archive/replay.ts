@@ -22,8 +22,8 @@ export class ReplayToPoint {
   timeMs = 0;
 
   readonly #machine: StateMachine;
-  readonly #untilMs: number;
-  readonly #untilZxid: number;
+  #untilMs: number;
+  #untilZxid: number;
   #isPastTime = false;
 
   constructor(until: Point | undefined, observer: Partial<StateObserver> = {}) {
@@ -67,6 +67,12 @@ export class ReplayToPoint {
     for await (const chunk of chunks) restore.push(chunk);
     restore.finish(index);
     this.timeMs = timeMs;
+  }
+
+  /** Drops the point. The entry for which `apply` returned false is then to be applied again. */
+  goOn(): void {
+    this.#untilMs = this.#untilZxid = Infinity;
+    this.#isPastTime = false;
   }
 
   /** Returns false once the point is reached. Entries that the state already includes are skipped. */

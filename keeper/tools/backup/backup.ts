@@ -1,7 +1,7 @@
 import { once } from "node:events";
 import { connect, type Socket } from "node:net";
 import { DamagedFileError, SectionDecoder } from "../../../snapshot/index.js";
-import { Answer, BACKUP_FORMAT, REQUEST_VERSION } from "../../server/admin/backup/format.js";
+import { Answer, BACKUP_FORMAT, Question } from "../../server/admin/backup/format.js";
 import { backupSocketPath, withShortPath } from "../../server/admin/backup/socket-path.js";
 import { openOutput } from "./output.js";
 
@@ -68,13 +68,13 @@ async function* askForBackup(socket: Socket, { timeoutMs, signal }: BackupReques
   const interruption = new Error("The backup was interrupted");
   if (signal.aborted) throw interruption;
   signal.addEventListener("abort", () => socket.destroy(interruption));
-  socket.write(Buffer.of(REQUEST_VERSION));
+  socket.write(Buffer.of(Question.Backup));
   let answer: number | undefined;
   let reason = "";
   for await (const received of socket as AsyncIterable<Buffer>) {
     const piece = answer === undefined ? received.subarray(1) : received;
     answer ??= received[0];
-    if (answer === Answer.Backup) yield piece;
+    if (answer === Answer.Given) yield piece;
     else reason += piece.toString();
   }
   if (answer === Answer.Refusal) throw new Error(`The server cannot give a backup: ${reason}`);

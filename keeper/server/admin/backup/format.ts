@@ -1,14 +1,21 @@
-/** The backup file, and what a server and `keeper backup` say to each other. docs/formats.md has the layouts. */
+/** The backup file, and what a server and the commands on its host say to each other. docs/formats.md has the layouts. */
 import { type FileFormat, SectionEncoder } from "../../../../snapshot/index.js";
 
 export const BACKUP_FORMAT: FileFormat = { name: "backup", magic: "KEEPBKUP", version: 1 };
 
-/** The client's one byte. The server answers with one of the `Answer` bytes. */
-export const REQUEST_VERSION = 1;
-
-export const Answer = {
-  /** The backup file follows, byte for byte. */
+/** The client's first byte. */
+export const Question = {
   Backup: 1,
+  /** A `LogQuestion` follows. */
+  Log: 2,
+  /** ZooKeeper's protocol follows, both ways, for a session that passes every ACL. */
+  Session: 3,
+} as const;
+
+/** The server's first byte, unless it was asked for a session. */
+export const Answer = {
+  /** The backup file follows, byte for byte, or a `LogPage`. */
+  Given: 1,
   /** The reason follows, as text. */
   Refusal: 2,
 } as const;

@@ -2,12 +2,14 @@ import { once } from "node:events";
 import { chmod, mkdir, rm } from "node:fs/promises";
 import { createServer, type Socket } from "node:net";
 import { dirname } from "node:path";
+import type { Duplex } from "node:stream";
 import { pipeline } from "node:stream/promises";
 import { setTimeout as delay } from "node:timers/promises";
 import type { Logger } from "../../../../raft/ports.js";
 import type { Raft } from "../../../../raft/types.js";
 import type { SnapshotFolder } from "../../../../snapshot/index.js";
-import { Answer, encodeBackup, REQUEST_VERSION } from "./format.js";
+import { Answer, encodeBackup, Question } from "./format.js";
+import { decodeLogQuestion, encodeLogPage } from "./log-page.js";
 import { backupSocketPath, withShortPath } from "./socket-path.js";
 
 const MAX_CONNECTIONS = 8;
@@ -15,13 +17,15 @@ const POLL_MS = 20;
 const OPEN_ATTEMPTS = 5;
 
 interface BackupSource {
-  readonly raft: Pick<Raft, "confirm" | "requestSnapshot" | "status">;
+  readonly raft: Pick<Raft, "committed" | "confirm" | "requestSnapshot" | "status">;
   readonly snapshots: SnapshotFolder;
   /** The snapshot folder, which this server has locked. */
   readonly folder: string;
   /** How long a backup waits for a leader with a quorum. */
   readonly patienceMs: number;
   readonly logger: Logger;
+  /** A connection to this server's clients' side that passes every ACL. */
+  dialAsOperator(): Duplex;
 }
 
 interface OpenSnapshot {
@@ -34,8 +38,8 @@ interface BackupService {
 }
 
 /**
- * Hands out backups on a Unix socket that only the server's own user can reach, who can read its files anyway.
- * A server that cannot have the socket says so and runs without it.
+ * Hands out backups, the committed log and an operator's session on a Unix socket that only the server's own user can
+ * reach, who can read and change its files anyway. A server that cannot have the socket says so and runs without it.
  */
 export async function serveBackups(source: BackupSource): Promise<BackupService> {
   const path = backupSocketPath(source.folder);
@@ -43,7 +47,13 @@ export async function serveBackups(source: BackupSource): Promise<BackupService>
   const server = createServer((socket) => {
     sockets.add(socket);
     socket.on("error", () => socket.destroy()).on("close", () => sockets.delete(socket));
-    socket.once("data", ([version]: Buffer) => void answer(source, socket, version));
+    socket.once("data", (request: Buffer) => {
+      const [question, rest] = [request[0], request.subarray(1)];
+      if (question === Question.Backup) void giveBackup(source, socket);
+      else if (question === Question.Log) void giveLog(source, socket, rest);
+      else if (question === Question.Session) relay(socket, source.dialAsOperator(), rest);
+      else refuse(socket, new Error(`it does not know request ${question}`));
+    });
   });
   server.maxConnections = MAX_CONNECTIONS;
   const warn = (error: Error): void => source.logger.warn(`keeper backup cannot reach ${path}: ${error.message}`);
@@ -65,17 +75,45 @@ export async function serveBackups(source: BackupSource): Promise<BackupService>
   };
 }
 
-async function answer(source: BackupSource, socket: Socket, version: number): Promise<void> {
+function refuse(socket: Socket, error: unknown): void {
+  socket.end(Buffer.concat([Buffer.of(Answer.Refusal), Buffer.from((error as Error).message)]));
+}
+
+function relay(socket: Socket, server: Duplex, firstBytes: Buffer): void {
+  server.on("close", () => socket.end());
+  socket.on("close", () => server.destroy());
+  server.write(firstBytes);
+  socket.pipe(server).pipe(socket);
+}
+
+async function giveLog(source: BackupSource, socket: Socket, request: Buffer): Promise<void> {
+  const { raft } = source;
+  const log = raft.committed;
+  try {
+    const { catchesUp, firstWanted } = decodeLogQuestion(request);
+    // Without a quorum the log is still worth reading: that is when people ask what has happened.
+    const isCurrent = catchesUp && (await catchUp(source, socket));
+    const { history } = log;
+    if (history === undefined) throw new Error("it has not joined a cluster yet");
+    const entries = await log.read(firstWanted ?? log.firstIndex);
+    const { firstIndex, lastIndex } = log;
+    const page = { history, clusterVersion: raft.status().clusterVersion, firstIndex, lastIndex, isCurrent, entries };
+    socket.write(Buffer.of(Answer.Given));
+    socket.end(encodeLogPage(page));
+  } catch (error) {
+    refuse(socket, error);
+  }
+}
+
+async function giveBackup(source: BackupSource, socket: Socket): Promise<void> {
   let snapshot: OpenSnapshot;
   try {
-    if (version !== REQUEST_VERSION) {
-      throw new Error(`it was asked in backup protocol version ${version}, and knows only version ${REQUEST_VERSION}`);
+    if (!(await catchUp(source, socket))) {
+      throw new Error(`it could not catch up with a leader that has a quorum within ${source.patienceMs} ms`);
     }
-    await catchUp(source, socket);
     snapshot = await openSnapshot(source.snapshots, await takeSnapshot(source, socket));
   } catch (error) {
-    socket.end(Buffer.concat([Buffer.of(Answer.Refusal), Buffer.from((error as Error).message)]));
-    return;
+    return refuse(socket, error);
   }
   try {
     await pipeline(backupOf(snapshot), socket);
@@ -87,17 +125,16 @@ async function answer(source: BackupSource, socket: Socket, version: number): Pr
   }
 }
 
-/** Returns once this server has applied all that any server had acknowledged before. */
-async function catchUp({ raft, patienceMs }: BackupSource, socket: Socket): Promise<void> {
+/** Waits until this server has applied and stored all that any server had acknowledged before. False if it gives up. */
+async function catchUp({ raft, patienceMs }: BackupSource, socket: Socket): Promise<boolean> {
   const deadline = performance.now() + patienceMs;
-  let confirmed = false;
-  raft.confirm(Buffer.alloc(0), () => (confirmed = true));
-  while (!confirmed) {
-    if (performance.now() > deadline) {
-      throw new Error(`it could not catch up with a leader that has a quorum within ${patienceMs} ms`);
-    }
+  let confirmedIndex = Infinity;
+  raft.confirm(Buffer.alloc(0), () => (confirmedIndex = raft.status().appliedIndex));
+  while (raft.committed.lastIndex < confirmedIndex) {
+    if (performance.now() > deadline) return false;
     await pause(socket);
   }
+  return true;
 }
 
 /** Waits for a snapshot of the present state. Returns its index; a newer snapshot may exist by then. */
@@ -136,6 +173,6 @@ async function pause(socket: Socket): Promise<void> {
 }
 
 async function* backupOf({ index, chunks }: OpenSnapshot): AsyncGenerator<Buffer> {
-  yield Buffer.of(Answer.Backup);
+  yield Buffer.of(Answer.Given);
   yield* encodeBackup(index, Date.now(), chunks);
 }

@@ -1,6 +1,7 @@
 import { defineConfig } from "vitest/config";
 
-const project = (name, include, options) => ({ test: { name, include, ...options } });
+/** A worker runs one file after another, since loading the harness anew would cost each file half a second. */
+const project = (name, include, options) => ({ test: { name, include, isolate: false, ...options } });
 
 /** The tests of what rests on Node itself: TLS, HTTP/2, streams, signals, zlib, text decoding and the native addon. */
 const RUNTIME_TESTS = [
@@ -21,7 +22,6 @@ export default defineConfig({
         {
           testTimeout: 60_000,
           hookTimeout: 60_000,
-          isolate: false,
           maxWorkers: 2,
         },
       ),
@@ -30,7 +30,7 @@ export default defineConfig({
         hookTimeout: 60_000,
         maxWorkers: 2,
       }),
-      project("runtime", RUNTIME_TESTS, { testTimeout: 90_000, hookTimeout: 60_000, isolate: false, maxWorkers: 2 }),
+      project("runtime", RUNTIME_TESTS, { testTimeout: 90_000, hookTimeout: 60_000, maxWorkers: 2 }),
       project("peers", ["integration-tests/peers/**/*.test.ts"], {
         testTimeout: 240_000,
         hookTimeout: 120_000,

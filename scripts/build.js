@@ -1,7 +1,8 @@
 // Installs and compiles whatever is missing or stale, so that every npm script works in a fresh clone.
 import { execFileSync } from "node:child_process";
 import { chmodSync, cpSync, existsSync, readdirSync, rmSync, statSync, utimesSync, writeFileSync } from "node:fs";
-import { dirname, join } from "node:path";
+import { readFile } from "node:fs/promises";
+import { dirname, join, relative } from "node:path";
 import { fileURLToPath } from "node:url";
 
 const SOURCE_FOLDERS = ["keeper", "raft", "snapshot", "fourletter"];
@@ -14,6 +15,11 @@ const LIBRARY_API = [
   ...["index", "api", "error"].map((name) => `keeper/client/library/${name}.ts`),
   ...["stat", "reader"].map((name) => `keeper/protocol/${name}.ts`),
 ];
+const ESBUILD_OPTIONS = { format: "esm", platform: "node", target: "node20" };
+const PROGRAM = "dist/keeper/cli/main.js";
+/** The same program with each module in a file of its own, for tests that replace a part of it. */
+const UNBUNDLED_PROGRAM = "dist/keeper/cli/unbundled.js";
+const BUNDLE_FOLDER = "dist/bundle";
 const STAMP = "dist/.built";
 const COMPILER = "node_modules/typescript/bin/tsc";
 
@@ -55,7 +61,7 @@ function removeOrphans(sources) {
 async function compile(sources) {
   const { build } = await import("esbuild");
   const entryPoints = sources.filter((path) => path.endsWith(".ts") && !TEST_CODE.test(path));
-  await build({ entryPoints, outdir: "dist", outbase: ".", format: "esm", platform: "node", target: "node20" });
+  await build({ entryPoints, outdir: "dist", outbase: ".", ...ESBUILD_OPTIONS });
   if (![...LIBRARY_API, "tsconfig.json"].some((path) => modifiedAt(path) > modifiedAt("dist/keeper/index.d.ts")))
     return;
   const declare = ["--declaration", "--emitDeclarationOnly", "--noCheck", "--noResolve", "--lib", "es5"];
@@ -72,13 +78,44 @@ async function compile(sources) {
   ]);
 }
 
+/** In the bundle, `import.meta.url` still names the module's own file, so that it finds what lies beside that. */
+const keepModuleUrls = {
+  name: "keep-module-urls",
+  setup: (build) =>
+    build.onLoad({ filter: /\.js$/ }, async ({ path }) => {
+      const url = `new URL(${JSON.stringify(relative(BUNDLE_FOLDER, path))}, import.meta.url).href`;
+      return { contents: (await readFile(path, "utf8")).replaceAll("import.meta.url", url) };
+    }),
+};
+
+/**
+ * Node takes as long to find and link hundreds of modules as a server needs for all the rest of its start, so the
+ * `keeper` command runs from a bundle. What the source imports on demand is still loaded on demand.
+ */
+async function bundleProgram() {
+  const { build } = await import("esbuild");
+  cpSync(PROGRAM, UNBUNDLED_PROGRAM);
+  rmSync(BUNDLE_FOLDER, { recursive: true, force: true });
+  await build({
+    entryPoints: [PROGRAM],
+    outdir: BUNDLE_FOLDER,
+    bundle: true,
+    splitting: true,
+    packages: "external",
+    plugins: [keepModuleUrls],
+    ...ESBUILD_OPTIONS,
+  });
+  writeFileSync(PROGRAM, '#!/usr/bin/env node\nimport "../../bundle/main.js";\n');
+  chmodSync(PROGRAM, 0o755);
+}
+
 const sources = SOURCE_FOLDERS.flatMap(withContents);
-if ([...sources, "tsconfig.json"].some((path) => modifiedAt(path) > modifiedAt(STAMP))) {
+if ([...sources, "tsconfig.json", "scripts/build.js"].some((path) => modifiedAt(path) > modifiedAt(STAMP))) {
   const startedAt = new Date();
   await compile(sources);
   for (const path of sources.filter((source) => ASSET.test(source))) cpSync(path, join("dist", path));
   removeOrphans(sources);
-  chmodSync("dist/keeper/cli/main.js", 0o755);
+  await bundleProgram();
   writeFileSync(STAMP, "");
   // A file saved while the compiler ran must still count as newer.
   utimesSync(STAMP, startedAt, startedAt);

@@ -5,7 +5,7 @@ import { pathToFileURL } from "node:url";
 import { expect } from "vitest";
 import { type Client, connect } from "../../keeper/client/index.js";
 import type { Request } from "../../keeper/client/operations.js";
-import { KEEPER_PROGRAM } from "../../keeper/tools/cluster/keeper-process.js";
+import { BUILT_FOLDER } from "../../keeper/tools/cluster/keeper-process.js";
 import type { Report } from "../../keeper/tools/inspect/report.js";
 import { patientClientOf } from "./clients.js";
 import { type KeeperCluster, type KeeperOptions, type KeeperServer, startKeeper, waitUntil } from "./index.js";
@@ -96,10 +96,14 @@ export async function makeLeader(server: KeeperServer): Promise<void> {
   });
 }
 
-/** Runs a module in the server's process from its next launch on. `BUILT` in it is the URL of the built `keeper/`. */
+/**
+ * Runs a module in the server's process from its next launch on. `BUILT` in it is the URL of the built `keeper/`. The
+ * server then runs from those modules and not from the bundle, so that it meets the changes made to them.
+ */
 export function preload(server: KeeperServer, source: string): void {
   const file = join(server.dir, "preload.mjs");
-  const built = new URL("..", pathToFileURL(KEEPER_PROGRAM)).href;
+  const built = `${pathToFileURL(BUILT_FOLDER).href}/`;
   writeFileSync(file, `const BUILT = ${JSON.stringify(built)};\n${source}`);
+  server.program = join(BUILT_FOLDER, "cli/unbundled.js");
   server.env = { NODE_OPTIONS: `--import=${pathToFileURL(file).href}` };
 }

@@ -50,7 +50,8 @@ function show({ summary, style, margin, members }) {
   byId("cluster").dataset.state = style;
   setText(byId("summary"), summary);
   setText(byId("margin"), margin);
-  document.title = `${summary} · ${latest ? `Keeper ${latest.serverId}` : "Keeper"}`;
+  const name = latest ? `Keeper ${latest.serverId}` : "Keeper";
+  document.title = document.hidden ? name : `${summary} · ${name}`;
   update(byId("members"), members.map(row));
   const sentences = members.flatMap(({ id, problems }) => problems.map((problem) => `Server ${id} ${problem}.`));
   update(

@@ -21,9 +21,9 @@ function troubleIn({ condition, recovering, overMemoryLimit }) {
   return overMemoryLimit ? "Memory is above the soft limit, so writes that add data are refused." : undefined;
 }
 
-function showCondition(label, trouble) {
+function showCondition(label, trouble, style = trouble ? "bad" : "good") {
   setText(byId("condition"), label);
-  byId("condition").className = `badge ${trouble ? "bad" : "good"}`;
+  byId("condition").className = `badge ${style}`;
   setMessage(byId("notice"), trouble);
 }
 
@@ -44,7 +44,9 @@ function showFigures(overview) {
   ]);
 }
 
-contact.onStale = () => showSilence("The server does not answer.");
+// A hidden page has stopped asking, which is no fault of the server.
+contact.onStale = () =>
+  document.hidden ? showCondition("paused", undefined, "") : showSilence("The server does not answer.");
 
 export async function refreshOverview() {
   const overview = await ask("server");

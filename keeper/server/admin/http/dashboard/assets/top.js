@@ -25,7 +25,10 @@ const sessionRow = (session) =>
 const subtreeRow = (subtree) => row(subtree.path, subtree, cell("mono path", pathLink(subtree.path, subtree.path)));
 
 function noteOf({ windowMs, missing }) {
-  const scope = missing.length === 0 ? "all servers" : `without server ${missing.join(", ")}`;
+  const scope =
+    missing.length === 0
+      ? "all servers"
+      : `without ${missing.length === 1 ? "server" : "servers"} ${new Intl.ListFormat("en").format(missing.map(String))}`;
   return `${scope}, over ${duration(Math.max(1, Math.round(windowMs / 1000)) * 1000)}`;
 }
 

@@ -61,6 +61,13 @@ test("a standalone server keeps ZooKeeper's guards, and grows into an ensemble w
   await expect(withTtl).rejects.toMatchObject({ code: ErrorCode.Unimplemented });
   await expect(client.create("/large", Buffer.alloc(1 << 20))).rejects.toThrow();
 
+  expect(await first.ask("srvr")).toContain("Mode: standalone");
+  await first.stop();
+  first.configure(["standaloneEnabled=false", `server.0=localhost:${first.quorumPort}:1`]);
+  first.launch();
+  await first.waitServing();
+  expect(await first.ask("mntr")).toContain("zk_server_state\tleader\n");
+
   await first.stop();
   for (const server of servers) {
     server.configure(servers.map(({ id, quorumPort }) => `server.${id}=localhost:${quorumPort}:1`));

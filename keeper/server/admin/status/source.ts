@@ -34,8 +34,8 @@ function conditionOf(status: RaftStatus, { divergence, clients }: ReplicaView): 
   return { kind: status.joinedRecovery ? "joined" : "waiting" };
 }
 
-function roleOf({ role, members }: RaftStatus): Role {
-  if (role === "leader") return members.length === 1 ? "standalone" : "leader";
+function roleOf({ role, members }: RaftStatus, isEnsemble: boolean): Role {
+  if (role === "leader") return members.length === 1 && !isEnsemble ? "standalone" : "leader";
   return role === "learner" ? "observer" : "follower";
 }
 
@@ -60,7 +60,9 @@ async function lastSnapshotOf({ replica, snapshots }: StatusOptions): ReturnType
 
 export function createStatusSource(options: StatusOptions): HttpSource & Control {
   const { version, replica, commandSockets, metrics, config } = options;
-  const { featureFlags, logStoragePath, snapshotStoragePath } = config();
+  const { featureFlags, logStoragePath, snapshotStoragePath, zookeeperFolders, raftListen } = config();
+  // With standaloneEnabled=false, ZooKeeper calls its only server the leader, and alerts count leaders.
+  const isEnsemble = zookeeperFolders !== undefined && raftListen.hosts.length > 0;
   const cluster = (): RaftStatus => replica.raft.status();
   return {
     ...createControl(options),
@@ -73,7 +75,7 @@ export function createStatusSource(options: StatusOptions): HttpSource & Control
     log: cluster,
     versions: cluster,
     condition: () => conditionOf(cluster(), replica),
-    role: () => roleOf(cluster()),
+    role: () => roleOf(cluster(), isEnsemble),
     followers: () => followersOf(cluster()),
     load: () => loadOf(replica),
     profileEvents: () => profileEvents(loadOf(replica), cluster().appliedIndex, metrics),

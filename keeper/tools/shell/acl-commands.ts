@@ -14,9 +14,9 @@ const RIGHTS: Readonly<Record<string, number>> = {
 /** The servers' own nodes. The ACL of `/zookeeper/config` guards the membership. */
 const SYSTEM_PATH = /^\/(zookeeper|keeper)(\/|$)/;
 
-/** zkCli's form. An id may hold colons and commas, so an entry ends only at a comma after its rights. */
+/** zkCli's form. An id may hold colons and commas, so an entry ends only at a comma before a scheme and its colon. */
 export function parseAcl(text: string): Acl[] {
-  return text.split(/(?<=:[cdrwa]*),/).map((entry) => {
+  return text.split(/,(?=\w+:)/).map((entry) => {
     const match = /^([^:,]+):(.*):([cdrwa]*)$/s.exec(entry);
     if (!match) throw new Error(`"${entry}" is not scheme:id:rights, with rights from cdrwa, as in world:anyone:r`);
     const [, scheme, id, rights] = match;

@@ -1,9 +1,12 @@
 // This release beside the previous one, as in docs/deployment.md.
 import { join } from "node:path";
 import { beforeAll, expect, test } from "vitest";
+import { connect } from "../../keeper/client/index.js";
 import { WRITE_VERSIONS } from "../../keeper/state/index.js";
 import { MULTI_PARTS } from "../../keeper/state/operations/catalogue.js";
 import { KEEPER_PROGRAM } from "../../keeper/tools/cluster/keeper-process.js";
+import { askCluster } from "../../keeper/tools/status/ask.js";
+import { patientClientOf } from "../support/clients.js";
 import { fingerprintOf, lastWords, snapshotAndTrim, TRIM_AT_ONCE } from "../support/disks.js";
 import { type KeeperCluster, type KeeperServer, keeperCommand, outputOf, temporaryDir } from "../support/index.js";
 import { runKeeper } from "../support/run.js";
@@ -134,6 +137,28 @@ test("a wiped server of either release is taken back in under a leader of either
   }
   await writers.finish();
   await versionBecomes(1, [upgraded, wiped]);
+});
+
+test("status, top and closing a session work beside the previous release, which notices no question", async () => {
+  const cluster = await startOld(3);
+  const [old, upgraded, other] = cluster.servers;
+  await restartAs(NEW, cluster, upgraded);
+  const ask = (word: string, request?: object) => askCluster({ servers: [upgraded], options: {} }, word, request);
+  for (const [leader, health] of [[upgraded, "ok"] as const, [old, "unknown"] as const]) {
+    await makeLeader(leader);
+    await expect
+      .poll(() => ask("clst"), PATIENCE)
+      .toMatchObject({
+        leaderId: leader.id,
+        members: [{ health: "ok", release: null }, { health: "ok", release: expect.any(String) }, { health }],
+      });
+  }
+  expect(await ask("ctop", {})).toMatchObject({ missing: [old.id, other.id] });
+  const client = await patientClientOf(other);
+  await ask("cses", { session: String(client.session.id) });
+  await client.closed;
+  await expect(connect({ port: old.port, session: client.session })).rejects.toThrow("SessionExpired");
+  for (const server of [old, other]) expect(server.output()).not.toContain("Dropped a message");
 });
 
 test("a quota from the previous release is counted at once, and enforced from version 2", async () => {

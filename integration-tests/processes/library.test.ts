@@ -2,8 +2,9 @@ import { execFileSync } from "node:child_process";
 import { once } from "node:events";
 import { readdirSync } from "node:fs";
 import { expect, onTestFinished, test } from "vitest";
-import { connect } from "../../keeper/client/index.js";
+import { connect, CREATOR_ACL } from "../../keeper/client/index.js";
 import { type ClusterOptions, type Server, startCluster } from "../../keeper/index.js";
+import { CreateMode, Permission } from "../../keeper/protocol/codes.js";
 import { KEEPER_PROGRAM } from "../../keeper/tools/cluster/keeper-process.js";
 import { probe, startProgram, temporaryDir, waitUntil } from "../support/index.js";
 
@@ -45,7 +46,7 @@ test("a cluster keeps its addresses and data through kills, stops and restarts, 
   await expect(first.restart()).rejects.toThrow("the cluster is closed");
 });
 
-test("a cluster starts with data and any config, warns of a typo, and names no leader that is cut off", async () => {
+test("a cluster starts with data and any config, warns of a typo, expires a session, and names no leader that is cut off", async () => {
   const warned = once(process, "warning");
   await using cluster = await startCluster({
     settings: { quorum_read: true },
@@ -58,6 +59,16 @@ test("a cluster starts with data and any config, warns of a typo, and names no l
   expect(await Promise.all(values)).toEqual(["seeded", "A", "zone-2"]);
   expect((await fetch(`http://${second.httpAddress}/ready`)).status).toBe(200);
   expect(second.log()).toContain("quorum_read");
+
+  const holder = await connect({ port: portOf(second), identity: "alice:pw", sessionTimeoutMs: 90_000 });
+  await holder.create("/guarded", "", {
+    acl: [...CREATOR_ACL, { perms: Permission.Read, scheme: "world", id: "anyone" }],
+  });
+  await holder.create("/guarded/lock", "", { mode: CreateMode.Ephemeral });
+  await cluster.expireSession(holder.session.id);
+  await expect(read(second, "/guarded/lock")).rejects.toThrow("NoNode");
+  await expect(connect({ port: portOf(second), session: holder.session })).rejects.toThrow("SessionExpired");
+  await expect(cluster.expireSession(`0x${holder.session.id.toString(16)}`)).rejects.toThrow("there is no session");
 
   // The links go on while this process is blocked.
   execFileSync(process.execPath, [KEEPER_PROGRAM, "client", "-h", second.address, "-q", "create /blocked yes"]);

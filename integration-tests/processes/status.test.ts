@@ -1,6 +1,6 @@
 // keeper status, top and close-session, as in docs/status.md.
 import { createHash } from "node:crypto";
-import { describe, expect, onTestFinished, test } from "vitest";
+import { describe, expect, onTestFinished, test, vi } from "vitest";
 import { connect, CREATOR_ACL, fourLetter } from "../../keeper/client/index.js";
 import { CreateMode } from "../../keeper/protocol/codes.js";
 import { askCluster } from "../../keeper/tools/status/ask.js";
@@ -12,7 +12,8 @@ const PATIENCE = { timeout: 45_000 };
 const EPHEMERAL = { mode: CreateMode.Ephemeral };
 const superdigest = `super:${createHash("sha1").update("super:pw").digest("base64")}`;
 
-const keeper = (tool: string, { address }: KeeperServer, ...args: string[]) => runKeeper([tool, "-h", address, ...args]);
+const keeper = (tool: string, { address }: KeeperServer, ...args: string[]) =>
+  runKeeper([tool, "-h", address, ...args]);
 const ask = (server: KeeperServer, word: string, request?: object) =>
   askCluster<Record<string, never>>({ servers: [server], options: {} }, word, request);
 const hex = (id: bigint) => `0x${id.toString(16)}`;
@@ -24,13 +25,21 @@ describe("three servers", () => {
     const [first, second, third] = cluster().servers;
     const writer = await clientOf(first, { identity: "alice:pw" });
     const reader = await clientOf(second);
-    await Promise.all([writer.create("/app"), writer.create("/app/hot"), writer.create("/app/large", "x".repeat(9000))]);
+    await Promise.all([
+      writer.create("/app"),
+      writer.create("/app/hot"),
+      writer.create("/app/large", "x".repeat(9000)),
+    ]);
     await writer.create("/app/private", "", { acl: CREATOR_ACL });
     await reader.sync();
     let isBusy = true;
     const load = (async () => {
       while (isBusy) {
-        await Promise.all([writer.setData("/app/hot", ""), writer.setData("/app/private", ""), reader.getData("/app/large")]);
+        await Promise.all([
+          writer.setData("/app/hot", ""),
+          writer.setData("/app/private", ""),
+          reader.getData("/app/large"),
+        ]);
       }
     })();
     try {
@@ -43,7 +52,9 @@ describe("three servers", () => {
       const text = async () => (await keeper("top", third, "--by", "bytes", "--limit", "1", "--depth", "1")).stdout;
       await expect
         .poll(text, PATIENCE)
-        .toMatch(new RegExp(`^.+ bytes a second.+\n\n.+\n.+ ${hex(reader.session.id)} +2 +127.0.0.1:\\d+\n\n.+\n.+ /app\n$`));
+        .toMatch(
+          new RegExp(`^.+ bytes a second.+\n\n.+\n.+ ${hex(reader.session.id)} +2 +127.0.0.1:\\d+\n\n.+\n.+ /app\n$`),
+        );
     } finally {
       isBusy = false;
       await load;
@@ -84,22 +95,30 @@ describe("three servers", () => {
     ["cses", '{"session":"1","identity":5}', "must be user:password"],
   ])("%s refuses %s", async (word, argument, reason) => {
     const [{ host, port }] = cluster().servers;
-    expect(JSON.parse(await fourLetter(host, port, word, { argument }))).toEqual({ error: expect.stringContaining(reason) });
+    expect(JSON.parse(await fourLetter(host, port, word, { argument }))).toEqual({
+      error: expect.stringContaining(reason),
+    });
   });
 
   test("a follower's status follows the cluster from health through a frozen server to a lost quorum", async () => {
     await allInStep(cluster());
     const leader = await cluster().leader();
     const [asked, other] = await cluster().followers();
-    const rowOf = ({ id, address }: KeeperServer, rest: string) => new RegExp(`^ *${id} +${address} +\\S+ +${rest}`, "m");
-    const healthy = await keeper("status", asked);
-    expect(healthy).toMatchObject({ code: 0, stdout: expect.stringMatching(/^Healthy: 3 of 3\. 1 voter may be stopped/) });
-    expect(healthy.stdout).toMatch(rowOf(leader, "leader +ok +0 +\\d+ +\\d+\\.\\d+\\.\\d+$"));
-
+    const rowOf = ({ id, address }: KeeperServer, rest: string) =>
+      new RegExp(`^ *${id} +${address} +\\S+ +${rest}`, "m");
+    // A server on a busy machine may miss its second to answer.
+    const shows = (code: number, ...patterns: RegExp[]) =>
+      vi.waitFor(async () => {
+        const result = await keeper("status", asked);
+        for (const pattern of patterns) expect(result).toMatchObject({ code, stdout: expect.stringMatching(pattern) });
+      }, PATIENCE);
+    await shows(
+      0,
+      /^Healthy: 3 of 3\. 1 voter may be stopped/,
+      rowOf(leader, "leader +ok +0 +\\d+ +\\d+\\.\\d+\\.\\d+$"),
+    );
     other.signal("SIGSTOP");
-    const degraded = await keeper("status", asked);
-    expect(degraded).toMatchObject({ code: 2, stdout: expect.stringMatching(/^Degraded: 2 of 3\. Stop no voter/) });
-    expect(degraded.stdout).toMatch(rowOf(other, "- +unreachable"));
+    await shows(2, /^Degraded: 2 of 3\. Stop no voter/, rowOf(other, "- +unreachable"));
 
     await Promise.all([other.kill(), leader.kill()]);
     const lost = await runKeeper(["status", "--json", "-h", `${leader.address},${asked.address}`]);
@@ -121,7 +140,9 @@ test("the allow list and a client password are obeyed", async () => {
   const reading = setInterval(() => void client.exists("/app").catch(() => undefined), 50);
   onTestFinished(() => clearInterval(reading));
   const session = hex(client.session.id);
-  await expect.poll(() => ask(server, "ctop", {}), PATIENCE).toMatchObject({ sessions: [{ id: session }], subtrees: [] });
+  await expect
+    .poll(() => ask(server, "ctop", {}), PATIENCE)
+    .toMatchObject({ sessions: [{ id: session }], subtrees: [] });
   await expect(ask(server, "cses", { session, identity: "alice:pw" })).rejects.toThrow("the identity of superdigest");
   expect(await ask(server, "cses", { session, identity: "super:pw" })).toEqual({ closed: session });
 });

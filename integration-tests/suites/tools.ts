@@ -94,6 +94,25 @@ export function testShellAndBench(server: () => Address): void {
     expect(await query("lsr /own")).toMatchObject({ stdout: "/own/b\n", stderr: "No permission to list /own/b\n" });
   });
 
+  test("set_acl changes a node or a subtree, and says how far it got", async () => {
+    await output(
+      "touch /acl; touch /acl/a; touch /acl/a/b; touch /acl/c; set_acl /acl/c world:anyone:r,ip:10.0.0.0/8:cdrwa 0",
+    );
+    expect(await output("get_acl /acl/c")).toBe("[world] anyone READ\n[ip] 10.0.0.0/8 ALL\n");
+    expect(await query("set_acl /acl world:anyone:r 7")).toMatchObject(failure("BadVersion"));
+    expect(await query("set_acl /acl nothing:anyone:r RECURSIVE")).toMatchObject(failure("InvalidAcl"));
+    const closing = await query("set_acl /acl auth::cdrwa recursive", "--identity", "alice:pw");
+    expect(closing).toMatchObject(failure("Changed 3 of 4 nodes. The first refusal: NoAuth: /acl/c"));
+    expect(await query("get /acl/a/b")).toMatchObject(failure("NoAuth"));
+  });
+
+  test("the shell creates containers and nodes with a TTL", async () => {
+    const script = "touch /kinds; create /kinds/box '' CONTAINER; create /kinds/ v SEQUENTIAL TTL=600000; ls /kinds";
+    expect(await output(script)).toBe("0000000001 box\n");
+    expect(await query("create /kinds/e v EPHEMERAL TTL=5")).toMatchObject(failure("Only a persistent node"));
+    expect(await query("create /kinds/e v TTL=0")).toMatchObject(failure("The TTL must be"));
+  });
+
   test("piped lines must confirm a recursive delete", async () => {
     const pipe = (input: string, ...flags: string[]) => runKeeper(["client", ...target(), ...flags], { input });
     expect(await pipe("touch /c\r\nrmr /c\r\nn\r\n")).toMatchObject(failure("Not confirmed"));

@@ -18,6 +18,8 @@ export class Register {
   /** By the bytes of their bodies, which are all different. */
   readonly writes = new Map<string, Write>();
   readonly holders: LockHolder[] = [];
+  /** These lose their locks without the notice that a timeout gives. */
+  readonly closedByOperator = new Set<bigint>();
   lastId = 0;
 }
 

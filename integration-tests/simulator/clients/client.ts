@@ -84,7 +84,11 @@ export class Client implements SocketUser, LockHolder {
   }
 
   holdsLockOf(witness: Witness): boolean {
-    return this.holdsLock && this.#connection?.check?.history.witness === witness;
+    return this.holdsLock && !this.#isClosedByOperator && this.#connection?.check?.history.witness === witness;
+  }
+
+  get #isClosedByOperator(): boolean {
+    return this.#cluster.referee.register.closedByOperator.has(this.#session.id);
   }
 
   /** The network to its server goes dark. */
@@ -312,7 +316,7 @@ export class Client implements SocketUser, LockHolder {
     if (witness.nodeAt(LOCK, zxid)?.owner !== this.#session.id) return;
     world.reach("lock taken", connection.server.id);
     connection.holdsLock = true;
-    if (witness.nextChange(LOCK, zxid) !== Infinity) {
+    if (witness.nextChange(LOCK, zxid) !== Infinity && !this.#isClosedByOperator) {
       world.violate("one lock holder", `${this.name} is told that it holds a lock that it has lost`);
     }
   }

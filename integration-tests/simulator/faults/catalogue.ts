@@ -5,6 +5,7 @@ import { MEMBERSHIP_FAULTS } from "./membership.js";
 import { NETWORK_FAULTS } from "./network.js";
 import { RECOVERY_FAULTS } from "./recovery.js";
 import { RELEASE_FAULTS } from "./releases.js";
+import { operatorClosesSession } from "./sessions.js";
 import { strangerDials } from "./stranger.js";
 
 export const FAULTS = {
@@ -16,6 +17,7 @@ export const FAULTS = {
   ...RECOVERY_FAULTS,
   ...RELEASE_FAULTS,
   "stranger dials": strangerDials,
+  "operator closes a session": operatorClosesSession,
 };
 
 export type FaultName = keyof typeof FAULTS;

@@ -42,6 +42,13 @@ function identitiesFor(credentials: string | undefined, config: KeeperConfig): I
   return authentication.skipsAcls ? [...proved, SKIP_ACL_IDENTITY] : proved;
 }
 
+export function proposeSessionEnd(raft: Raft, session: Session): void {
+  const writer = new Writer();
+  const frame = beginCommand(writer, CommandKind.ExpireSessions);
+  writeSessionGeneration(writer, session).endFrame(frame);
+  raft.propose(writer.take(), 1);
+}
+
 /** Resolves once this server has applied the end. `credentials` is `user:password` of the digest scheme. */
 export async function closeSession(host: Host, id: bigint, credentials: string | undefined): Promise<void> {
   const { raft, reads, divergence } = host.replica;
@@ -71,10 +78,7 @@ export async function closeSession(host: Host, id: bigint, credentials: string |
   for (let proposedAtMs = -Infinity; session !== undefined; session = await find()) {
     if (performance.now() - proposedAtMs >= PROPOSE_AGAIN_MS) {
       proposedAtMs = performance.now();
-      const writer = new Writer();
-      const frame = beginCommand(writer, CommandKind.ExpireSessions);
-      writeSessionGeneration(writer, session).endFrame(frame);
-      raft.propose(writer.take(), 1);
+      proposeSessionEnd(raft, session);
     }
     await pause(`session ${name} did not end within operation_timeout_ms, and may still do so`);
   }

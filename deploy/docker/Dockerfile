@@ -31,6 +31,6 @@ WORKDIR /etc/keeper
 # The last three are those of ZooKeeper's and ClickHouse Keeper's images. When Compose replaces a container, it keeps an
 # unnamed volume only if the new image declares it too.
 VOLUME /var/lib/keeper /data /datalog /var/lib/clickhouse
-# Clients, HTTP, Raft.
-EXPOSE 2181 9182 9234
+# Clients, HTTP, Raft, Prometheus.
+EXPOSE 2181 9182 9234 9363
 ENTRYPOINT ["/entrypoint.sh"]

@@ -118,7 +118,14 @@ export async function startServer(options: ServerOptions): Promise<RunningServer
   ]);
   await uploads.configure(config);
   const meter = new TrafficMeter(replica.metrics, systemRuntime);
-  const cluster = createClusterView({ version: VERSION, replica, peers, meter, config: () => config });
+  const cluster = createClusterView({
+    version: VERSION,
+    replica,
+    peers,
+    meter,
+    uploads: uploads.figures,
+    config: () => config,
+  });
   const backups = await serveBackups({
     raft,
     snapshots,

@@ -217,6 +217,8 @@ export interface State {
   sessions(): Iterable<Session>;
   /** A read of every session. */
   listSessions(): Steps<SessionListing[]>;
+  /** A read of the session's ephemeral nodes. `checksNodeAcl` is `check_node_acl_on_remove`. */
+  mayDeleteEphemerals(sessionId: bigint, identities: readonly Identity[], checksNodeAcl: boolean): Steps<boolean>;
   /** An empty password stands for the one that ZooKeeper derives from the id. The id then follows `timeMs`. */
   openSession(password: Buffer, timeoutMs: number, identities: readonly Identity[], timeMs?: number): Session;
   /** Starts the session's next generation. Uses no zxid. */
@@ -247,6 +249,8 @@ export interface State {
   screen(opcode: number, body: Reader, flags: FeatureFlags, refusesGrowth: boolean): Outcome;
   /** A read of every child. It checks no ACL. */
   childPage(path: string, query: ChildQuery): Steps<ChildPage>;
+  /** Whether its ACL lets `world:anyone` read it. Undefined if there is no such node. */
+  isReadableByAll(path: string): boolean | undefined;
   /** Every replicated node at or below `top`, depth first and parents first. The state must not change meanwhile. */
   nodes(top?: string): Iterable<StoredNode>;
   /** A read of the whole subtree. It checks no ACL. */

@@ -5,6 +5,7 @@ import { zookeeperPassword } from "../protocol/session-password.js";
 import { Writer } from "../protocol/writer.js";
 import { AclResolver } from "./access/acl-resolver.js";
 import { clearAcls, hasAclsToClear } from "./access/clear-acls.js";
+import { isReadableByAll, mayDeleteEphemerals } from "./access/rights.js";
 import { ChangeReporter } from "./change-reporter.js";
 import type {
   AclRoom,
@@ -191,6 +192,10 @@ export class Machine implements State {
     return this.#inSlices(listSessions(this.#store));
   }
 
+  mayDeleteEphemerals(sessionId: bigint, identities: readonly Identity[], checksNodeAcl: boolean): Steps<boolean> {
+    return this.#inSlices(mayDeleteEphemerals(this.#store, sessionId, identities, checksNodeAcl));
+  }
+
   openSession(password: Buffer, timeoutMs: number, identities: readonly Identity[], timeMs = 0): Session {
     const store = this.#store;
     const derives = password.length === 0;
@@ -281,6 +286,10 @@ export class Machine implements State {
 
   childPage(path: string, query: ChildQuery): Steps<ChildPage> {
     return this.#inSlices(childPage(this.#store.tree, path, query));
+  }
+
+  isReadableByAll(path: string): boolean | undefined {
+    return isReadableByAll(this.#store.tree, path);
   }
 
   nodes(top = "/"): Iterable<StoredNode> {

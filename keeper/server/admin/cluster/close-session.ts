@@ -11,7 +11,6 @@ import { beginCommand, CommandKind, writeSessionGeneration } from "../../proposa
 import type { ReadScheduler } from "../../sessions/read-scheduler.js";
 import { sessionName } from "../../sessions/session-name.js";
 import { admitsStrangers } from "../admits-strangers.js";
-import { mayDeleteEphemerals } from "./access.js";
 
 const POLL_MS = 10;
 const PROPOSE_AGAIN_MS = 500;
@@ -69,7 +68,7 @@ export async function closeSession(host: Host, id: bigint, credentials: string |
   while (!isCurrent) await pause("no leader answered within operation_timeout_ms");
   let session = await find();
   if (session === undefined) throw new Error(`there is no session ${name}`);
-  if (!(await reads.readLong((state) => mayDeleteEphemerals(state, id, identities, config.checkNodeAclOnRemove)))) {
+  if (!(await reads.readLong((state) => state.mayDeleteEphemerals(id, identities, config.checkNodeAclOnRemove)))) {
     throw new Error(`session ${name} has ephemeral nodes that this identity may not delete`);
   }
 

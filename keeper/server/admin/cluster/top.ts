@@ -1,9 +1,7 @@
 /** From one server's counts to its report, and from all servers' reports to `top`. */
 import type { ServerId } from "../../../../raft/types.js";
-import { Permission } from "../../../protocol/codes.js";
 import type { State } from "../../../state/contract.js";
 import { sessionName } from "../../sessions/session-name.js";
-import { allows } from "./access.js";
 import { RANKINGS, type TrafficReport } from "./messages.js";
 import { addCounts, type Counts, noCounts, ranked } from "./ranking.js";
 import type { Rates, SessionRates, SubtreeRates, Top, TopQuery } from "./shapes.js";
@@ -28,9 +26,8 @@ const depthOf = (path: string): number => path.split("/").length - 1;
 
 /** Whether a client with no identity could come upon the path by listing from the root, and may read it if it exists. */
 function isPublic(state: State, path: string): boolean {
-  const mayRead = (node: string): boolean | undefined => allows(state, [], node, Permission.Read);
-  if (mayRead(path) === false) return false;
-  for (let node = path; node !== "/";) if (!mayRead((node = parentOf(node)))) return false;
+  if (state.isReadableByAll(path) === false) return false;
+  for (let node = path; node !== "/";) if (!state.isReadableByAll((node = parentOf(node)))) return false;
   return true;
 }
 

@@ -2,6 +2,7 @@
 import type { RaftStatus, ServerId } from "../../../../raft/types.js";
 import type { KeeperConfig } from "../../../config/types.js";
 import { admitsStrangers } from "../admits-strangers.js";
+import type { UploadsByTarget } from "../archive/figures.js";
 import type { ControlledReplica } from "../status/control.js";
 import { assess, type Reply } from "./assess.js";
 import type { Answer, HealthReport, Question } from "./messages.js";
@@ -19,19 +20,18 @@ export interface ViewOptions {
   };
   readonly peers: PeerQuestions;
   readonly meter: TrafficMeter;
+  readonly uploads: UploadsByTarget;
   config(): KeeperConfig;
-  /** Of the parts outside the replica, as phrases that follow the words "Server 2". */
-  otherProblems?(): readonly string[];
 }
 
-function problemsOf(status: RaftStatus, { replica, otherProblems }: ViewOptions): string[] {
+function problemsOf(status: RaftStatus, { replica, uploads }: ViewOptions): string[] {
   return [
     replica.divergence !== undefined && `has stopped because ${replica.divergence}`,
     status.diskHangs && "has a disk that hangs",
     status.recovering && "is in a force recovery",
     status.snapshotFailure !== undefined && "could not write its last snapshot",
     replica.shortOfMemory && "is over its memory limit, and refuses writes that add data",
-    ...(otherProblems?.() ?? []),
+    ...Array.from(uploads, ([target, { isFailing }]) => isFailing && `cannot store to its ${target}`),
   ].filter((problem) => problem !== false);
 }
 

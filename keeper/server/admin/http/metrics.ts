@@ -64,6 +64,7 @@ export class Metrics implements RaftMetrics, RequestMetrics {
   failedCommits = 0;
   failedSnapshots = 0;
   observeRequest: RequestMetrics["observeRequest"] = undefined;
+  observeReply: RequestMetrics["observeReply"] = undefined;
   readonly tallies: Tallies = {
     handshakes: 0,
     connectionsRejected: 0,

@@ -1,5 +1,5 @@
 /** The data, stat and ACL of a znode. */
-import { byId, element, onChoice, press, setText, term, update } from "./dom.js";
+import { byId, onChoice, press, setText, term, update } from "./dom.js";
 import { bytes, count, hexDump, printable, shellWord } from "./format.js";
 
 const PERMISSIONS = Object.entries({ create: 4, delete: 8, read: 1, write: 2, admin: 16 });

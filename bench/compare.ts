@@ -25,7 +25,7 @@ export async function compare(
 }
 
 export function describeSetup(size: number, entries: readonly Entry[]): string {
-  return `servers: ${size}, ${describeLoad(entries[0])}`;
+  return `servers: ${size}, ${describeLoad(entries)}`;
 }
 
 export function formatComparison(entries: readonly Entry[]): string {

@@ -149,6 +149,15 @@ export function testShellAndBench(server: () => Address): void {
     expect(await client.stat("/bench")).toMatchObject({ numChildren: 0, cversion: 2 * workloads.length });
   });
 
+  test("the benchmark sends lists and large values at a rate", async () => {
+    const flags = ["-c", "2", "-n", "20", "--rate", "500", "--json"];
+    const { stdout } = await runKeeper(["bench", "list", "large", ...target(), ...flags]);
+    expect(JSON.parse(stdout)).toMatchObject([
+      { workload: "list", requests: 20, rate: 500, valueBytes: 100 },
+      { workload: "large", requests: 20, rate: 500, valueBytes: 65_536 },
+    ]);
+  });
+
   test("the benchmark counts rolled-back transactions as errors, and cleans up when interrupted", async () => {
     const client = await newClient();
     await client.create("/spoilt");

@@ -32,7 +32,7 @@ async function runBench(names: string[], flags: Flags): Promise<void> {
     problems.push((error as Error).message);
   }
   if (flags.json) console.log(JSON.stringify(results, undefined, 2));
-  else if (results.length > 0) console.log(`${describeLoad(results[0])}\n\n${formatTable(results.map(rowOf))}`);
+  else if (results.length > 0) console.log(`${describeLoad(results)}\n\n${formatTable(results.map(rowOf))}`);
   if (problems.length > 0) throw new Error(problems.join("\n"));
 }
 

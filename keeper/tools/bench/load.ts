@@ -1,4 +1,4 @@
-/** A closed loop: each connection keeps a fixed number of requests in flight. */
+/** Each connection keeps a fixed number of requests in flight, or sends them at random at a fixed rate. */
 import { createHistogram } from "node:perf_hooks";
 import { type Client, errorName, type OnReply, type Request } from "../../client/index.js";
 import { ErrorCode, OpCode } from "../../protocol/codes.js";
@@ -14,6 +14,8 @@ export type Source = () => Request;
 
 export interface LoadPlan {
   readonly depth: number;
+  /** Requests a second over all connections. Without it, each reply releases the next request. */
+  readonly rate?: number;
   /** The load ends after this long, or after `count` requests, or when `signal` says so. */
   readonly seconds?: number;
   readonly count?: number;
@@ -47,7 +49,9 @@ export async function runLoad(
   sources: readonly Source[],
   plan: LoadPlan,
 ): Promise<Measurement> {
-  const { depth, signal, onSuccess } = plan;
+  const { depth, rate, signal, onSuccess } = plan;
+  // Exponential gaps are those of many clients that know nothing of each other.
+  const drawGapMs = (): number => (rate ? (-Math.log(1 - Math.random()) * 1000 * clients.length) / rate : 0);
   const micros = createHistogram();
   let longestMicros = 0;
   const errors: Record<string, number> = {};
@@ -61,17 +65,29 @@ export async function runLoad(
     const opcodes = new Int32Array(depth);
     let sent = 0;
     let answered = 0;
-    const refill = (now: number): void => {
+    let dueAt = startedAt + drawGapMs();
+    let timer: NodeJS.Timeout | undefined;
+    const refill = (now: number, wasFull = false): void => {
+      clearTimeout(timer);
       for (; sent - answered < depth && unsent > 0 && now < endsAt && !client.closeReason; sent++, unsent--) {
+        if (dueAt > now) {
+          // It also wakes now and then, to notice an interruption.
+          const waitMs = Math.min(dueAt - now, endsAt - now, PROGRESS_INTERVAL_MS);
+          timer = setTimeout(() => refill(performance.now()), waitMs);
+          return;
+        }
         const request = next();
-        sentAt[sent % depth] = now;
+        // A wait for room is the server's doing, and counts. A late timer is this program's, and does not.
+        sentAt[sent % depth] = rate && wasFull ? dueAt : now;
         opcodes[sent % depth] = request.opcode;
+        dueAt += drawGapMs();
         client.submit(request, onReply);
       }
       if (sent === answered) done();
     };
     const onReply: OnReply = (headerError, reply) => {
       const now = performance.now();
+      const wasFull = sent - answered === depth;
       const slot = answered++ % depth;
       const error = headerError === ErrorCode.Ok && opcodes[slot] === OpCode.Multi ? errorInMulti(reply) : headerError;
       if (error === ErrorCode.Ok) {
@@ -80,7 +96,7 @@ export async function runLoad(
         if (tookMicros > longestMicros) longestMicros = tookMicros;
         onSuccess?.(now);
       } else errors[errorName(error)] = (errors[errorName(error)] ?? 0) + 1;
-      refill(now);
+      refill(now, wasFull);
     };
     if (client.closeReason) throw client.closeReason;
     refill(performance.now());

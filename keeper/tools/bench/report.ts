@@ -37,6 +37,9 @@ export function rowOf(result: BenchResult): Row {
   };
 }
 
-export function describeLoad({ connections, depth, valueBytes }: BenchResult): string {
-  return `connections: ${connections}, in flight on each: ${depth}, value: ${valueBytes} bytes`;
+export function describeLoad(results: readonly BenchResult[]): string {
+  const [{ connections, depth, rate }] = results;
+  const pace = rate ? `arrivals: ${rate} a second, in flight on each: up to ${depth}` : `in flight on each: ${depth}`;
+  const sizes = new Set(results.map(({ valueBytes }) => valueBytes));
+  return `connections: ${connections}, ${pace}, value: ${[...sizes].join(" or ")} bytes`;
 }

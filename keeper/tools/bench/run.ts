@@ -6,7 +6,7 @@ import { type Client, connect } from "../../client/index.js";
 import { Roaming } from "../../client/roaming.js";
 import { childPath, deleteAll, pipelined, walk } from "../../client/subtree.js";
 import { type LoadPlan, type Measurement, runLoad } from "./load.js";
-import { type WorkloadName, WORKLOADS } from "./workloads.js";
+import { type Workload, type WorkloadName, WORKLOADS } from "./workloads.js";
 
 const CONNECTING_AT_ONCE = 100;
 const SETUP_AT_ONCE = 50;
@@ -16,6 +16,7 @@ const REQUEST_OVERHEAD_BYTES = 100;
 export interface BenchPlan {
   readonly connections: number;
   readonly depth: number;
+  readonly rate?: number;
   readonly valueBytes: number;
   readonly duration: number;
   readonly warmup: number;
@@ -26,7 +27,7 @@ export interface BenchPlan {
   readonly signal?: AbortSignal;
 }
 
-export interface BenchResult extends Measurement, Pick<BenchPlan, "connections" | "depth" | "valueBytes"> {
+export interface BenchResult extends Measurement, Pick<BenchPlan, "connections" | "depth" | "rate" | "valueBytes"> {
   readonly workload: WorkloadName;
 }
 
@@ -96,6 +97,7 @@ async function measure(
     runLoad(clients, sources, {
       ...amount,
       depth: plan.depth,
+      rate: plan.rate,
       signal: plan.signal,
       onProgress: (requests, seconds) =>
         progress.update(`${label}, ${seconds.toFixed(0)} s, ${requests} requests, ${Math.round(requests / seconds)}/s`),
@@ -119,7 +121,8 @@ export async function runWorkload(
   plan: BenchPlan,
   onLeftover: (message: string) => void,
 ): Promise<BenchResult> {
-  const { connections, depth, valueBytes } = plan;
+  const { connections, depth, rate } = plan;
+  const { valueBytes = plan.valueBytes }: Workload = WORKLOADS[workload];
   if (connections * depth * (valueBytes + REQUEST_OVERHEAD_BYTES) > MAX_BYTES_IN_FLIGHT) {
     throw new Error("More than 1 GiB would be in flight: lower the connections, the depth or the value size");
   }
@@ -130,7 +133,8 @@ export async function runWorkload(
   try {
     await clients[0].create(root);
     created = true;
-    return { workload, connections, depth, valueBytes, ...(await measure(clients, root, workload, plan, progress)) };
+    const measurement = await measure(clients, root, workload, { ...plan, valueBytes }, progress);
+    return { workload, connections, depth, rate, valueBytes, ...measurement };
   } finally {
     await closeAll(clients);
     if (created)

@@ -11,6 +11,8 @@ const READS_PER_WRITE = 9;
 const CHILDREN_PER_PARENT = 1000;
 const LIVE_PARTS = 100;
 const MAX_PREPARED_BYTES = 4096;
+const LARGE_VALUE_BYTES = 64 * 1024;
+const LARGE_KEYS = 100;
 
 interface Script {
   /** Creates what the requests expect below the root, parents first. */
@@ -20,6 +22,8 @@ interface Script {
 
 export interface Workload {
   readonly summary: string;
+  /** In place of the size that the user has chosen. */
+  readonly valueBytes?: number;
   script(root: string, value: Buffer, lanes: number): Script;
 }
 
@@ -41,17 +45,18 @@ function prepared(request: Request): Request {
 function overKeys(
   summary: string,
   build: (key: string, value: Buffer, index: number, root: string) => Request,
+  count = KEYS,
 ): Workload {
   return {
     summary,
     script(root, value) {
-      const keys = Array.from({ length: KEYS }, (_, index) => `${root}/k${index}`);
+      const keys = Array.from({ length: count }, (_, index) => `${root}/k${index}`);
       const requests = keys.map((key, index) => prepared(build(key, value, index, root)));
       return {
         setup: keys.map((key) => op.create(key, value)),
         source(lane) {
-          let index = (lane * LANE_STRIDE) % KEYS;
-          return () => requests[(index = (index + 1) % KEYS)];
+          let index = (lane * LANE_STRIDE) % count;
+          return () => requests[(index = (index + 1) % count)];
         },
       };
     },
@@ -96,8 +101,10 @@ function* inserts(table: string, value: Buffer): Generator<Request, never> {
   }
 }
 
-export const WORKLOADS = {
-  set: overKeys(`setData on ${KEYS} nodes`, (key, value) => op.setData(key, value)),
+const setKey = (key: string, value: Buffer): Request => op.setData(key, value);
+
+const DEFAULT_WORKLOADS = {
+  set: overKeys(`setData on ${KEYS} nodes`, setKey),
   get: overKeys(`getData on ${KEYS} nodes`, (key) => op.getData(key)),
   mixed: overKeys(`${READS_PER_WRITE} getData to 1 setData`, (key, value, index) =>
     index % (READS_PER_WRITE + 1) === 0 ? op.setData(key, value) : op.getData(key),
@@ -127,12 +134,17 @@ export const WORKLOADS = {
   },
 } satisfies Record<string, Workload>;
 
+export const WORKLOADS = {
+  ...DEFAULT_WORKLOADS,
+  list: overKeys(`getChildren of a node with ${KEYS} children`, (_key, _value, _index, root) => op.getChildren(root)),
+  large: { ...overKeys("setData of 64 KiB", setKey, LARGE_KEYS), valueBytes: LARGE_VALUE_BYTES },
+} satisfies Record<string, Workload>;
+
 export type WorkloadName = keyof typeof WORKLOADS;
 
-/** No names mean all workloads. */
 export function workloadsNamed(names: readonly string[]): WorkloadName[] {
   const known = Object.keys(WORKLOADS) as WorkloadName[];
-  if (names.length === 0) return known;
+  if (names.length === 0) return known.filter((name) => name in DEFAULT_WORKLOADS);
   return names.map((name) => {
     const found = known.find((candidate) => candidate === (name === "fill" ? "create" : name));
     if (!found) throw new Error(`There is no workload "${name}". Choose from ${known.join(", ")}`);

@@ -1,11 +1,13 @@
 // keeper status, top and close-session, as in docs/status.md.
 import { createHash } from "node:crypto";
+import { writeFileSync } from "node:fs";
+import { join } from "node:path";
 import { describe, expect, onTestFinished, test, vi } from "vitest";
 import { connect, CREATOR_ACL, fourLetter } from "../../keeper/client/index.js";
 import { CreateMode } from "../../keeper/protocol/codes.js";
 import { askCluster } from "../../keeper/tools/status/ask.js";
 import { clientOf, connectForTest } from "../support/clients.js";
-import { type KeeperServer, runKeeper, sharedKeeper, startKeeper } from "../support/index.js";
+import { type KeeperServer, runKeeper, sharedKeeper, startKeeper, temporaryDir } from "../support/index.js";
 import { allInStep } from "../support/scenes.js";
 
 const PATIENCE = { timeout: 45_000 };
@@ -145,4 +147,16 @@ test("the allow list and a client password are obeyed", async () => {
     .toMatchObject({ sessions: [{ id: session }], subtrees: [] });
   await expect(ask(server, "cses", { session, identity: "alice:pw" })).rejects.toThrow("the identity of superdigest");
   expect(await ask(server, "cses", { session, identity: "super:pw" })).toEqual({ closed: session });
+});
+
+test("a server whose archive cannot be written is degraded", async () => {
+  const file = join(temporaryDir(), "file");
+  writeFileSync(file, "");
+  const [server] = (await startKeeper({ keeperServer: { archive: { path: join(file, "archive") } } })).servers;
+  await expect
+    .poll(() => ask(server, "clst"), PATIENCE)
+    .toMatchObject({
+      summary: "Degraded: 1 of 1",
+      members: [{ role: "leader", health: "degraded", problems: ["cannot store to its archive"] }],
+    });
 });

@@ -43,7 +43,8 @@ export class PeerQuestions {
         this.#waiting.delete(number);
         resolve(outcome);
       };
-      const timer = setTimeout(() => finish("silent"), timeoutMs);
+      // After a stall of this server, timers fire before the answer that has long arrived is read.
+      const timer = setTimeout(() => setImmediate(finish, "silent"), timeoutMs);
       this.#waiting.set(number, { peer, finish });
       if (!this.#send(peer, { number, body: question })) finish("silent");
     });

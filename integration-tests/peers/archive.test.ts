@@ -206,10 +206,10 @@ slowTest("a bucket that is absent, and then full, gets all that it missed once i
   const [server] = (await startKeeper({ settings: TRIM_AT_ONCE, keeperServer: { archive: section } })).servers;
   const client = await clientOf(server);
   await client.create("/absent");
-  await logs(server, "there is no such bucket");
+  await waitUntil("it says why", () => /Cannot copy the log.*there is no such bucket/.test(server.output()));
   await minio.request("PUT", `/${name}`);
   await archived(new S3Store(target), server);
-  await logs(server, "Able to copy the log");
+  for (const text of ["Able to copy the log", "Able to add a snapshot"]) await logs(server, text);
 
   const setQuota = (quota: number) =>
     minio.request(

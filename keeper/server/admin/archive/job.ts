@@ -2,6 +2,7 @@ import type { Logger } from "../../../../raft/ports.js";
 import type { UploadFigures } from "./figures.js";
 
 const REPEAT_FAULT_MS = 60_000;
+const NEW_FAULT_MS = 10_000;
 
 interface JobOptions {
   /** Completes "Cannot …" in the log. */
@@ -11,22 +12,23 @@ interface JobOptions {
   readonly figures: Pick<UploadFigures, "failures">;
 }
 
-/** Background work on a store: one attempt at a time, a pause after a failure, and one line a minute about it. */
+/** Background work on a store: one attempt at a time, a pause after a failure, and few lines in the log. */
 export class Job {
   readonly #options: JobOptions;
   #attempt: Promise<void> | undefined;
-  #failure: { readonly atMs: number; readonly loggedAtMs: number } | undefined;
+  #failedAtMs: number | undefined;
+  #logged: { readonly atMs: number; readonly message: string } | undefined;
 
   constructor(options: JobOptions) {
     this.#options = options;
   }
 
   get isFailing(): boolean {
-    return this.#failure !== undefined;
+    return this.#failedAtMs !== undefined;
   }
 
   get isReady(): boolean {
-    return !this.#attempt && performance.now() >= (this.#failure?.atMs ?? -Infinity) + this.#options.retryMs;
+    return !this.#attempt && performance.now() >= (this.#failedAtMs ?? -Infinity) + this.#options.retryMs;
   }
 
   async idle(): Promise<void> {
@@ -44,19 +46,19 @@ export class Job {
   }
 
   #succeed(): void {
-    if (this.#failure) this.#options.logger.info(`Able to ${this.#options.what} again`);
-    this.#failure = undefined;
+    if (this.isFailing) this.#options.logger.info(`Able to ${this.#options.what} again`);
+    this.#failedAtMs = undefined;
+    this.#logged = undefined;
   }
 
-  #fail(error: Error): void {
+  #fail({ message }: Error): void {
     const { what, logger, figures } = this.#options;
     const atMs = performance.now();
-    let loggedAtMs = this.#failure?.loggedAtMs ?? -Infinity;
-    if (atMs >= loggedAtMs + REPEAT_FAULT_MS) {
-      logger.error(`Cannot ${what}: ${error.message}`);
-      loggedAtMs = atMs;
-    }
     figures.failures++;
-    this.#failure = { atMs, loggedAtMs };
+    this.#failedAtMs = atMs;
+    const logged = this.#logged;
+    if (logged && atMs < logged.atMs + (message === logged.message ? REPEAT_FAULT_MS : NEW_FAULT_MS)) return;
+    logger.error(`Cannot ${what}: ${message}`);
+    this.#logged = { atMs, message };
   }
 }

@@ -7,7 +7,8 @@ import { S3Credentials } from "./s3-credentials.js";
 
 /** S3 takes 10,000 parts, and some stores want all but the last to be of one size. */
 const PART_BYTES = 16 * 1024 * 1024;
-const KEYS_PER_REQUEST = 1000;
+/** S3 takes 1,000, but a busy MinIO cannot delete that many within the timeout. */
+const KEYS_PER_REQUEST = 100;
 /** A request has this long, and more for its body at the slowest rate that is still of use. */
 const TIMEOUT_MS = 10_000;
 const SLOWEST_BYTES_PER_MS = 128;

@@ -20,6 +20,8 @@ const identity = "owner:secret";
 /** Clients that create nodes on whichever server lets them, and note each that they are told of. */
 class Load {
   readonly acknowledged: string[] = [];
+  /** No client connects anew meanwhile. */
+  isPaused = false;
   readonly #loops: Promise<void>[];
   #isStopped = false;
   #attempts = 0;
@@ -43,6 +45,7 @@ class Load {
   async #write(ports: number[], at: number) {
     let lastZxid;
     while (!this.#isStopped) {
+      while (this.isPaused && !this.#isStopped) await sleep(50);
       let client: Client | undefined;
       try {
         client = await connect({
@@ -255,6 +258,8 @@ describe.each(["3.8", "3.9"] as const)("ZooKeeper %s", { timeout: 600_000 }, (re
       for (const { keeper } of which) keeper.signal("SIGCONT");
     };
     const others = hosts.slice(1);
+    // After many more writes, the deposed leader would be sent a snapshot and not be cut back.
+    load.isPaused = true;
     const client = await connectForTest({ port: deposed.zookeeper.port });
     await whileHeld(others, async () => {
       for (const { zookeeper } of others) zookeeper.signal("SIGSTOP");
@@ -271,8 +276,8 @@ describe.each(["3.8", "3.9"] as const)("ZooKeeper %s", { timeout: 600_000 }, (re
       });
     });
     await deposed.keeper.says(READY, { times: 2 });
-    // Whether it is cut back or sent a snapshot depends on how much was written meanwhile.
-    expect(deposed.keeper.output()).toMatch(/cut back|holds transactions that the logs lack|Transactions are missing/);
+    expect(deposed.keeper.output()).toMatch(/cut back/);
+    load.isPaused = false;
 
     await whileHeld([lagging], async () => {
       await lagging.zookeeper.kill();

@@ -179,6 +179,24 @@ test("a follower that was stopped between noting an epoch and logging its writes
   expect(await namesAt(syncing.keeper)).toEqual(["a", "acknowledged", "lock"]);
 });
 
+test("a host that was missed when a takeover was given up does not bring its old data into the next", async () => {
+  const { keepers, hosts } = await site(3);
+  const [missed, back, untouched] = hosts;
+  for (const host of hosts) host.logged(1, "a");
+  await keepers.start([missed.keeper, back.keeper]);
+  await missed.keeper.says(/The takeover is complete/);
+  await Promise.all([missed.keeper.kill(), back.keeper.kill()]);
+  for (const path of [back.fence, join(back.dir, "keeper")]) rmSync(path, { recursive: true });
+  for (const host of [back, untouched]) host.logged(2, "b");
+
+  for (const { keeper } of [missed, back]) keeper.launch();
+  await back.keeper.says(/server 1 holds a takeover that was given up/);
+  expect(existsSync(back.fence)).toBe(false);
+  await missed.keeper.kill();
+  await keepers.start([untouched.keeper]);
+  expect(await namesAt(untouched.keeper)).toEqual(["a", "b", "lock"]);
+});
+
 test("a waiting server answers probes in TLS on its secure port, and in both ways on a unified one", async () => {
   const { hosts, ports } = await site(3);
   const [{ keeper, logged, dir, configFile }] = hosts;

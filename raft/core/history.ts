@@ -28,8 +28,15 @@ export const SEED_INDEX = 1;
 /** The seeds of a takeover lie above all others. This lowest one names no state: its server waits to be sent one. */
 export const AWAITED_SEED = 2 ** 48;
 
-export function takeoverSeed(hash: Buffer): number {
-  return AWAITED_SEED + (hash.readUIntBE(0, 6) || 1);
+const SEED_HASHES = 2 ** 28;
+
+/** It names the other system's last epoch too, so that a takeover which was given up is known for an old one. */
+export function takeoverSeed(epoch: number, hash: Buffer): number {
+  return AWAITED_SEED + Math.min(epoch, 2 ** 20 - 1) * SEED_HASHES + (hash.readUInt32BE() % SEED_HASHES || 1);
+}
+
+export function epochOfTakeoverSeed(seed: number): number {
+  return Math.floor((seed - AWAITED_SEED) / SEED_HASHES);
 }
 
 export function isTakeoverSeed(seed: number): boolean {

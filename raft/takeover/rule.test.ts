@@ -19,14 +19,9 @@ function stepOf(
   hasNoTail = false,
   epochMayRunAhead = false,
 ) {
-  const step = nextStep({
-    members,
-    own,
-    peers,
-    holdings: new Map(holdings),
-    hasNoTail: () => hasNoTail,
-    epochMayRunAhead,
-  });
+  const source = { epochMayRunAhead, outlives: (epoch) => epoch < own.position.index / 2 ** 32 - 1 };
+  const view = { members, own, peers, holdings: new Map(holdings), seedEpochs: new Map(), source };
+  const step = nextStep({ ...view, hasNoTail: () => hasNoTail });
   return step.kind === "fetch" ? `fetch from ${step.from.id}` : step.kind;
 }
 
@@ -63,6 +58,11 @@ test("a server gives up its state only for one that has started, and never for a
   expect(stepOf([at(1, Fenced, 1, 3), at(2, Started, 1, 5)], [], true)).toBe("join");
   expect(stepOf([at(1, Fenced, 1, 3)], [[2, "used"]])).toBe("join");
   expect(stepOf([at(1, Waiting, 1, 3), at(2, Waiting, 1, 3)], [[3, "foreign"]])).toBe("wait");
+});
+
+test("a server does not join a takeover that the other system has outlived", () => {
+  expect(stepOf([at(1, Waiting, 2, 2 * 2 ** 32 + 1), at(2, Started, 1, 5)])).toBe("wait");
+  expect(stepOf([at(1, Waiting, 2, 2 ** 32 + 9), at(2, Started, 1, 5)])).toBe("fence");
 });
 
 test("a message is read back as it was, and a garbled one is at worst refused", () => {

@@ -1,7 +1,7 @@
 /** The founding rule of a takeover: from what a server knows, its next step. docs/raft.md gives the argument. */
 import { hasQuorum, majorityOf } from "../core/membership.js";
 import type { Member, ServerId } from "../types.js";
-import { comparePositions, isBlank, type Position } from "./source.js";
+import { comparePositions, isBlank, type Position, type Source } from "./source.js";
 
 export const Stage = {
   /** The other system's server is stopped, but its operator may start it again. Its position proves nothing. */
@@ -34,8 +34,9 @@ export interface View {
   readonly own: Standing;
   readonly peers: readonly Standing[];
   readonly holdings: ReadonlyMap<ServerId, Holding>;
-  /** See `Source`. */
-  readonly epochMayRunAhead: boolean;
+  /** For each server that runs Raft after a takeover, the epoch of the state that it started from. */
+  readonly seedEpochs: ReadonlyMap<ServerId, number>;
+  readonly source: Pick<Source, "epochMayRunAhead" | "outlives">;
   /** Whether a tail from this peer has been refused, or did not fit. */
   hasNoTail(peer: Standing): boolean;
 }
@@ -54,6 +55,12 @@ export function nextStep(view: View): Step {
   const { members, own, peers, holdings } = view;
   const foreign = [...holdings].find(([, holding]) => holding === "foreign");
   if (foreign) return wait(`server ${foreign[0]} holds data that comes from no takeover. Empty its folders, or these`);
+  const outdated = outdatedOf(view);
+  if (outdated !== undefined) {
+    return wait(
+      `server ${outdated} holds a takeover that was given up, and lacks later writes. Move its Keeper data away`,
+    );
+  }
   const started = mostAdvanced(peers.filter(({ stage }) => stage === Stage.Started));
   const isUsed = [...holdings.values()].includes("used");
   const isSeeded = [...holdings].some(([id, holding]) => holding === "seeded" && !peers.some((peer) => peer.id === id));
@@ -73,6 +80,14 @@ export function nextStep(view: View): Step {
   // Not sooner: servers with no state cannot found a cluster, and the one that they count on may never start.
   if (isUnderWay) return { kind: "join" };
   return wait(best ? `server ${best.id} has the most, and has not started` : shortfall(view, fenced, "fenced"));
+}
+
+/** A server that was down, or forgotten, when the operator went back to the other system on all the rest. */
+function outdatedOf({ peers, seedEpochs, source }: View): ServerId | undefined {
+  const started = peers.find(
+    ({ stage, position }) => stage === Stage.Started && position && source.outlives(position.epoch),
+  );
+  return started?.id ?? [...seedEpochs].find(([, epoch]) => source.outlives(epoch))?.[0];
 }
 
 /**
@@ -98,10 +113,12 @@ function holdEveryWrite(view: View, voters: readonly Standing[]): boolean {
  *   b: 1     epoch 2     or else it never was, and the election dropped it
  *   c: 1 2   epoch 2     only the new leader's log tells which
  */
-function doubtfulOf({ epochMayRunAhead }: View, voters: readonly Standing[]): Standing | undefined {
+function doubtfulOf({ source }: View, voters: readonly Standing[]): Standing | undefined {
   const best = mostAdvanced(voters);
   const index = best?.position?.index ?? Infinity;
-  return epochMayRunAhead && voters.some(({ position }) => position && position.index > index) ? best : undefined;
+  return source.epochMayRunAhead && voters.some(({ position }) => position && position.index > index)
+    ? best
+    : undefined;
 }
 
 function counts({ position }: Standing): boolean {

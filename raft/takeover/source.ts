@@ -9,7 +9,7 @@ export interface Position {
 /** The state that this server starts Raft from. */
 export interface Choice {
   readonly position: Position;
-  /** At least six bytes, and equal for equal states. */
+  /** At least four bytes, and equal for equal states. */
   readonly hash: Buffer;
 }
 
@@ -23,6 +23,8 @@ export interface Source {
   recall(): Promise<Choice | undefined>;
   /** Reads the files to their end. Undefined if they cannot be converted. */
   read(): Promise<Position | undefined>;
+  /** After `read`: whether the files show that the other system had a majority in a later epoch than this one. */
+  outlives(epoch: number): boolean;
   /** Makes what was read durable, and keeps the other server from ever starting on these files again. */
   fence(): Promise<void>;
   /** What takes a server from `position` to the state held here. Undefined if that is no longer at hand. */

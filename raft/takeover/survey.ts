@@ -1,6 +1,6 @@
 import { envelopeFormat } from "../codec/envelope.js";
 import type { Report } from "../codec/takeover.js";
-import { AWAITED_SEED, isTakeoverSeed, NO_HISTORY, type Sender, Stake } from "../core/history.js";
+import { AWAITED_SEED, epochOfTakeoverSeed, isTakeoverSeed, NO_HISTORY, type Sender, Stake } from "../core/history.js";
 import { NEWEST_VERSION } from "../core/version.js";
 import type { ServerId } from "../types.js";
 import type { Holding, Standing } from "./rule.js";
@@ -23,6 +23,7 @@ function holdingOf({ history: { seed }, stake }: Sender): Holding | undefined {
 export class Survey {
   readonly #standings = new Map<ServerId, Standing>();
   readonly #holdings = new Map<ServerId, Holding>();
+  readonly #seedEpochs = new Map<ServerId, number>();
   readonly #silentTicks = new Map<ServerId, number>();
   readonly #firstNonce: number;
   #nonce: number;
@@ -37,6 +38,10 @@ export class Survey {
 
   get holdings(): ReadonlyMap<ServerId, Holding> {
     return this.#holdings;
+  }
+
+  get seedEpochs(): ReadonlyMap<ServerId, number> {
+    return this.#seedEpochs;
   }
 
   /** The question that a server which runs Raft understands. */
@@ -60,6 +65,9 @@ export class Survey {
     if (!isAnswer) return;
     if (holding === undefined) this.#holdings.delete(id);
     else this.#holdings.set(id, holding);
+    const { seed } = sender.history;
+    if (seed > AWAITED_SEED) this.#seedEpochs.set(id, epochOfTakeoverSeed(seed));
+    else this.#seedEpochs.delete(id);
   }
 
   /**
@@ -74,6 +82,7 @@ export class Survey {
   forget(id: ServerId): void {
     this.#standings.delete(id);
     this.#holdings.delete(id);
+    this.#seedEpochs.delete(id);
   }
 
   tick(): void {

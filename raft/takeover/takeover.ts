@@ -79,7 +79,7 @@ export class Takeover {
       .then((recalled) => recalled ?? this.#decide())
       .finally(() => (this.#isDecided = true));
     if (choice) this.#stand(Stage.Started, choice.position);
-    return { transport, seedId: choice ? takeoverSeed(choice.hash) : AWAITED_SEED, choice };
+    return { transport, seedId: choice ? takeoverSeed(choice.position.epoch, choice.hash) : AWAITED_SEED, choice };
   }
 
   /** Stops answering. To be called before the source lets go of its tail. */
@@ -93,9 +93,9 @@ export class Takeover {
     let own = this.#stand(source.wasFenced ? Stage.Fenced : Stage.Waiting, position);
     let patientUntilMs = 0;
     for (;;) {
-      const { standings: peers, holdings } = this.#survey;
+      const { standings: peers, holdings, seedEpochs } = this.#survey;
       const hasNoTail = (peer: Standing): boolean => this.#uselessTails.has(keyOf(peer.id, peer.position));
-      const step = nextStep({ members, own, peers, holdings, hasNoTail, epochMayRunAhead: source.epochMayRunAhead });
+      const step = nextStep({ members, own, peers, holdings, seedEpochs, hasNoTail, source });
       if (step.kind === "fence") {
         await source.fence();
         own = this.#stand(Stage.Fenced, position);

@@ -49,6 +49,10 @@ export class OldFiles implements Source {
     return this.#host.old.position;
   }
 
+  outlives(epoch: number): boolean {
+    return Math.floor(this.#host.old.position.index / 2 ** 32) > epoch;
+  }
+
   async fence(): Promise<void> {
     await this.#host.diskDelay();
     this.#host.onFenced();

@@ -26,6 +26,8 @@ export interface Predecessor {
   follow?(stopped: AbortSignal): Promise<void>;
   /** Once it has stopped: brings the state to the end of its files. Rejects with the reason if they cannot be converted. */
   read(): Promise<Position>;
+  /** See `Source.outlives`. */
+  outlives(epoch: number): boolean;
   /** See `Source.fence`. Rejects if the files have grown since `read`. */
   fence(): Promise<void>;
   /** Fences, if need be, and makes the status `spent`. */

@@ -81,6 +81,10 @@ export class RecordedSource implements Source {
     }
   }
 
+  outlives(epoch: number): boolean {
+    return this.#options.predecessor.outlives(epoch);
+  }
+
   async fence(): Promise<void> {
     const { predecessor, logger } = this.#options;
     await predecessor.fence();

@@ -98,6 +98,11 @@ export class ClickHousePredecessor implements Predecessor {
     return { epoch: term, index };
   }
 
+  /** An entry of a later term shows only that a majority voted, which a position does not tell. */
+  outlives(): boolean {
+    return false;
+  }
+
   async fence(): Promise<void> {
     if (this.#listingAtRead !== undefined && this.#listingAtRead.join() !== this.#listing().join()) {
       throw new Error(`ClickHouse Keeper has written to ${this.folder} while Keeper read it. Stop it, and start again`);

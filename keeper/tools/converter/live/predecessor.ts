@@ -87,6 +87,11 @@ export class ZooKeeperPredecessor implements Predecessor {
     return { epoch, index: zxid };
   }
 
+  /** A leader hands out zxids only once a majority has joined its epoch. */
+  outlives(epoch: number): boolean {
+    return this.#copy !== undefined && Math.floor(this.#copy.zxid / EPOCH) > epoch;
+  }
+
   async fence(): Promise<void> {
     await this.#refuseGrowth();
     // A ZooKeeper that was killed may not have synced its last records, which are now part of the state.

@@ -10,32 +10,20 @@ const RUNTIME_TESTS = [
   "integration-tests/processes/{failover,host,stored-data,tls}.test.ts",
 ];
 
+const UNIT_TESTS = [
+  "{keeper,raft,snapshot,fourletter}/**/*.test.ts",
+  "integration-tests/{simulator,search,mistakes}/**/*.test.ts",
+];
+
 export default defineConfig({
   test: {
+    // Tests with real servers mostly wait, so it takes this many to keep two cores busy.
+    maxWorkers: 4,
     projects: [
-      project(
-        "unit",
-        [
-          "{keeper,raft,snapshot,fourletter}/**/*.test.ts",
-          "integration-tests/{simulator,search,mistakes}/**/*.test.ts",
-        ],
-        {
-          testTimeout: 60_000,
-          hookTimeout: 60_000,
-          maxWorkers: 2,
-        },
-      ),
-      project("processes", ["integration-tests/processes/**/*.test.ts"], {
-        testTimeout: 90_000,
-        hookTimeout: 60_000,
-        maxWorkers: 2,
-      }),
+      project("unit", UNIT_TESTS, { testTimeout: 60_000, hookTimeout: 60_000 }),
+      project("processes", ["integration-tests/processes/**/*.test.ts"], { testTimeout: 90_000, hookTimeout: 60_000 }),
       project("runtime", RUNTIME_TESTS, { testTimeout: 90_000, hookTimeout: 60_000, maxWorkers: 2 }),
-      project("peers", ["integration-tests/peers/**/*.test.ts"], {
-        testTimeout: 240_000,
-        hookTimeout: 120_000,
-        maxWorkers: 2,
-      }),
+      project("peers", ["integration-tests/peers/**/*.test.ts"], { testTimeout: 240_000, hookTimeout: 120_000 }),
       project("packages", ["integration-tests/packages/**/*.test.ts"], { testTimeout: 300_000, hookTimeout: 120_000 }),
       project("containers", ["integration-tests/containers/**/*.test.ts"], {
         testTimeout: 180_000,

@@ -13,7 +13,7 @@ BASE_PROGRAMS=(sh bash env install ln cat cut grep head hostname mkdir sed tee)
 # Stands in for node:24-slim once apt has run, which it cannot here: this machine's Node and npm, the programs and libraries of
 # the Debian packages that the Dockerfile names, and an npm cache from which the build installs.
 assemble_base_image() {
-  local root=$1 library libraries packages programs
+  local root=$1 source=$2 library libraries packages programs
   mkdir -p "$root"/{etc,root,seed,usr/bin,usr/lib,usr/local/bin,usr/local/lib/node_modules}
   install -d -m 1777 "$root/tmp"
   read -ra packages < <(sed -n 's/^ARG PACKAGES="\(.*\)"$/\1/p' deploy/docker/Dockerfile)
@@ -31,10 +31,8 @@ assemble_base_image() {
   ln -s ../lib/node_modules/npm/bin/npm-cli.js "$root/usr/local/bin/npm"
   printf 'root:x:0:0::/root:/bin/sh\nnode:x:1000:1000::/tmp:/bin/sh\n' >"$root/etc/passwd"
 
-  # Fetches the installed versions without unpacking them, which the build does anyway.
-  mapfile -t packages < <(node -p 'Object.entries(require("./node_modules/.package-lock.json").packages)
-    .map(([path, { name, version }]) => (name ?? path.split("node_modules/").at(-1)) + "@" + version).join("\n")')
-  npm cache add --cache "$root/root/.npm" --loglevel error "${packages[@]}"
+  # This install is only for the cache that it fills.
+  npm ci --prefix "$source" --cache "$root/root/.npm" --include=dev --ignore-scripts --no-audit --no-fund --loglevel error
   rm -r "$root/seed"
   printf 'offline=true\nregistry=%s\n' "$(npm config get registry)" >"$root/root/.npmrc"
 }
@@ -59,7 +57,8 @@ run_with_engine() {
   docker version >/dev/null || { cat "$work/dockerd.log" >&2 && exit 1; }
 
   tar -C "$work/base" -c . | docker import - keeper-base
-  docker build --network none --build-arg BASE_IMAGE=keeper-base -f deploy/docker/Dockerfile -t "$KEEPER_IMAGE" .
+  docker build --network none --build-arg BASE_IMAGE=keeper-base -f "$work/source/deploy/docker/Dockerfile" \
+    -t "$KEEPER_IMAGE" "$work/source"
   "$@"
 }
 
@@ -75,6 +74,7 @@ if ((EUID != 0)) || ! hash dockerd docker ip iptables unshare; then
 fi
 work=$(mktemp -d)
 trap 'rm -rf "$work"' EXIT
-assemble_base_image "$work/base"
+node integration-tests/support/copy-checkout.js "$work/source"
+assemble_base_image "$work/base" "$work/source"
 unshare --net --mount --pid --fork --kill-child --mount-proc \
   bash integration-tests/containers/with-private-engine.sh --inside "$work" "$@"

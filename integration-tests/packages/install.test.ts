@@ -1,4 +1,4 @@
-import { cpSync, existsSync, mkdtempSync, readdirSync, rmSync, writeFileSync } from "node:fs";
+import { mkdtempSync, readdirSync, rmSync, writeFileSync } from "node:fs";
 import { tmpdir } from "node:os";
 import { join } from "node:path";
 import { fileURLToPath, pathToFileURL } from "node:url";
@@ -17,15 +17,12 @@ const env = {
 };
 const runIn = (cwd: string, ...command: string[]) => outputOf(command, { cwd, env, timeoutMs: 280_000 });
 
-/** The working tree as a repository, so that changes count before they are committed. */
+/** The working tree as a repository. */
 let repository: string;
 
 beforeAll(async () => {
   repository = mkdtempSync(join(tmpdir(), "keeper-repository-"));
-  const files = await runIn(CHECKOUT, "git", "ls-files", "-z", "--cached", "--others", "--exclude-standard");
-  for (const file of files.split("\0")) {
-    if (file && existsSync(join(CHECKOUT, file))) cpSync(join(CHECKOUT, file), join(repository, file));
-  }
+  await runIn(CHECKOUT, process.execPath, "integration-tests/support/copy-checkout.js", repository);
   const git = ["git", "-c", "user.name=test", "-c", "user.email=test@localhost", "-c", "commit.gpgsign=false"];
   for (const step of [["init"], ["add", "."], ["commit", "-m", "Copy"]]) await runIn(repository, ...git, ...step);
 });
@@ -87,7 +84,7 @@ test("a git URL installs the command and the typed library into a project", asyn
   writeFileSync(join(project, "use.ts"), source);
   const compiler = join(CHECKOUT, "node_modules", "typescript", "bin", "tsc");
   const flags = ["--target", "es2022", "--typeRoots", join(CHECKOUT, "node_modules", "@types"), "--types", "node"];
-  await runIn(project, process.execPath, compiler, "--strict", "--module", "nodenext", ...flags, "use.ts");
+  await runIn(project, process.execPath, compiler, "--strict", "--skipDefaultLibCheck", "--module", "nodenext", ...flags, "use.ts");
   expect(await runIn(project, process.execPath, "use.js")).toBe("startCluster KeeperError connect typed\n");
 });
 

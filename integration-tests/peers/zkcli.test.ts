@@ -2,12 +2,12 @@ import { expect, test } from "vitest";
 import { startKeeper, startProgram, waitUntil } from "../support/index.js";
 import { relayPeers } from "../support/partition.js";
 import { put } from "../support/scenes.js";
-import { ZOOKEEPER_CLASSPATH } from "../support/zookeeper.js";
+import { SHORT_LIVED_JVM, ZOOKEEPER_CLASSPATH } from "../support/zookeeper.js";
 import { startThreeServers } from "./failover.js";
 
 // What zkCli.sh runs, without its log files under /var. Errors join the output, so that their order holds.
 const ZK_CLI = [
-  ...["sh", "-c", 'exec "$@" 2>&1', "zkCli", "java", "-XX:TieredStopAtLevel=1"],
+  ...["sh", "-c", 'exec "$@" 2>&1', "zkCli", "java", ...SHORT_LIVED_JVM],
   ...["-Dorg.slf4j.simpleLogger.defaultLogLevel=off", "-cp", ZOOKEEPER_CLASSPATH, "org.apache.zookeeper.ZooKeeperMain"],
 ];
 

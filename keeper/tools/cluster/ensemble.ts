@@ -7,6 +7,9 @@ import { runIfOrphaned } from "./orphan-guard.js";
 import { PortPool } from "./ports.js";
 import { waitUntil } from "./wait.js";
 
+/** Short, so that a paused server does not hold up the search for a leader. */
+const POLL_TIMEOUT_MS = 1_000;
+
 /** Throw-away servers, with the temporary folder and the ports that they use. */
 export class Ensemble<Server extends LocalServer> {
   readonly dir = mkdtempSync(join(tmpdir(), "keeper-"));
@@ -39,7 +42,7 @@ export class Ensemble<Server extends LocalServer> {
   /** Waits until exactly one of the servers leads. */
   leader(among = this.servers): Promise<Server> {
     return waitUntil("one server leads", async () => {
-      const roles = await Promise.all(among.map(async (server) => server.running && (await server.role())));
+      const roles = await Promise.all(among.map(async (server) => server.running && (await server.role(POLL_TIMEOUT_MS))));
       const leaders = among.filter((_, at) => roles[at] === "leader" || roles[at] === "standalone");
       return leaders.length === 1 && leaders[0];
     });

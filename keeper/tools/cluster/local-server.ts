@@ -5,7 +5,6 @@ import { LOOPBACK } from "./ports.js";
 import { parseTable, probe } from "./probe.js";
 import { waitUntil } from "./wait.js";
 
-const ROLE_TIMEOUT_MS = 1_000;
 const QUOTED_LINES = 20;
 
 /** A server on this machine that answers four-letter commands. It keeps its folder and port across restarts. */
@@ -76,8 +75,8 @@ export abstract class LocalServer {
   }
 
   /** leader, follower, observer or standalone; undefined while the server is not serving. */
-  async role(): Promise<string | undefined> {
-    return (await this.mntr(ROLE_TIMEOUT_MS)).zk_server_state;
+  async role(timeoutMs?: number): Promise<string | undefined> {
+    return (await this.mntr(timeoutMs)).zk_server_state;
   }
 
   waitListening(): Promise<void> {

@@ -4,7 +4,8 @@ import { type Client, connect } from "../../keeper/client/index.js";
 import { type KeeperServer, waitUntil } from "./index.js";
 import { namesAt } from "./scenes.js";
 
-const PAUSE_MS = 10;
+/** Writers run for as long as a test does, so without a pause they would cost more than all else in it. */
+const PAUSE_MS = 30;
 const RECONNECT_PAUSE_MS = 50;
 
 /** A client for each server, which creates top-level znodes whenever that server lets it, and notes those that it is told of. */

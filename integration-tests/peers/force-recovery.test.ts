@@ -58,8 +58,13 @@ test("a list of one works, and old servers that come back change nothing", async
   expect(await survivor.role()).toBe("standalone");
   await put(survivor, "new");
 
-  for (const server of lost) server.launch();
-  for (const server of lost) await logged(server, /server 1 belongs to a later force recovery/);
+  // One at a time: two that meet before both have heard of the recovery are a quorum, and go on by themselves.
+  for (const server of lost) {
+    server.launch();
+    await logged(server, /server 1 belongs to a later force recovery/);
+    server.signal("SIGSTOP");
+  }
+  for (const server of lost) server.signal("SIGCONT");
   await Promise.all(lost.map(expectNoService));
   expect(await namesAt(survivor)).toEqual(["early", "new"]);
   await membersBecome(survivor, [survivor]);

@@ -19,7 +19,7 @@ export default tseslint.config(
   {
     files: PARTS.map((part) => `${part}/**/*.ts`),
     ignores: TESTS,
-    languageOptions: { parserOptions: { projectService: true } },
+    languageOptions: { parserOptions: { project: true } },
     rules: {
       "@typescript-eslint/explicit-function-return-type": ["error", { allowExpressions: true }],
       "@typescript-eslint/no-floating-promises": "error",

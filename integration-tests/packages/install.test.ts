@@ -84,7 +84,17 @@ test("a git URL installs the command and the typed library into a project", asyn
   writeFileSync(join(project, "use.ts"), source);
   const compiler = join(CHECKOUT, "node_modules", "typescript", "bin", "tsc");
   const flags = ["--target", "es2022", "--typeRoots", join(CHECKOUT, "node_modules", "@types"), "--types", "node"];
-  await runIn(project, process.execPath, compiler, "--strict", "--skipDefaultLibCheck", "--module", "nodenext", ...flags, "use.ts");
+  await runIn(
+    project,
+    process.execPath,
+    compiler,
+    "--strict",
+    "--skipDefaultLibCheck",
+    "--module",
+    "nodenext",
+    ...flags,
+    "use.ts",
+  );
   expect(await runIn(project, process.execPath, "use.js")).toBe("startCluster KeeperError connect typed\n");
 });
 

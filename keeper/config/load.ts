@@ -49,7 +49,7 @@ function readValues(reader: SettingsReader): Values {
 }
 
 function buildConfig(reader: SettingsReader, values: Values, running: Member | undefined): KeeperConfig {
-  const { top, server, coordination, features, http } = values;
+  const { top, server, coordination, features } = values;
   if (server.server_id === undefined) throw reader.fault("keeper_server.server_id", "is missing");
   const { members, startingAsFollower } = readMembers(reader, server.hostname_checks_enabled);
   const own = members.find((member) => member.id === server.server_id) ?? running;

@@ -42,7 +42,9 @@ test("a sender whose sockets are full on both lanes still hears its peer, and is
   for (let second = 0; second < 20; second++) await passSecond();
   expect([a.events, b.events]).toEqual([[], []]);
   resume();
-  await vi.waitFor(() => expect(b.received).toHaveLength(2), { timeout: 30_000, interval: 1 });
+  // Not `vi.waitFor`, which moves the fake clock on, so that a slow machine would look like a dead link.
+  while (b.received.length < 2) await sleep(5);
+  expect(b.received.length).toBe(2);
 });
 
 test("a dead link is given up at both ends within 6 s, even with a message under way", async () => {

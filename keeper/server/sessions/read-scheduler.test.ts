@@ -1,5 +1,5 @@
 import { expect, test, vi } from "vitest";
-import { op } from "../../client/index.js";
+import { ListFilter, op } from "../../client/index.js";
 import { CreateMode, ErrorCode } from "../../protocol/codes.js";
 import { Rig, TIMEOUT_MS, create, get, ping, set, sync } from "../testing/rig.js";
 
@@ -157,7 +157,9 @@ test.each([
 test("writes go on while long reads never end, and reads while long writes never end", () => {
   const { rig, owner, other } = started();
   const listers = times(3, () => rig.connect());
-  for (const lister of listers) lister.send(...times(20, () => list));
+  // A plain listing is kept, so only the first would be long.
+  const longList = encoded(op.filteredList("/top", ListFilter.Ephemeral));
+  for (const lister of listers) lister.send(...times(20, () => longList));
   owner.send(...times(100, () => set("/value", "new")));
   turnsUntil(rig, () => owner.frames.length === 100);
   expect(listers.flatMap((lister) => lister.frames).length).toBeLessThan(10);
@@ -167,7 +169,7 @@ test("writes go on while long reads never end, and reads while long writes never
   const multi = encoded(op.multi(times(100, () => op.setData("/value", "newer"))));
   owner.send(...times(20, () => multi));
   turnsUntil(rig, () => rig.replica.state.isMidWrite);
-  other.send(get("/value"), list);
+  other.send(get("/value"), longList);
   turnsUntil(rig, () => other.frames.length === 2);
   expect(owner.frames.length).toBeLessThan(5);
 });

@@ -42,7 +42,9 @@ export class Ensemble<Server extends LocalServer> {
   /** Waits until exactly one of the servers leads. */
   leader(among = this.servers): Promise<Server> {
     return waitUntil("one server leads", async () => {
-      const roles = await Promise.all(among.map(async (server) => server.running && (await server.role(POLL_TIMEOUT_MS))));
+      const roles = await Promise.all(
+        among.map(async (server) => server.running && (await server.role(POLL_TIMEOUT_MS))),
+      );
       const leaders = among.filter((_, at) => roles[at] === "leader" || roles[at] === "standalone");
       return leaders.length === 1 && leaders[0];
     });

@@ -23,7 +23,7 @@ async function setUp(overrides = {}, start = startHttp) {
     httpControl: { port: controlPort, readinessEndpoint: "/ready" },
   };
   const logger = { debug: vi.fn(), info: vi.fn(), warn: vi.fn(), error: vi.fn() };
-  const options = { config, source: fakeHttpSource(overrides), metrics: new Metrics(), logger };
+  const options = { config, source: fakeHttpSource(overrides), services: {}, metrics: new Metrics(), logger };
   const service = await start(options);
   onTestFinished(() => service.close());
   const get = (path, init = {}, to = port) => fetch(`http://${LOOPBACK}:${to}${path}`, init);

@@ -45,8 +45,11 @@ export interface Entry {
 
 /** The state at exactly one index, read piece by piece while entries go on being applied. */
 export interface StateCapture {
-  /** A few milliseconds of work at most. Each chunk is handed back whole to `StateRestore.push`. */
-  next(): Buffer | undefined;
+  /**
+   * A few milliseconds of work at most. Each chunk is handed back whole to `StateRestore.push`. It may be put in `room`,
+   * which spares a caller that keeps no chunk from making garbage the size of the state.
+   */
+  next(room?: Buffer): Buffer | undefined;
   /** Called once, whether or not the capture was read to its end. */
   release(): void;
 }

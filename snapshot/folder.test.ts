@@ -11,7 +11,11 @@ const chunks = [Buffer.from("first"), Buffer.alloc(0), Buffer.from("third")];
 
 function save(snapshots: SnapshotFolder, index: number, contents: readonly Buffer[] = chunks) {
   const remaining = [...contents];
-  return snapshots.write(index, header, { next: () => remaining.shift() });
+  const next = (room: Buffer) => {
+    const chunk = remaining.shift();
+    return chunk && chunk.length <= room.length ? room.subarray(0, chunk.copy(room)) : chunk;
+  };
+  return snapshots.write(index, header, { next });
 }
 
 async function load(snapshots: SnapshotFolder, file: SnapshotFile) {

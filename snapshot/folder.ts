@@ -2,7 +2,7 @@ import { join } from "node:path";
 import { AtomicFile } from "./atomic-file.js";
 import { realFileSystem, unlessMissing, type FileSystem, type ReadableFile } from "./file-system.js";
 import { IncomingFile } from "./incoming.js";
-import { decodeSections, readPieces, writeSections } from "./section-file.js";
+import { decodeSections, readPieces, USUAL_SECTION_BYTES, writeSections } from "./section-file.js";
 import { DamagedFileError, SectionDecoder, SectionEncoder, UnknownVersionError, type FileFormat } from "./sections.js";
 import { copySnapshotsAside, setAsideSnapshots } from "./set-aside.js";
 
@@ -52,10 +52,15 @@ export class SnapshotFolder {
     return files;
   }
 
-  async write(index: number, header: Buffer, capture: { next(): Buffer | undefined }): Promise<SnapshotFile> {
+  async write(
+    index: number,
+    header: Buffer,
+    capture: { next(room: Buffer): Buffer | undefined },
+  ): Promise<SnapshotFile> {
+    const room = Buffer.allocUnsafe(USUAL_SECTION_BYTES);
     function* sections(): Generator<Buffer> {
       yield header;
-      for (let chunk = capture.next(); chunk !== undefined; chunk = capture.next()) yield chunk;
+      for (let chunk = capture.next(room); chunk !== undefined; chunk = capture.next(room)) yield chunk;
     }
     const bytes = await writeSections(await this.#start(index), new SectionEncoder(SNAPSHOT_FORMAT, index), sections());
     return { index, path: this.#pathOf(index), bytes };

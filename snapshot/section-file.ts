@@ -3,6 +3,8 @@ import type { FileSystem } from "./file-system.js";
 import type { SectionDecoder, SectionEncoder } from "./sections.js";
 
 const READ_BYTES = 1024 * 1024;
+/** Sections up to this size all pass through the same memory as they are written. */
+export const USUAL_SECTION_BYTES = 256 * 1024;
 
 /** Returns the file's size. Nothing is left behind if the disk or `sections` fails. */
 export async function writeSections(
@@ -10,9 +12,10 @@ export async function writeSections(
   encoder: SectionEncoder,
   sections: Iterable<Buffer> | AsyncIterable<Buffer>,
 ): Promise<number> {
+  const room = Buffer.allocUnsafe(USUAL_SECTION_BYTES);
   try {
     await file.append(encoder.preamble);
-    for await (const section of sections) await file.append(encoder.section(section));
+    for await (const section of sections) await file.append(encoder.section(section, room));
     await file.append(encoder.end());
     return await file.commit();
   } catch (error) {

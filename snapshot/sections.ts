@@ -35,17 +35,19 @@ export class SectionEncoder {
     this.#seal(this.preamble);
   }
 
-  section(bytes: Buffer): Buffer {
+  /** The result lies in `room` if it fits. */
+  section(bytes: Buffer, room?: Buffer): Buffer {
     if (bytes.length > MAX_SECTION_BYTES) throw new Error(`a section is over the limit of ${MAX_SECTION_BYTES} bytes`);
-    return this.#frame(bytes.length, bytes);
+    return this.#frame(bytes.length, bytes, room);
   }
 
   end(): Buffer {
     return this.#frame(END, Buffer.alloc(0));
   }
 
-  #frame(length: number, bytes: Buffer): Buffer {
-    const frame = Buffer.allocUnsafe(WORD_BYTES + bytes.length + WORD_BYTES);
+  #frame(length: number, bytes: Buffer, room?: Buffer): Buffer {
+    const frameBytes = WORD_BYTES + bytes.length + WORD_BYTES;
+    const frame = room && frameBytes <= room.length ? room.subarray(0, frameBytes) : Buffer.allocUnsafe(frameBytes);
     frame.writeUInt32BE(length);
     frame.set(bytes, WORD_BYTES);
     return this.#seal(frame);

@@ -17,7 +17,7 @@ import { Strangers } from "./strangers.js";
 import type { FollowerView, LeaderView, NodeView } from "./view.js";
 
 /** Kept of what no follower waits for, so that a new leader need not go to the disk for its followers. */
-const IDLE_CACHE_BYTES = 1024 * 1024;
+const IDLE_CACHE_BYTES = 256 * 1024;
 const MAX_CACHE_BYTES = 24 * 1024 * 1024;
 
 /**

@@ -3,12 +3,17 @@ import { weigh } from "./log-outline.js";
 
 /** The newest entries of the log, without a gap. */
 export class EntryCache {
-  readonly #entries = new Map<number, Entry>();
+  /**
+   * Dropped entries leave empty places at the front. A Map would keep them in its outgrown tables until the next full
+   * garbage collection.
+   */
+  readonly #entries: (Entry | undefined)[] = [];
+  #dropped = 0;
   #firstIndex = 0;
   #bytes = 0;
 
   get count(): number {
-    return this.#entries.size;
+    return this.#entries.length - this.#dropped;
   }
 
   get bytes(): number {
@@ -16,7 +21,7 @@ export class EntryCache {
   }
 
   get(index: number): Entry | undefined {
-    return this.#entries.get(index);
+    return index < this.#firstIndex ? undefined : this.#entries[this.#dropped + index - this.#firstIndex];
   }
 
   /** From `first` to `last`: none if `first` is not here, else one at least and as many as fit. */
@@ -33,21 +38,22 @@ export class EntryCache {
 
   push(entry: Entry): void {
     if (this.count === 0) this.#firstIndex = entry.index;
-    this.#entries.set(entry.index, entry);
+    this.#entries.push(entry);
     this.#bytes += weigh(entry);
   }
 
   truncateFrom(index: number): void {
-    for (let last = this.#firstIndex + this.count - 1; last >= index && this.count > 0; last--) this.#drop(last);
+    while (this.count > 0 && this.#firstIndex + this.count > index) this.#bytes -= weigh(this.#entries.pop()!);
   }
 
   /** Drops the oldest entries, up to `last` at most, until the rest fits. */
   shrink(last: number, maxBytes: number): void {
-    while (this.#bytes > maxBytes && this.#firstIndex <= last) this.#drop(this.#firstIndex++);
-  }
-
-  #drop(index: number): void {
-    this.#bytes -= weigh(this.#entries.get(index)!);
-    this.#entries.delete(index);
+    for (; this.#bytes > maxBytes && this.#firstIndex <= last; this.#firstIndex++) {
+      this.#bytes -= weigh(this.#entries[this.#dropped]!);
+      this.#entries[this.#dropped++] = undefined;
+    }
+    if (this.#dropped <= this.count) return;
+    this.#entries.splice(0, this.#dropped);
+    this.#dropped = 0;
   }
 }

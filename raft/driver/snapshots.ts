@@ -11,9 +11,12 @@ import type { Trimmer } from "./trimmer.js";
 const MAX_DISTANCE_BYTES = 256 * 1024 * 1024;
 /** Each distance varies by a random share up to this, so that the servers do not all take theirs at once. */
 const STAGGER = 0.2;
-/** After this long without a write, a snapshot delays nobody, and a quarter of the usual log makes it worth taking. */
+/**
+ * After this long without a write, a snapshot delays nobody, and a tenth of the usual log makes it worth taking: a start
+ * replays that much in about half the time that it takes to load the snapshot.
+ */
 const LULL_MS = 3000;
-const LULL_SHARE = 0.25;
+const LULL_SHARE = 0.1;
 const RETRY_MS = 10_000;
 
 /** This server's snapshot files. All that changes them takes turns here. */
@@ -200,9 +203,9 @@ export class Snapshots {
     const header = snapshotHeaderFormat.encode({ index, term, history, membership, latestTimeMs });
     const capture = application.capture();
     this.#isAbandoned = false;
-    const next = (): Buffer | undefined => {
+    const next = (room?: Buffer): Buffer | undefined => {
       if (this.#isAbandoned) throw new Error("the snapshot is no longer wanted");
-      return capture.next();
+      return capture.next(room);
     };
     try {
       const file = await snapshots.write(index, header, { next }).finally(() => capture.release());

@@ -1,7 +1,7 @@
 import { expect, test } from "vitest";
 import { Cluster } from "../testing/cluster.js";
 
-test("by default a snapshot waits for its own weight in log, or in a lull for a quarter of that", async () => {
+test("by default a snapshot waits for its own weight in log, or in a lull for a tenth of that", async () => {
   const cluster = await Cluster.of("a").ledBy("a");
   const { a } = cluster.servers;
   const isSnapshottedWithin = async (waitMs, bytes, requests = 200_000) => {
@@ -11,8 +11,8 @@ test("by default a snapshot waits for its own weight in log, or in a lull for a 
   };
   expect(await isSnapshottedWithin(10_000, 100_000, 1)).toBe(false);
   expect(await isSnapshottedWithin(100, 1)).toBe(true);
-  expect(await isSnapshottedWithin(10_000, 10_000)).toBe(false);
-  expect(await isSnapshottedWithin(2000, 30_000)).toBe(false);
+  expect(await isSnapshottedWithin(10_000, 5000)).toBe(false);
+  expect(await isSnapshottedWithin(2000, 10_000)).toBe(false);
   expect(await isSnapshottedWithin(2000, 0)).toBe(true);
   expect(await isSnapshottedWithin(100, 200_000)).toBe(true);
 });

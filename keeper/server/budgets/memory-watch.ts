@@ -1,10 +1,10 @@
 import { setTimeout as delay } from "node:timers/promises";
-import { getHeapStatistics, setFlagsFromString } from "node:v8";
-import { runInNewContext } from "node:vm";
+import { getHeapStatistics } from "node:v8";
 import type { Logger } from "../../../raft/ports.js";
 import { availableMemoryBytes } from "../../platform/memory.js";
 import type { State } from "../../state/contract.js";
 import { type Allowances, type Capacity, allowancesFor, marksOf } from "./allowances.js";
+import { collectGarbage, collectYoungGarbage } from "./collector.js";
 
 const CHECK_INTERVAL_MS = 100;
 const MIB = 1024 * 1024;
@@ -21,6 +21,16 @@ const URGENT_REST_FACTOR = 0.5;
 const RELEASE_REST_FACTOR = 10;
 /** A collection pauses for a time that follows the heap, so with more than this it is not forced merely to tidy up. */
 const SMALL_HEAP_BYTES = 128 * MIB;
+/**
+ * The runtime lets dead buffers pile up to 32 MiB in each generation, and the C allocator keeps the most that they ever
+ * took. So the young generation is collected once heap and buffers have grown by this much,
+ */
+const YOUNG_BYTES = 4 * MIB;
+/** and the whole heap once this much in buffers has outlived that, for half a percent of the time at most. */
+const OLD_BUFFER_BYTES = 3 * MIB;
+const OLD_BUFFER_REST_FACTOR = 200;
+/** The runtime shrinks the young generation only in a collection, which an idle server would put off for minutes. */
+const MAX_YOUNG_AGE_MS = 1000;
 
 export interface Watched {
   readonly state: State;
@@ -37,6 +47,8 @@ interface Reading {
   /** Heap and buffers, garbage included. */
   readonly allocatedBytes: number;
   readonly heapBytes: number;
+  /** Those outside the tree, garbage included. */
+  readonly bufferBytes: number;
 }
 
 /** Measures the process, and keeps a replica's `allowances` and `shortOfMemory` up to date. Returns how to stop. */
@@ -54,7 +66,8 @@ class MemoryWatch {
   readonly #logger: Logger;
   #residentBytes = 0;
   #changedAtMs = -Infinity;
-  #collection = { endedAtMs: -Infinity, tookMs: 0, allocatedBytes: 0, releasedBytes: 0 };
+  #collection = { endedAtMs: -Infinity, tookMs: 0, allocatedBytes: 0, releasedBytes: 0, bufferBytes: Infinity };
+  #youngCollection = { endedAtMs: -Infinity, bufferBytes: 0, heapBytes: 0 };
 
   constructor(replica: Watched, logger: Logger) {
     this.#replica = replica;
@@ -65,6 +78,7 @@ class MemoryWatch {
     const replica = this.#replica;
     replica.state.compact();
     let reading = this.#read(capacity);
+    if (this.#shouldCollectYoung(reading)) reading = this.#collectYoung(capacity);
     if (this.#shouldCollect(capacity, reading)) reading = this.#collect(capacity);
     const { watches, acls, sessions } = replica.state.heapBytes();
     replica.allowances = allowancesFor(capacity, {
@@ -105,22 +119,44 @@ class MemoryWatch {
     const { alarmBytes } = marksOf(capacity);
     const usedBytes = (residentBytes > alarmBytes ? residentBytes : liveBytes) + reservedBytes;
     const lastingBytes = Math.min(residentBytes, heldBytes + heap.total_heap_size + OVERHEAD_BYTES);
-    return { usedBytes, residentBytes, lastingBytes, allocatedBytes, heapBytes: heap.used_heap_size };
+    const bufferBytes = heap.external_memory - untouchedBytes - heldBytes;
+    return { usedBytes, residentBytes, lastingBytes, allocatedBytes, heapBytes: heap.used_heap_size, bufferBytes };
+  }
+
+  #shouldCollectYoung({ heapBytes, bufferBytes }: Reading): boolean {
+    const last = this.#youngCollection;
+    const grownBytes = Math.max(0, heapBytes - last.heapBytes) + Math.max(0, bufferBytes - last.bufferBytes);
+    return grownBytes > YOUNG_BYTES || performance.now() > last.endedAtMs + MAX_YOUNG_AGE_MS;
+  }
+
+  #collectYoung(capacity: Capacity): Reading {
+    collectYoungGarbage();
+    const reading = this.#read(capacity);
+    this.#youngCollection = {
+      endedAtMs: performance.now(),
+      bufferBytes: reading.bufferBytes,
+      heapBytes: reading.heapBytes,
+    };
+    return reading;
   }
 
   /** A server that is idle, or refuses writes, allocates too little to start a collection by itself. */
   #shouldCollect(capacity: Capacity, reading: Reading): boolean {
     const last = this.#collection;
     const restedMs = performance.now() - last.endedAtMs;
-    // The runtime frees buffers in the background, for a while after a collection.
+    // The runtime also collects by itself.
     last.allocatedBytes = Math.min(last.allocatedBytes, reading.allocatedBytes);
+    last.bufferBytes = Math.min(last.bufferBytes, reading.bufferBytes);
     if (reading.usedBytes > capacity.softLimitBytes) {
       const isGrowing = reading.allocatedBytes > last.allocatedBytes + 8 * MIB;
       const hurry = reading.residentBytes > marksOf(capacity).alarmBytes ? URGENT_REST_FACTOR : HURRIED_REST_FACTOR;
       return restedMs > last.tookMs * (isGrowing ? hurry : REST_FACTOR);
     }
+    if (reading.heapBytes >= SMALL_HEAP_BYTES) return false;
     const hasReleased = this.#replica.state.memory().releasedBytes !== last.releasedBytes;
-    return hasReleased && reading.heapBytes < SMALL_HEAP_BYTES && restedMs > last.tookMs * REST_FACTOR;
+    if (hasReleased) return restedMs > last.tookMs * REST_FACTOR;
+    const hasOldBuffers = this.#youngCollection.bufferBytes > last.bufferBytes + OLD_BUFFER_BYTES;
+    return hasOldBuffers && restedMs > last.tookMs * OLD_BUFFER_REST_FACTOR;
   }
 
   #collect(capacity: Capacity): Reading {
@@ -129,8 +165,9 @@ class MemoryWatch {
     const endedAtMs = performance.now();
     const reading = this.#read(capacity);
     const { releasedBytes } = this.#replica.state.memory();
-    const { allocatedBytes } = reading;
-    this.#collection = { endedAtMs, tookMs: endedAtMs - startedAtMs, allocatedBytes, releasedBytes };
+    const { allocatedBytes, bufferBytes, heapBytes } = reading;
+    this.#collection = { endedAtMs, tookMs: endedAtMs - startedAtMs, allocatedBytes, releasedBytes, bufferBytes };
+    this.#youngCollection = { endedAtMs, bufferBytes, heapBytes };
     return reading;
   }
 }
@@ -146,14 +183,4 @@ export async function releaseMemory(): Promise<void> {
   const startedAtMs = performance.now();
   collectGarbage();
   releaseAllowedAtMs = startedAtMs + (performance.now() - startedAtMs) * RELEASE_REST_FACTOR;
-}
-
-let collector: (() => void) | undefined;
-
-function collectGarbage(): void {
-  if (collector === undefined) {
-    setFlagsFromString("--expose-gc");
-    collector = runInNewContext("gc") as () => void;
-  }
-  collector();
 }

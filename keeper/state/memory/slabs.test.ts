@@ -5,7 +5,7 @@ import { Slabs } from "./slabs.js";
 
 const length = fc.oneof(fc.integer({ min: 1, max: 300 }), fc.constantFrom(8, 128, 129, 4096, 4097, 70_000));
 
-test("blocks keep their bytes while others come and go", () => {
+test("blocks keep their bytes and lengths while others come and go", () => {
   fc.assert(
     fc.property(
       fc.array(fc.tuple(length, fc.option(fc.nat(), { freq: 2 })), { maxLength: 400, size: "max" }),
@@ -21,7 +21,7 @@ test("blocks keep their bytes while others come and go", () => {
           const start = slabs.offset(address);
           return slabs
             .bytes(address)
-            .subarray(start, start + bytes.length)
+            .subarray(start, start + slabs.length(address))
             .equals(bytes);
         });
       },

@@ -3,6 +3,7 @@ import { Writer } from "../../protocol/writer.js";
 import { writeAclEntries, type Acl } from "../access/acl.js";
 import type { Store } from "../store.js";
 import { ExtraInt, Kind, NONE, ROOT, NODE_BYTES } from "../tree/layout.js";
+import type { Nodes } from "../tree/nodes.js";
 import type { CopyOnWrite, Tree } from "../tree/tree.js";
 import { FORMAT_VERSION, NodeBit, RecordType } from "./format.js";
 
@@ -10,6 +11,38 @@ const CHUNK_BYTES = 192 * 1024;
 const ROWS_PER_STEP = 65536;
 const UNWRITTEN = 0;
 const CREATED_LATER = -1;
+
+function bitsOf(nodes: Nodes, node: number): number {
+  const kind = nodes.kind(node);
+  const czxid = nodes.czxid(node);
+  let bits: number = NodeBit.Node;
+  if (nodes.version(node) !== 0 || nodes.mzxid(node) !== czxid || nodes.mtime(node) !== nodes.ctime(node)) {
+    bits |= NodeBit.Modified;
+  }
+  if (nodes.pzxid(node) !== czxid || nodes.childrenCreated(node) !== 0) bits |= NodeBit.Parent;
+  if (nodes.aversion(node) !== 0) bits |= NodeBit.AclChanged;
+  if (kind === Kind.Ephemeral) bits |= NodeBit.Ephemeral;
+  if (kind === Kind.Container) bits |= NodeBit.Container;
+  if (kind === Kind.Ttl) bits |= NodeBit.Ttl;
+  return bits;
+}
+
+/** Short enough for the compiler to inline its calls, which would otherwise put each time on the heap. */
+function writeCreation(nodes: Nodes, node: number, writer: Writer): void {
+  const at = writer.reserve(16);
+  writer.setLong(at, nodes.czxid(node));
+  writer.setLong(at + 8, nodes.ctime(node));
+}
+
+function writeOptionalFields(nodes: Nodes, node: number, bits: number, writer: Writer): void {
+  if (bits & NodeBit.Modified) writer.long(nodes.mzxid(node)).long(nodes.mtime(node)).int(nodes.version(node));
+  if (bits & NodeBit.Parent) writer.long(nodes.pzxid(node)).long(nodes.childrenCreated(node));
+  if (bits & NodeBit.AclChanged) writer.int(nodes.aversion(node));
+  if (bits & NodeBit.Ephemeral) {
+    writer.int(nodes.extraInt(node, ExtraInt.OwnerHigh)).int(nodes.extraInt(node, ExtraInt.OwnerLow));
+  }
+  if (bits & NodeBit.Ttl) writer.long(nodes.ttlMs(node));
+}
 
 /**
  * Writes out the state as it was at construction. A scan passes over the rows, and a node that is about to change
@@ -23,6 +56,8 @@ export class Capture implements StateCapture, CopyOnWrite {
   readonly #numbers: Int32Array;
   readonly #aclNumbers = new Map<Acl, number>();
   readonly #lineage: number[] = [];
+  /** For the next chunk, during a call of `next`. */
+  #room: Buffer | undefined;
   #written = 0;
   #cursor = ROOT;
 
@@ -36,8 +71,12 @@ export class Capture implements StateCapture, CopyOnWrite {
     store.tree.copyOnWrite = this;
   }
 
-  next(): Buffer | undefined {
-    if (this.#chunks.length === 0 && this.#cursor < this.#numbers.length) this.#scan();
+  next(room?: Buffer): Buffer | undefined {
+    if (this.#chunks.length === 0 && this.#cursor < this.#numbers.length) {
+      this.#room = room;
+      this.#scan();
+      this.#room = undefined;
+    }
     return this.#chunks.shift();
   }
 
@@ -68,8 +107,12 @@ export class Capture implements StateCapture, CopyOnWrite {
   }
 
   #endChunk(): void {
-    this.#chunks.push(this.#writer.take());
-    this.#writer.byte(FORMAT_VERSION);
+    const writer = this.#writer;
+    const room = this.#room;
+    this.#room = undefined;
+    if (room === undefined || room.length < writer.length) this.#chunks.push(writer.take());
+    else this.#chunks.push(room.subarray(0, writer.bytes.copy(room, 0, 0, writer.length)));
+    writer.clear().byte(FORMAT_VERSION);
   }
 
   #startRecord(type: number): Writer {
@@ -88,33 +131,12 @@ export class Capture implements StateCapture, CopyOnWrite {
 
   #writeNode(node: number): void {
     const { nodes } = this.#tree;
-    const kind = nodes.kind(node);
-    const czxid = nodes.czxid(node);
-    const mzxid = nodes.mzxid(node);
-    const pzxid = nodes.pzxid(node);
-    const ctime = nodes.ctime(node);
-    const mtime = nodes.mtime(node);
-    const childrenCreated = nodes.childrenCreated(node);
-    const version = nodes.version(node);
-    const aversion = nodes.aversion(node);
-    let bits: number = NodeBit.Node;
-    if (mzxid !== czxid || mtime !== ctime || version !== 0) bits |= NodeBit.Modified;
-    if (pzxid !== czxid || childrenCreated !== 0) bits |= NodeBit.Parent;
-    if (aversion !== 0) bits |= NodeBit.AclChanged;
-    if (kind === Kind.Ephemeral) bits |= NodeBit.Ephemeral;
-    if (kind === Kind.Container) bits |= NodeBit.Container;
-    if (kind === Kind.Ttl) bits |= NodeBit.Ttl;
-
+    const bits = nodes.extra(node) === NONE ? NodeBit.Node : bitsOf(nodes, node);
     const aclNumber = this.#aclNumber(nodes.acl(node));
     const writer = this.#startRecord(bits);
-    writer.int(this.#numbers[nodes.parent(node)]).int(aclNumber).long(czxid).long(ctime);
-    if (bits & NodeBit.Modified) writer.long(mzxid).long(mtime).int(version);
-    if (bits & NodeBit.Parent) writer.long(pzxid).long(childrenCreated);
-    if (bits & NodeBit.AclChanged) writer.int(aversion);
-    if (bits & NodeBit.Ephemeral) {
-      writer.int(nodes.extraInt(node, ExtraInt.OwnerHigh)).int(nodes.extraInt(node, ExtraInt.OwnerLow));
-    }
-    if (bits & NodeBit.Ttl) writer.long(nodes.ttlMs(node));
+    writer.int(this.#numbers[nodes.parent(node)]).int(aclNumber);
+    writeCreation(nodes, node, writer);
+    if (bits !== NodeBit.Node) writeOptionalFields(nodes, node, bits, writer);
     nodes.writeName(node, writer);
     nodes.writeData(node, writer);
     this.#numbers[node] = ++this.#written;

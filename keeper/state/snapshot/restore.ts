@@ -1,6 +1,7 @@
 import { FormatError } from "../../../raft/codec/binary.js";
 import { DecodeError, Reader } from "../../protocol/reader.js";
 import { Acl, readAclEntries } from "../access/acl.js";
+import { viewOf } from "../bytes.js";
 import { Membership } from "../membership.js";
 import { Store } from "../store.js";
 import { Kind, NodeDraft, NONE } from "../tree/layout.js";
@@ -8,6 +9,10 @@ import { FORMAT_VERSION, NodeBit, RecordType } from "./format.js";
 
 /** The header's count sizes the index ahead. A wrong count must not take much memory before it is found out. */
 const MAX_PRESIZED_NODES = 2 ** 25;
+
+function longAt(view: DataView, at: number): number {
+  return view.getInt32(at) * 2 ** 32 + view.getUint32(at + 4);
+}
 
 /** The zxid of a state, from its first chunk. */
 export function zxidOfState(firstChunk: Buffer): number {
@@ -81,8 +86,11 @@ export class Restore {
 
   #readNode({ tree }: Store, bits: number, reader: Reader): void {
     const draft = this.#draft;
-    const parent = reader.int();
-    const acl = reader.int();
+    // Every node has these fields, and a view reads them faster than the reader does.
+    const view = viewOf(reader.bytes);
+    const at = reader.skip(24);
+    const parent = view.getInt32(at);
+    const acl = view.getInt32(at + 4);
     if (parent < 0 || parent > tree.count || (parent === NONE) !== (tree.count === 0)) {
       throw new DecodeError(`node ${tree.count + 1} of the state comes before its parent`);
     }
@@ -90,7 +98,7 @@ export class Restore {
       throw new DecodeError(`node ${tree.count + 1} of the state comes before its ACL`);
     }
     draft.acl = this.#acls[acl];
-    draft.setCreation(reader.long(), reader.long());
+    draft.setCreation(longAt(view, at + 8), longAt(view, at + 16));
     if (bits & NodeBit.Modified) {
       draft.mzxid = reader.long();
       draft.mtime = reader.long();
@@ -111,8 +119,8 @@ export class Restore {
       draft.kind = Kind.Ttl;
       draft.ttlMs = reader.long();
     }
-    draft.setName(reader.bytes, reader.skip(reader.int()), reader.offset);
-    const dataLength = reader.int();
+    draft.setName(reader.bytes, reader.skip(view.getInt32(reader.skip(4))), reader.offset);
+    const dataLength = view.getInt32(reader.skip(4));
     draft.setData(reader.bytes, reader.skip(dataLength === -1 ? 0 : dataLength), dataLength);
     tree.load(parent, draft);
   }

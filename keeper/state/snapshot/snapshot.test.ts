@@ -29,6 +29,7 @@ function sampleState() {
 
 test("a capture is the state at its start, whatever is written while it runs", () => {
   const ballast = Buffer.alloc(200_000);
+  const room = Buffer.alloc(256 * 1024);
   fc.assert(
     fc.property(anySteps(60), anySteps(80), fc.integer({ min: 1, max: 20 }), (before, during, stepsPerChunk) => {
       const player = new Player();
@@ -42,11 +43,18 @@ test("a capture is the state at its start, whatever is written while it runs", (
       const expected = contentOf(state);
       const capture = state.capture();
       const chunks = [];
+      const next = () => {
+        const chunk = capture.next(stepsPerChunk % 2 === 0 ? room : undefined);
+        // The room is the caller's again, whatever else the capture holds.
+        const copy = chunk && Buffer.from(chunk);
+        room.fill(0);
+        return copy;
+      };
       for (const [index, step] of during.entries()) {
         player.play(step);
-        if (index % stepsPerChunk === 0) chunks.push(capture.next());
+        if (index % stepsPerChunk === 0) chunks.push(next());
       }
-      do chunks.push(capture.next());
+      do chunks.push(next());
       while (chunks.at(-1) !== undefined);
       capture.release();
       deepStrictEqual(contentOf(restore(chunks.filter((chunk) => chunk !== undefined))), expected);

@@ -4,12 +4,10 @@ import { Int, NONE } from "./layout.js";
 import type { Nodes } from "./nodes.js";
 
 const MIN_BUCKETS = 16;
-/** Each wrong node in a chain costs a cache miss, and a bucket only 4 bytes. */
-const BUCKETS_PER_NODE = 2;
 const MERGES_PER_STEP = 65536;
 
 /**
- * Finds a node by its parent and name. It grows by linear hashing, a few buckets split for each node added, so there is
+ * Finds a node by its parent and name. It grows by linear hashing, a bucket split for each node added, so there is
  * never a pause to rehash. The seed keeps clients from choosing names that collide.
  */
 export class NameIndex {
@@ -25,7 +23,7 @@ export class NameIndex {
     this.#nodes = nodes;
     this.#heads = new Rows(4, nodes.arenas);
     this.#seed = spread(seed | 0);
-    this.#buckets = Math.max(MIN_BUCKETS, expectedNodes * BUCKETS_PER_NODE);
+    this.#buckets = Math.max(MIN_BUCKETS, expectedNodes);
     this.#mask = -1 >>> Math.clz32(this.#buckets - 1);
     this.#heads.reserve(this.#buckets);
   }
@@ -47,9 +45,15 @@ export class NameIndex {
 
   /** The node's row holds its `hash` already. */
   add(node: number): void {
-    this.#size++;
-    while (this.#buckets < this.#size * BUCKETS_PER_NODE) this.#split();
+    if (this.#buckets < ++this.#size) this.#split();
     this.#push(node);
+  }
+
+  /** Adds the nodes from `first` up to `end`. The loop is kept short, so that their cache misses overlap. */
+  addAll(first: number, end: number): void {
+    this.#size += end - first;
+    while (this.#buckets < this.#size) this.#split();
+    for (let node = first; node < end; node++) this.#push(node);
   }
 
   remove(node: number): void {
@@ -65,7 +69,7 @@ export class NameIndex {
 
   /** One bounded step of giving back buckets, once there are over twice as many as the nodes need. */
   compact(): void {
-    const wanted = Math.max(MIN_BUCKETS, 2 * BUCKETS_PER_NODE * this.#size, this.#buckets - MERGES_PER_STEP);
+    const wanted = Math.max(MIN_BUCKETS, 2 * this.#size, this.#buckets - MERGES_PER_STEP);
     while (this.#buckets > wanted) this.#merge();
     this.#heads.shrink(this.#buckets);
   }
@@ -76,10 +80,13 @@ export class NameIndex {
   }
 
   #push(node: number): void {
-    const rows = this.#nodes.rows;
-    const bucket = this.#bucketOf(rows.int(node, Int.IndexHash));
-    rows.setInt(node, Int.NextInChain, this.#heads.int(bucket, 0));
-    this.#heads.setInt(bucket, 0, node);
+    const row = this.#nodes.rows.ints(node);
+    const at = this.#nodes.rows.start(node);
+    const bucket = this.#bucketOf(row[at + Int.IndexHash]);
+    const heads = this.#heads.ints(bucket);
+    const head = this.#heads.start(bucket);
+    row[at + Int.NextInChain] = heads[head];
+    heads[head] = node;
   }
 
   #split(): void {

@@ -23,6 +23,7 @@ import {
 } from "./layout.js";
 
 export const STAT_BYTES = 68;
+const KIND_MASK = (1 << KIND_BITS) - 1;
 /** A node with only a row has its name hashed again when it is deleted, which must not take long. */
 const MAX_PLAIN_NAME_BYTES = 256;
 
@@ -58,7 +59,7 @@ export class Nodes {
     this.arenas.compact();
   }
 
-  allocate(parent: number, draft: NodeDraft): number {
+  allocate(parent: number, draft: NodeDraft, indexHash: number): number {
     const { nameBytes, nameStart, nameEnd, kind } = draft;
     const node = this.#allocator.take();
     const ints = this.rows.ints(node);
@@ -67,6 +68,7 @@ export class Nodes {
     doubles[(i >> 1) + Double.Czxid] = draft.czxid;
     doubles[(i >> 1) + Double.Ctime] = draft.ctime;
     ints[i + Int.AclAndKind] = (this.acls.retain(draft.acl) << KIND_BITS) | kind;
+    ints[i + Int.IndexHash] = indexHash;
     ints[i + Int.Parent] = parent;
     ints[i + Int.NameAddress] = this.slabs.store(nameBytes, nameStart, nameEnd - nameStart);
     this.storeData(node, draft.dataBytes, draft.dataStart, draft.dataLength);
@@ -125,6 +127,14 @@ export class Nodes {
     this.extras.setDouble(extra, ExtraDouble.ChildrenCreated, childrenCreated);
   }
 
+  storeChildren(node: number, firstChild: number, added: number): void {
+    const extra = this.#extraToWrite(node);
+    const ints = this.extras.ints(extra);
+    const i = this.extras.start(extra);
+    ints[i + ExtraInt.FirstChild] = firstChild;
+    ints[i + ExtraInt.ChildCount] += added;
+  }
+
   /** The old value's block is left to the caller. */
   storeData(node: number, bytes: Buffer, start: number, length: number): void {
     const address = this.slabs.allocate(length);
@@ -140,7 +150,7 @@ export class Nodes {
   }
 
   kind(node: number): Kind {
-    return (this.rows.int(node, Int.AclAndKind) & ((1 << KIND_BITS) - 1)) as Kind;
+    return (this.rows.int(node, Int.AclAndKind) & KIND_MASK) as Kind;
   }
 
   acl(node: number): Acl {
@@ -271,8 +281,9 @@ export class Nodes {
     const d = i >> 1;
     const at = writer.reserve(STAT_BYTES);
     const ephemeral = this.kind(node) === Kind.Ephemeral;
-    const czxid = this.czxid(node);
-    const ctime = this.ctime(node);
+    const created = this.rows.doubles(node);
+    const czxid = created[(this.rows.start(node) >> 1) + Double.Czxid];
+    const ctime = created[(this.rows.start(node) >> 1) + Double.Ctime];
     writer.setLong(at, czxid);
     writer.setLong(at + 8, extra === NONE ? czxid : doubles[d + ExtraDouble.Mzxid]);
     writer.setLong(at + 16, ctime);
@@ -290,20 +301,24 @@ export class Nodes {
 
   /** The node's share of the tree's digest. It is the same with an extra row and without. */
   digest(node: number): number {
-    const extra = this.extra(node);
+    const row = this.rows.ints(node);
+    const at = this.rows.start(node);
+    const kind = row[at + Int.AclAndKind] & KIND_MASK;
+    const acl = this.acls.get(row[at + Int.AclAndKind] >>> KIND_BITS);
+    const extra = row[at + Int.Extra];
     const ints = this.extras.ints(extra);
     const doubles = this.extras.doubles(extra);
     const i = this.extras.start(extra);
     const d = i >> 1;
-    const kind = this.kind(node);
     const pathHash = extra === NONE ? this.#hashPath(node) : ints[i + ExtraInt.PathHash];
-    let content = mix(mix(mix(pathHash, kind), this.acl(node).hash), this.rows.int(node, Int.DataHash));
+    let content = mix(mix(mix(pathHash, kind), acl.hash), row[at + Int.DataHash]);
     content = mix(mix(content, ints[i + ExtraInt.Version]), ints[i + ExtraInt.Aversion]);
     if (kind === Kind.Ttl) content = mix(content, fold(doubles[d + ExtraDouble.TtlMs]));
     if (kind === Kind.Ephemeral) content = mix(mix(content, ints[i + ExtraInt.OwnerHigh]), ints[i + ExtraInt.OwnerLow]);
 
-    const czxid = fold(this.czxid(node));
-    const ctime = fold(this.ctime(node));
+    const created = this.rows.doubles(node);
+    const czxid = fold(created[(at >> 1) + Double.Czxid]);
+    const ctime = fold(created[(at >> 1) + Double.Ctime]);
     const mzxid = extra === NONE ? czxid : fold(doubles[d + ExtraDouble.Mzxid]);
     const pzxid = extra === NONE ? czxid : fold(doubles[d + ExtraDouble.Pzxid]);
     const mtime = extra === NONE ? ctime : fold(doubles[d + ExtraDouble.Mtime]);

@@ -125,16 +125,15 @@ export class Tree {
     return node;
   }
 
-  /** Indexes the loaded nodes from `first` on. In one tight loop their cache misses overlap. */
+  /** Indexes the loaded nodes from `first` on. */
   indexLoaded(first: number): void {
-    for (let node = first; node < this.nodes.end; node++) this.#index.add(node);
+    this.#index.addAll(first, this.nodes.end);
   }
 
   /** Like `insert`, but the node cannot be found until `indexLoaded`. */
   load(parent: number, draft: NodeDraft): number {
-    const node = this.nodes.allocate(parent, draft);
     const hash = this.#index.hash(parent, draft.nameBytes, draft.nameStart, draft.nameEnd);
-    this.nodes.rows.setInt(node, Int.IndexHash, hash);
+    const node = this.nodes.allocate(parent, draft, hash);
     this.copyOnWrite?.afterCreation(node);
     this.#attach(node);
     if (draft.childrenCreated > this.#highestSequence) this.#highestSequence = draft.childrenCreated;
@@ -381,9 +380,7 @@ export class Tree {
   }
 
   #setChildren(parent: number, first: number, added: number): void {
-    const { nodes } = this;
-    nodes.setExtraInt(parent, ExtraInt.FirstChild, first);
-    nodes.setExtraInt(parent, ExtraInt.ChildCount, nodes.childCount(parent) + added);
+    this.nodes.storeChildren(parent, first, added);
     this.lists.forget(parent);
     this.#reschedule(parent);
   }

@@ -247,7 +247,9 @@ describe.each(["3.8", "3.9"] as const)("ZooKeeper %s", { timeout: 600_000 }, (re
   });
 
   inMatrix("may elect, cut back a log, send a snapshot and purge while it is followed", async () => {
-    const site = await startSite({ release, jvmFlags: ["-Dzookeeper.commitLogCount=500"] });
+    // ZooKeeper cuts a log back only if nothing is logged in the new epoch, so no session may begin or end by then.
+    const zooCfg = { minSessionTimeout: 300_000, maxSessionTimeout: 300_000 };
+    const site = await startSite({ release, zooCfg, jvmFlags: ["-Dzookeeper.commitLogCount=500"] });
     const { hosts, load, old } = site;
     const [deposed, lagging] = hosts;
     await site.follow(...hosts);
@@ -258,7 +260,6 @@ describe.each(["3.8", "3.9"] as const)("ZooKeeper %s", { timeout: 600_000 }, (re
       for (const { keeper } of which) keeper.signal("SIGCONT");
     };
     const others = hosts.slice(1);
-    // After many more writes, the deposed leader would be sent a snapshot and not be cut back.
     load.isPaused = true;
     const client = await connectForTest({ port: deposed.zookeeper.port });
     await whileHeld(others, async () => {

@@ -86,7 +86,9 @@ describe("a bucket", () => {
   slowTest("lists and removes more than a page of keys", async () => {
     const store = new S3Store((await minio.bucket()).target);
     const keys = Array.from({ length: 1100 }, (_, number) => `log/${1000 + number}`);
-    for (const key of keys) await store.put(key, [Buffer.from(key)]);
+    for (let at = 0; at < keys.length; at += 20) {
+      await Promise.all(keys.slice(at, at + 20).map((key) => store.put(key, [Buffer.from(key)])));
+    }
     expect(await store.list("log/", keys[9])).toEqual(keys.slice(10));
     await store.remove(keys);
     expect(await store.list("")).toEqual([]);

@@ -9,10 +9,10 @@ export class MemoryStore implements ObjectStore {
   location = "memory/";
   objects = new Map<string, Buffer>();
   /** Runs before each call, and may fail or delay it. */
-  before = async (_method: string) => {};
+  before = async () => {};
 
   async list(folder, after = "", limit = Infinity) {
-    await this.before("list");
+    await this.before();
     const keys = [...this.objects.keys()].filter((key) => key.startsWith(folder) && key > after);
     return keys.sort().slice(0, limit);
   }
@@ -27,14 +27,14 @@ export class MemoryStore implements ObjectStore {
   }
 
   async put(key, pieces) {
-    await this.before("put");
+    await this.before();
     const bytes = Buffer.concat(await collect(pieces));
     this.objects.set(key, bytes);
     return bytes.length;
   }
 
   async remove(keys) {
-    await this.before("remove");
+    await this.before();
     for (const key of keys) this.objects.delete(key);
   }
 }

@@ -29,8 +29,12 @@ const YOUNG_BYTES = 4 * MIB;
 /** and the whole heap once this much in buffers has outlived that, for half a percent of the time at most. */
 const OLD_BUFFER_BYTES = 3 * MIB;
 const OLD_BUFFER_REST_FACTOR = 200;
-/** The runtime shrinks the young generation only in a collection, which an idle server would put off for minutes. */
-const MAX_YOUNG_AGE_MS = 1000;
+/**
+ * The runtime shrinks the young generation only in a collection, and only if little was allocated before each of the last
+ * ten. So once the heap grows by less than this from check to check, a dozen checks collect it.
+ */
+const QUIET_BYTES = 64 * 1024;
+const QUIET_COLLECTIONS = 12;
 
 export interface Watched {
   readonly state: State;
@@ -67,7 +71,10 @@ class MemoryWatch {
   #residentBytes = 0;
   #changedAtMs = -Infinity;
   #collection = { endedAtMs: -Infinity, tookMs: 0, allocatedBytes: 0, releasedBytes: 0, bufferBytes: Infinity };
-  #youngCollection = { endedAtMs: -Infinity, bufferBytes: 0, heapBytes: 0 };
+  #youngCollection = { bufferBytes: 0, heapBytes: 0 };
+  #quietCollectionsLeft = 0;
+  /** At the end of the last check. */
+  #heapBytes = 0;
 
   constructor(replica: Watched, logger: Logger) {
     this.#replica = replica;
@@ -80,6 +87,7 @@ class MemoryWatch {
     let reading = this.#read(capacity);
     if (this.#shouldCollectYoung(reading)) reading = this.#collectYoung(capacity);
     if (this.#shouldCollect(capacity, reading)) reading = this.#collect(capacity);
+    this.#heapBytes = reading.heapBytes;
     const { watches, acls, sessions } = replica.state.heapBytes();
     replica.allowances = allowancesFor(capacity, {
       totalBytes: reading.residentBytes,
@@ -126,18 +134,18 @@ class MemoryWatch {
   #shouldCollectYoung({ heapBytes, bufferBytes }: Reading): boolean {
     const last = this.#youngCollection;
     const grownBytes = Math.max(0, heapBytes - last.heapBytes) + Math.max(0, bufferBytes - last.bufferBytes);
-    return grownBytes > YOUNG_BYTES || performance.now() > last.endedAtMs + MAX_YOUNG_AGE_MS;
+    if (grownBytes > YOUNG_BYTES) {
+      this.#quietCollectionsLeft = QUIET_COLLECTIONS;
+      return true;
+    }
+    if (this.#quietCollectionsLeft === 0 || heapBytes > this.#heapBytes + QUIET_BYTES) return false;
+    this.#quietCollectionsLeft--;
+    return true;
   }
 
   #collectYoung(capacity: Capacity): Reading {
     collectYoungGarbage();
-    const reading = this.#read(capacity);
-    this.#youngCollection = {
-      endedAtMs: performance.now(),
-      bufferBytes: reading.bufferBytes,
-      heapBytes: reading.heapBytes,
-    };
-    return reading;
+    return (this.#youngCollection = this.#read(capacity));
   }
 
   /** A server that is idle, or refuses writes, allocates too little to start a collection by itself. */
@@ -165,9 +173,9 @@ class MemoryWatch {
     const endedAtMs = performance.now();
     const reading = this.#read(capacity);
     const { releasedBytes } = this.#replica.state.memory();
-    const { allocatedBytes, bufferBytes, heapBytes } = reading;
+    const { allocatedBytes, bufferBytes } = reading;
     this.#collection = { endedAtMs, tookMs: endedAtMs - startedAtMs, allocatedBytes, releasedBytes, bufferBytes };
-    this.#youngCollection = { endedAtMs, bufferBytes, heapBytes };
+    this.#youngCollection = reading;
     return reading;
   }
 }

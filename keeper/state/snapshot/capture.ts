@@ -9,6 +9,8 @@ import { FORMAT_VERSION, NodeBit, RecordType } from "./format.js";
 
 const CHUNK_BYTES = 192 * 1024;
 const ROWS_PER_STEP = 65536;
+/** Leaving this much behind is worth a garbage collection. */
+const NOTABLE_BYTES = 2 * 2 ** 20;
 const UNWRITTEN = 0;
 const CREATED_LATER = -1;
 
@@ -53,7 +55,7 @@ export class Capture implements StateCapture, CopyOnWrite {
   readonly #writer = new Writer().byte(FORMAT_VERSION);
   readonly #chunks: Buffer[] = [];
   /** For each row, the number of its node in the snapshot, counting from 1. */
-  readonly #numbers: Int32Array;
+  #numbers: Int32Array;
   readonly #aclNumbers = new Map<Acl, number>();
   readonly #lineage: number[] = [];
   /** For the next chunk, during a call of `next`. */
@@ -82,7 +84,8 @@ export class Capture implements StateCapture, CopyOnWrite {
 
   release(): void {
     if (this.#tree.copyOnWrite === this) this.#tree.copyOnWrite = undefined;
-    this.#cursor = this.#numbers.length;
+    if (this.#numbers.byteLength >= NOTABLE_BYTES) this.#tree.nodes.arenas.releasedBytes += this.#numbers.byteLength;
+    this.#numbers = new Int32Array(0);
     this.#chunks.length = 0;
   }
 

@@ -26,12 +26,12 @@ soak_parsers() {
   fuzz 20000 keeper/config/zookeeper/zoo-cfg
   fuzz 20000 keeper/config/tls/stores
   fuzz 200000 config/jaas auth-to-local connections/sasl -t fuzz
-  fuzz 100000 admin/rcfg admin/control
+  fuzz 100000 admin/rcfg admin/control shell/subtree-file
 }
 
 # Random requests against the state machine, and what is derived from them.
 soak_state() {
-  fuzz 5000 keeper/state/operations/fuzz
+  fuzz 5000 keeper/state/operations/fuzz keeper/tools/history
   fuzz 100000 keeper/state/quotas keeper/server/admin/audit
 }
 

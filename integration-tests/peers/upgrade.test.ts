@@ -196,3 +196,19 @@ test("the version rises by itself after the delay, but not while a learner is ol
   await versionBecomes(2, cluster.servers);
   expect(await namesAt(learner)).toEqual(["kept"]);
 });
+
+test("before version 2 the shell's copies keep their counters and history works, but a rewind is refused", async () => {
+  const cluster = await startOld(1);
+  const [server] = cluster.servers;
+  const shell = (script: string) => outputOf(keeperCommand("client", "-h", server.address, "-q", script));
+  const add = (queue: string) => `create ${queue}/n- v PERSISTENT SEQUENTIAL`;
+  await shell(`touch /a; ${add("/a")}; ${add("/a")}; rm /a/n-0000000000; mvr /a /b; ${add("/b")}`);
+  await restartAs(NEW, cluster, server);
+  expect(await shell(`mvr /b /c; ${add("/c")}; ls /c`)).toBe("n-0000000001 n-0000000002 n-0000000003\n");
+  const [history, rewind] = await Promise.all([
+    runKeeper(["history", "--config", server.configFile, "/a"]),
+    runKeeper(["rewind", "--config", server.configFile, "/a", "--to", "0s", "--yes"]),
+  ]);
+  expect(history.stdout).toMatch(/delete +\/a +session=0x\w+ +address=127.0.0.1 +cause=multi/);
+  expect(rewind).toMatchObject({ code: 1, stderr: expect.stringContaining("needs cluster version 2") });
+});

@@ -84,9 +84,11 @@ test("a follower says who deleted a subtree, and puts it back in one write that 
 
 test("the archive reaches further back than the server's files, and each says how far", async () => {
   const archive = join(temporaryDir(), "archive");
-  const settings = { ...TRIM_AT_ONCE, snapshots_to_keep: 1, max_request_size: 4096, operation_timeout_ms: 2000 };
-  const [server] = (await startKeeper({ settings, keeperServer: { archive: { path: archive } } })).servers;
-  const client = await connectForTest({ port: server.port });
+  const settings = { ...TRIM_AT_ONCE, snapshots_to_keep: 1, max_request_size: 4096 };
+  // A rewind needs no login, even where clients do.
+  const keeperServer = { archive: { path: archive }, authentication: { required_schemes: "digest" } };
+  const [server] = (await startKeeper({ settings, keeperServer })).servers;
+  const client = await connectForTest({ port: server.port, identity: "owner:secret" });
   await client.create("/app", "first");
   const { ctime } = await client.stat("/app");
   await waitUntil("the clock has moved on", () => Date.now() > ctime);
@@ -117,6 +119,28 @@ test("the archive reaches further back than the server's files, and each says ho
   ]);
   expect(summaryOf(own)).toEqual(["setData /app null", "setData /app multi"]);
   expect(tooEarly).toMatchObject(refusal(`out of reach. The history reaches back to ${own.reachesBackTo.time}`));
+});
+
+test("without a quorum, history shows what the server has, and a rewind is refused", async () => {
+  const cluster = await startKeeper({
+    size: 2,
+    settings: { operation_timeout_ms: 3000, min_session_timeout_ms: 3000 },
+  });
+  const [server, other] = cluster.servers;
+  const client = await connectForTest({ port: server.port });
+  const silent = await connectForTest({ port: server.port, sessionTimeoutMs: 3000 });
+  await silent.create("/lock", "", { mode: CreateMode.Ephemeral });
+  await client.stat("/lock", { watch: true });
+  silent.destroy();
+  await client.nextEvent();
+  await other.kill();
+  const [history, rewind] = await Promise.all([
+    historyOf(server, "/"),
+    tool("rewind", server, "/", "--to", "1", "--yes"),
+  ]);
+  expect(history.isCurrent).toBe(false);
+  expect(summaryOf(history).slice(-2)).toEqual(["create /lock null", "delete /lock expireSession"]);
+  expect(rewind).toMatchObject(refusal("out of touch with a leader"));
 });
 
 test("a backup goes through a pipe and is checked, and the restored cluster's history begins there", async () => {

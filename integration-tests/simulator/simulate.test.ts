@@ -31,6 +31,8 @@ const EVENTS = [
   "quota refuses a write",
   "quota usage checked",
   "read spans turns",
+  "rewind applied",
+  "rewind rolled back",
   "sasl ACL admits a write",
   "session moved",
   "snapshot installed",

@@ -1,8 +1,12 @@
 /** What `keeper client` and `keeper bench` must do on any server. It runs on Keeper and on ZooKeeper. */
+import { writeFileSync } from "node:fs";
+import { connect } from "node:net";
+import { join } from "node:path";
 import { expect, test } from "vitest";
 import { type Address } from "../../keeper/client/index.js";
+import { runShellLine } from "../../keeper/tools/shell/embedded.js";
 import { clientOf } from "../support/clients.js";
-import { keeperCommand, runKeeper, startProgram, waitUntil } from "../support/index.js";
+import { keeperCommand, runKeeper, startProgram, temporaryDir, waitUntil } from "../support/index.js";
 
 export function testShellAndBench(server: () => Address): void {
   const target = () => ["-h", server().host, "-p", String(server().port)];
@@ -40,6 +44,43 @@ export function testShellAndBench(server: () => Address): void {
     expect(await query("mvr /t/a /t/a/b/i")).toMatchObject(failure("lies inside"));
     expect(await query("rmr /t 9")).toMatchObject(failure("more than 9 nodes"));
     expect(await output("get_all_children_number /t; rmr /t 10; exists /t")).toBe("9\n0\n");
+  });
+
+  test("copies, moves and imports keep sequence counters, so that a queue goes on", async () => {
+    const file = join(temporaryDir(), "queue.json");
+    const add = (queue: string) => `create ${queue}/n- \\xff PERSISTENT SEQUENTIAL`;
+    const script = `touch /seq; cd /seq; touch a; ${add("a")}; ${add("a")}; ${add("a")}; rm a/n-0000000000
+      cpr a copied; cp a bare; mvr a moved; create moved/owned v EPHEMERAL; export moved ${file}; import imported ${file}
+      ${["copied", "bare", "moved", "imported"].map((queue) => `${add(queue)}; ls ${queue}`).join(";")}`;
+    const { code, stdout, stderr } = await query(script);
+    expect([code, stderr]).toEqual([0, expect.stringContaining("Ephemeral nodes left out: 1")]);
+    expect(stdout.replaceAll("n-000000000", "").split("\n")).toEqual(["1 2 3", "3", "1 2 4 owned", "1 2 4", ""]);
+    expect(await query(`export /seq ${file}`)).toMatchObject(failure("file already exists"));
+    expect(await query(`import /seq/moved ${file}`)).toMatchObject(failure("NodeExists: /seq/moved"));
+
+    // Larger than one of ZooKeeper's requests, with a counter that takes more than one to move, and saved as on Windows.
+    const exported = JSON.parse(await output("export /seq/imported"));
+    expect(exported.nodes[1]).toMatchObject({ path: "/n-0000000001", dataBase64: "/w==" });
+    exported.nodes[0].nextSequence = 5000;
+    for (const name of "abc")
+      exported.nodes.push({ ...exported.nodes[0], path: `/${name}`, data: name.repeat(400_000), nextSequence: 0 });
+    writeFileSync(file, `\ufeff${JSON.stringify(exported, null, 1).replaceAll("\n", "\r\n")}`, "utf16le");
+    const again = JSON.parse(await output(`import /seq/large ${file}; export /seq/large`));
+    expect(again.nodes).toEqual(exported.nodes.toSorted((a, b) => (a.path < b.path ? -1 : 1)));
+  });
+
+  test("the shell inside a server neither reads nor writes its files", async () => {
+    const printed: unknown[] = [];
+    const link = {
+      dial: () => connect(server()),
+      fourLetter: async () => "",
+      print: (text) => void printed.push(text),
+    };
+    const file = join(temporaryDir(), "export.json");
+    for (const line of [`export /zookeeper ${file}`, `import /stolen ${file}`]) {
+      await runShellLine({ line, directory: "/", signal: new AbortController().signal, ...link });
+    }
+    expect(printed).toEqual([0, 1].map(() => expect.stringContaining("has no files")));
   });
 
   test("the shell sets, lists and drops quotas", async () => {

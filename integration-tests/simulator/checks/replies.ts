@@ -1,6 +1,7 @@
 import { ErrorCode, OpCode } from "../../../keeper/protocol/codes.js";
 import type { Reader } from "../../../keeper/protocol/reader.js";
 import { readStat } from "../../../keeper/protocol/stat.js";
+import { STAT_BYTES } from "../../../keeper/state/tree/nodes.js";
 import {
   describeOperation,
   isWrite,
@@ -12,6 +13,9 @@ import {
 } from "../clients/operations.js";
 import type { World } from "../world/world.js";
 import type { History } from "./history.js";
+import type { Effect } from "./witness.js";
+
+const END_OF_PARTS_BYTES = 9;
 
 /** Holds what one connection is told against the model. */
 export class ReplyCheck {
@@ -56,12 +60,16 @@ export class ReplyCheck {
     this.#world.reach("write answered");
     if (effect?.zxid !== zxid) return `is answered with zxid ${zxid}, but applied at ${effect?.zxid ?? "none"}`;
     if (zxid <= this.#zxid) return `applied at zxid ${zxid}, but the session had already seen ${this.#zxid}`;
-    const isMulti = OPCODES[write.kind] === OpCode.Multi;
+    const isMulti = OPCODES[write.kind] === OpCode.Multi || write.kind === "rewind";
     const error = isMulti ? headerError || errorOfMulti(body) : headerError;
     if (error !== effect.error) return `is answered with ${error}, not ${effect.error}`;
     if (error === ErrorCode.QuotaExceeded) this.#world.reach("quota refuses a write");
     if (error === ErrorCode.NoAuth) this.#world.reach("sasl ACL refuses a write");
     if (write.kind === "touch" && error === ErrorCode.Ok) this.#world.reach("sasl ACL admits a write");
+    if (write.kind === "rewind") {
+      this.#world.reach(error === ErrorCode.Ok ? "rewind applied" : "rewind rolled back");
+      return error === ErrorCode.Ok ? faultOfQueue(body, effect.queue) : undefined;
+    }
     if (write.kind !== "set" || error !== ErrorCode.Ok) return undefined;
     const { version } = readStat(body);
     return version === witness.nodeAt(write.path, zxid)?.version ? undefined : `is answered with version ${version}`;
@@ -103,6 +111,13 @@ function errorOfMulti(body: Reader): number {
     body.skip(4);
   }
   return ErrorCode.Ok;
+}
+
+function faultOfQueue(body: Reader, { sequence, aversion }: Effect["queue"]): string | undefined {
+  body.offset = body.end - END_OF_PARTS_BYTES - STAT_BYTES;
+  const stat = readStat(body);
+  if (stat.cversion === 2 * sequence && stat.aversion === aversion) return undefined;
+  return `leaves counter ${stat.cversion / 2} and aversion ${stat.aversion}, not ${sequence} and ${aversion}`;
 }
 
 function describeNode(body: Reader): string {

@@ -2,6 +2,7 @@ import { ErrorCode } from "../../../keeper/protocol/codes.js";
 import { isGuardKind } from "../clients/logins.js";
 import { describeOperation, LOCK, PATHS, type Write } from "../clients/operations.js";
 import { isQuotaKind } from "../clients/quota-writes.js";
+import { sequenceOf } from "../clients/rewind-write.js";
 import { resultOfRuledWrite } from "../clients/ruled-write.js";
 import type { World } from "../world/world.js";
 import { GuardModel } from "./guard.js";
@@ -32,6 +33,8 @@ export interface ModelNode {
 export interface Effect {
   readonly zxid: number;
   readonly error: ErrorCode;
+  /** What the rewinds up to this write have made of their queue. */
+  readonly queue: { readonly sequence: number; readonly aversion: number };
 }
 
 interface Step {
@@ -56,6 +59,7 @@ export class Witness {
   readonly #sessions = new Map<bigint, Buffer>();
   readonly #quota = new QuotaModel();
   readonly #guard = new GuardModel();
+  #queue: Effect["queue"] = { sequence: 0, aversion: 0 };
   readonly #effects = new Map<Write, Effect>();
   readonly #lastOfSession = new Map<bigint, Write>();
   readonly #changes = new Map<string, { readonly zxid: number; readonly node: ModelNode | undefined }[]>();
@@ -125,7 +129,12 @@ export class Witness {
       return;
     }
     this.#lastOfSession.set(sessionId, write);
-    this.#effects.set(write, { zxid, error: this.#play(write, zxid, rules) });
+    const error = this.#play(write, zxid, rules);
+    if (write.kind === "rewind" && error === ErrorCode.Ok) {
+      const { sequence, aversion } = this.#queue;
+      this.#queue = { sequence: Math.max(sequence, sequenceOf(write.id)), aversion: aversion + 2 };
+    }
+    this.#effects.set(write, { zxid, error, queue: this.#queue });
   }
 
   #play({ kind, path, id, version, sessionId, author }: Write, zxid: number, rules: number): ErrorCode {
@@ -135,7 +144,7 @@ export class Witness {
     if (kind === "ruled") return resultOfRuledWrite(rules);
     if (isQuotaKind(kind)) return this.#quota.play(kind, version, sessionId, rules);
     if (isGuardKind(kind)) return this.#guard.play(kind, author, rules);
-    if (kind === "setAll") return this.#playSetAll(data, version, zxid);
+    if (kind === "setAll" || kind === "rewind") return this.#playSetAll(data, version, zxid);
     if (kind === "create") {
       if (node) return ErrorCode.NodeExists;
       this.#change(path, zxid, { data, version: 0, owner: path === LOCK ? sessionId : 0n });

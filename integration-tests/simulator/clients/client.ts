@@ -75,6 +75,11 @@ export class Client implements SocketUser, LockHolder {
     return this.#connection?.pending.length ?? 0;
   }
 
+  /** As its server knows it. */
+  get clusterVersion(): number {
+    return this.#connection?.run.replica.clusterVersion ?? 1;
+  }
+
   get holdsLock(): boolean {
     return this.#connection?.holdsLock === true;
   }

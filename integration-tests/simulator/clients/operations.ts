@@ -1,9 +1,11 @@
 /** What clients ask for, and its bytes. */
+import { op } from "../../../keeper/client/operations.js";
 import { OPEN_ACL, writeAcl } from "../../../keeper/client/records.js";
 import { CreateMode, OpCode, Permission } from "../../../keeper/protocol/codes.js";
 import type { Writer } from "../../../keeper/protocol/writer.js";
 import { type Author, type GuardKind, guardWrite } from "./logins.js";
 import { type QuotaKind, quotaWrite } from "./quota-writes.js";
+import { rewindWrite } from "./rewind-write.js";
 import { allBut, ruledWrite } from "./ruled-write.js";
 
 /** Ephemeral. Whoever has created it holds the lock. */
@@ -12,8 +14,8 @@ export const PATHS = ["/a", "/b"];
 const SCRATCH = ["/tree", "/tree/leaf"];
 
 export interface WriteIntent {
-  /** `setAll` is a multi that sets every path, the last one on the condition of the version. */
-  readonly kind: "create" | "set" | "setAll" | "delete" | "reconfig" | "ruled" | QuotaKind | GuardKind;
+  /** `setAll` is a multi that sets every path, the last one on the condition of the version. `rewind` does so too. */
+  readonly kind: "create" | "set" | "setAll" | "rewind" | "delete" | "reconfig" | "ruled" | QuotaKind | GuardKind;
   /** For a `reconfig`, the member list. */
   readonly path: string;
   /** For a `setQuota`, the hard limit. */
@@ -57,6 +59,7 @@ export const OPCODES = {
   create: OpCode.Create,
   set: OpCode.SetData,
   setAll: OpCode.Multi,
+  rewind: OpCode.ExtendedMulti,
   delete: OpCode.Multi,
   reconfig: OpCode.Reconfig,
   ruled: OpCode.Multi,
@@ -102,6 +105,11 @@ export function writeBody(writer: Writer, operation: Operation): Writer {
         writer.int(node === PATHS.at(-1) ? operation.version : -1);
       }
       return endParts(writer);
+    case "rewind": {
+      const sets = PATHS.map((node) => op.setData(node, String(id), node === PATHS.at(-1) ? operation.version : -1));
+      rewindWrite(id, operation.sessionId, sets).write(writer);
+      return writer;
+    }
     case "getAll":
       for (const node of PATHS) beginPart(writer, OpCode.GetData).string(node).bool(false);
       return endParts(writer);

@@ -66,7 +66,9 @@ export class Workload {
     if (random.chance(plan.quotaShare))
       return Array.from({ length: random.integer(1, plan.longestBurst) }, () => this.#quotaIntent());
     if (!random.chance(plan.lockShare))
-      return Array.from({ length: random.integer(1, plan.longestBurst) }, () => this.#intent());
+      return Array.from({ length: random.integer(1, plan.longestBurst) }, () => this.#intent()).map((intent, at) =>
+        intent.kind === "setAll" && client.clusterVersion >= 2 && at % 2 === 0 ? { ...intent, kind: "rewind" } : intent,
+      );
     if (!client.holdsLock) return [{ kind: "create", path: LOCK, version: -1 }];
     return [random.chance(0.2) ? { kind: "delete", path: LOCK, version: -1 } : { kind: "watch", path: PATHS[0] }];
   }

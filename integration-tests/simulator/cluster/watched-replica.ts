@@ -1,6 +1,7 @@
 import { StateMachine } from "../../../keeper/server/proposals/state-machine.js";
 import { Replica, type ReplicaOptions } from "../../../keeper/server/replica.js";
 import type { State } from "../../../keeper/state/contract.js";
+import { WRITE_VERSIONS } from "../../../keeper/state/index.js";
 import type { Entry, Member, StateRestore } from "../../../raft/types.js";
 import { checkQuotaUsage } from "../checks/quota.js";
 import type { Referee } from "../checks/referee.js";
@@ -99,6 +100,9 @@ export class WatchedReplica extends Replica {
     state.write = (session, opcode, body, timeMs, reply, rules = 0) => {
       if (rules !== 0 && this.#server.runsLastRelease) {
         this.#world.violate("version", `${this.#server.name} runs the last release, and meets a write with rules`);
+      }
+      if (WRITE_VERSIONS.get(opcode) !== 1 && this.#server.runsLastRelease) {
+        this.#world.violate("version", `${this.#server.name} runs the last release, and meets opcode ${opcode}`);
       }
       const request = this.#witness && body.bytes.toString("latin1", body.offset, body.end);
       const error = write.call(state, session, opcode, body, timeMs, reply, rules);

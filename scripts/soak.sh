@@ -27,6 +27,7 @@ soak_parsers() {
   fuzz 20000 keeper/config/tls/stores
   fuzz 200000 config/jaas auth-to-local connections/sasl -t fuzz
   fuzz 100000 admin/rcfg admin/control shell/subtree-file
+  fuzz 100000 admin/cluster shell/acl-commands -t fuzz
 }
 
 # Random requests against the state machine, and what is derived from them.

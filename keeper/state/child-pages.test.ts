@@ -1,7 +1,6 @@
 import fc from "fast-check";
 import { expect, test } from "vitest";
-import type { ChildQuery } from "./child-pages.js";
-import type { State } from "./contract.js";
+import type { ChildQuery, State } from "./contract.js";
 import { finish } from "./slices.js";
 import { imported, storedNode } from "./testing/rig.js";
 

@@ -1,30 +1,9 @@
 /** One page of a node's children, in the order of their names' bytes. The tree keeps no such order, so each is looked at. */
 import { Writer } from "../protocol/writer.js";
+import type { ChildPage, ChildQuery } from "./contract.js";
 import { Cost, type Steps } from "./slices.js";
 import { NONE } from "./tree/layout.js";
 import type { Tree } from "./tree/tree.js";
-
-export interface ChildQuery {
-  /** Only names that hold this text. */
-  readonly filter?: string;
-  /** The `first` or `last` of another page. It stays good when that child is deleted. */
-  readonly cursor?: string;
-  /** Whether the page ends before the cursor, or at the last child, rather than begins after it, or at the first. */
-  readonly backwards?: boolean;
-  readonly maxNames: number;
-  /** A page has one name at least, however long. */
-  readonly maxBytes: number;
-}
-
-export interface ChildPage {
-  readonly names: readonly string[];
-  /** How many children pass the filter, and how many of those come before the page. */
-  readonly matching: number;
-  readonly offset: number;
-  /** Cursors, unless the page is empty. */
-  readonly first?: string;
-  readonly last?: string;
-}
 
 /** Both have a character for each byte. */
 interface Child {

@@ -5,7 +5,6 @@ import type { QuotaUsage } from "../protocol/quota.js";
 import type { Reader } from "../protocol/reader.js";
 import type { Stat } from "../protocol/stat.js";
 import type { Writer } from "../protocol/writer.js";
-import type { ChildPage, ChildQuery } from "./child-pages.js";
 import type { Outcome, Steps } from "./slices.js";
 import type { WriteRules } from "./write-rules.js";
 
@@ -165,6 +164,28 @@ export interface StateBuilder {
   push(chunk: Buffer): void;
   /** Throws unless the chunks made a whole state with the digest that they state. */
   finish(): State;
+}
+
+export interface ChildQuery {
+  /** Only names that hold this text. */
+  readonly filter?: string;
+  /** The `first` or `last` of another page. It stays good when that child is deleted. */
+  readonly cursor?: string;
+  /** Whether the page ends before the cursor, or at the last child, rather than begins after it, or at the first. */
+  readonly backwards?: boolean;
+  readonly maxNames: number;
+  /** A page has one name at least, however long. */
+  readonly maxBytes: number;
+}
+
+export interface ChildPage {
+  readonly names: readonly string[];
+  /** How many children pass the filter, and how many of those come before the page. */
+  readonly matching: number;
+  readonly offset: number;
+  /** Cursors, unless the page is empty. */
+  readonly first?: string;
+  readonly last?: string;
 }
 
 /**

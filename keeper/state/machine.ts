@@ -11,6 +11,8 @@ import type {
   AclRoom,
   Caller,
   Change,
+  ChildPage,
+  ChildQuery,
   Identity,
   LocalSettings,
   QuotaListing,
@@ -22,7 +24,7 @@ import type {
   SubtreeDigest,
   TreeMemory,
 } from "./contract.js";
-import { childPage, type ChildPage, type ChildQuery } from "./child-pages.js";
+import { childPage } from "./child-pages.js";
 import { listSessions, recountDataBytes, walk } from "./inspection.js";
 import { Membership, sameMembers } from "./membership.js";
 import { runRead, runWrite } from "./operations/dispatch.js";

@@ -1,7 +1,6 @@
 import type { StatusSource } from "../../../../fourletter/index.js";
 import type { RaftStatus } from "../../../../raft/types.js";
-import type { ChildPage, ChildQuery } from "../../../state/child-pages.js";
-import type { AclEntry } from "../../../state/contract.js";
+import type { AclEntry, ChildPage, ChildQuery } from "../../../state/contract.js";
 
 interface Znode {
   /** The fields of the `Stat`, as text and in their order on the wire. */

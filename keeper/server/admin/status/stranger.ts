@@ -7,8 +7,7 @@ import { readStat, type Stat } from "../../../protocol/stat.js";
 import { Writer } from "../../../protocol/writer.js";
 import { formatZxid } from "../../../protocol/zxid.js";
 import { readAclEntries } from "../../../state/access/acl.js";
-import type { ChildQuery } from "../../../state/child-pages.js";
-import type { Caller, State } from "../../../state/contract.js";
+import type { Caller, ChildQuery, State } from "../../../state/contract.js";
 import type { Steps } from "../../../state/index.js";
 
 const STRANGER: Caller = {

@@ -1,8 +1,7 @@
 import { isUtf8 } from "node:buffer";
 import { StringDecoder } from "node:string_decoder";
 import { digestUser } from "../../../../state/access/identities.js";
-import type { ChildQuery } from "../../../../state/child-pages.js";
-import type { AclEntry } from "../../../../state/contract.js";
+import type { AclEntry, ChildQuery } from "../../../../state/contract.js";
 import { jsonReply, textReply, type Reply } from "../reply.js";
 import type { HttpSource } from "../source.js";
 

@@ -28,6 +28,7 @@ soak_parsers() {
   fuzz 200000 config/jaas auth-to-local connections/sasl -t fuzz
   fuzz 100000 admin/rcfg admin/control shell/subtree-file
   fuzz 100000 admin/cluster shell/acl-commands -t fuzz
+  fuzz 100000 archive/fuzz tools/archive/restore
 }
 
 # Random requests against the state machine, and what is derived from them.
@@ -36,10 +37,12 @@ soak_state() {
   fuzz 100000 keeper/state/quotas keeper/server/admin/audit
 }
 
-# Damaged files, and power cuts at many more moments.
+# Damaged files, power cuts at many more moments, and an archive through every kind of outage.
 soak_storage() {
   fuzz 100000 raft/log/leveldb/fuzz
   campaign POWER_LOSS_STATES=1000 npx vitest run --project peers power-loss
+  fuzz 5000 archive/log-shipper archive/upkeep
+  campaign ARCHIVE_OUTAGES=1 npx vitest run --project peers peers/archive
 }
 
 # Real servers and clients, in all the setups and releases of which CI runs one.

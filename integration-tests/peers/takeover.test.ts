@@ -54,7 +54,7 @@ class Load {
           connectTimeoutMs: 2000,
           lastZxid,
         });
-        for (; !this.#isStopped; await sleep(20)) {
+        for (; !this.#isStopped; await sleep(MATRIX ? 20 : 80)) {
           const names = Array.from({ length: 8 }, () => `w${this.#attempts++}`);
           await Promise.all(names.map((name) => client!.create(`/${name}`).then(() => this.acknowledged.push(name))));
         }

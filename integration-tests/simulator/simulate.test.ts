@@ -8,7 +8,9 @@ const load = async (name: string) => import(await bundle(join(import.meta.dirnam
 const { simulate }: typeof import("./simulate.js") = await load("simulate");
 const { Survey }: typeof import("./survey.js") = await load("survey");
 
-const SEEDS = 400;
+/** The test goes on past the first number only while it has not met everything. The soak runs many more. */
+const MIN_SEEDS = 150;
+const MAX_SEEDS = 800;
 const EVENTS = [
   "ACLs cleared",
   "client told that its session is gone",
@@ -54,16 +56,16 @@ async function traceOf(seed: number): Promise<string> {
   return lines.join("\n");
 }
 
-test(`seeds 1 to ${SEEDS} break no rule, and meet every fault and delicate event`, { timeout: 600_000 }, async () => {
+test("the first seeds break no rule, and meet every fault and delicate event", { timeout: 600_000 }, async () => {
   const survey = new Survey();
-  for (let seed = 1; seed <= SEEDS; seed++) {
+  const unmet = () => [...survey.tallies.keys(), ...EVENTS].filter((name) => !survey.tallies.get(name)?.seeds);
+  for (let seed = 1; seed <= (unmet().length > 0 ? MAX_SEEDS : MIN_SEEDS); seed++) {
     const outcome = await simulate(seed);
     expect(outcome.failure, `npm run simulate -- --seed ${seed}`).toBeUndefined();
     survey.add({ ...outcome, seed, failure: undefined });
     await nextTurn();
   }
-  expect([...survey.tallies].filter(([, { seeds }]) => seeds === 0)).toEqual([]);
-  expect([...survey.tallies.keys()]).toEqual(expect.arrayContaining(EVENTS));
+  expect(unmet()).toEqual([]);
 });
 
 test("a seed gives the same trace whatever ran before, and another seed gives another", async () => {

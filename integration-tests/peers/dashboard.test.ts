@@ -48,7 +48,9 @@ test("a follower's page tells the truth behind a proxy, while servers hang, die 
     await busy.setData("/busy", "again");
     return page.locator("#top tr:first-child td:is(:first-child, :nth-child(3):nth-last-child(4))").allTextContents();
   };
-  await expect.poll(leadersUnderLoad, EVENTUALLY).toEqual([`0x${busy.session.id.toString(16)}`, String(leader.id), "/busy"]);
+  await expect
+    .poll(leadersUnderLoad, EVENTUALLY)
+    .toEqual([`0x${busy.session.id.toString(16)}`, String(leader.id), "/busy"]);
   await expectReadable(page);
 
   other.signal("SIGSTOP");

@@ -39,7 +39,10 @@ const histogram = (name: string, isQuick: boolean, labels = "") => ({
   [`keeper_${name}_seconds_bucket{${labels}le="60"}`]: RISING,
   [`keeper_${name}_seconds_bucket{${labels}le="+Inf"}`]: RISING,
 });
-const change = (series: string, healthy: number, faulty: string) => [{ [series]: steady(healthy) }, { [series]: faulty }];
+const change = (series: string, healthy: number, faulty: string) => [
+  { [series]: steady(healthy) },
+  { [series]: faulty },
+];
 const slowing = (name: string, labels?: string) => [true, false].map((isQuick) => histogram(name, isQuick, labels));
 
 /** For each alert, some series in health and the same ones in trouble. */
@@ -93,7 +96,9 @@ test("a leader exports every series that the rules and panels name, with the lab
   const lines = (await (await fetch(endpointsOf(await cluster.leader()).metrics)).text()).split("\n");
   const queries = [...rules.map(({ expr }) => expr), ...panelQueries].join("\n");
   // Without their labels and ranges, all words are series but for PromQL's own and Prometheus's `up`.
-  const selectors = queries.replace(/\b(by|on) \(.*?\)|\[.*?\]/g, "").matchAll(/\b([a-z]\w*)\b(?! ?\()(?:\{(.*?)\})?/gi);
+  const selectors = queries
+    .replace(/\b(by|on) \(.*?\)|\[.*?\]/g, "")
+    .matchAll(/\b([a-z]\w*)\b(?! ?\()(?:\{(.*?)\})?/gi);
   const named = [...selectors].filter(([, name]) => !["up", "or", "unless", "sum", "max", "count"].includes(name));
   expect(named.length).toBeGreaterThan(rules.length + panelQueries.length);
   const absent = named.filter(([, name, matchers = ""]) => {

@@ -35,8 +35,16 @@ const inBrief = (status) =>
   `${status.summary}, stop ${status.mayStop}: ${status.members.map(({ role, health }) => `${role} ${health}`).join(", ")}`;
 
 test.each([
-  ["all is well", [leader(peer(2), peer(3)), report(), report()], "Healthy: 3 of 3, stop 1: leader ok, follower ok, follower ok"],
-  ["a follower is dead", [leader(peer(2), gone(3)), report(), "noStream"], "Degraded: 2 of 3, stop 0: leader ok, follower ok, null unreachable"],
+  [
+    "all is well",
+    [leader(peer(2), peer(3)), report(), report()],
+    "Healthy: 3 of 3, stop 1: leader ok, follower ok, follower ok",
+  ],
+  [
+    "a follower is dead",
+    [leader(peer(2), gone(3)), report(), "noStream"],
+    "Degraded: 2 of 3, stop 0: leader ok, follower ok, null unreachable",
+  ],
   [
     "a follower has just frozen, and the leader still counts it",
     [leader(peer(2), peer(3)), report(), "silent"],
@@ -54,7 +62,11 @@ test.each([
   ],
   [
     "a deposed leader has not heard of the next",
-    [leader(), report({ term: 6, leaderId: 3 }), report({ role: "leader", term: 6, leaderId: 3, peers: [gone(1), peer(2)] })],
+    [
+      leader(),
+      report({ term: 6, leaderId: 3 }),
+      report({ role: "leader", term: 6, leaderId: 3, peers: [gone(1), peer(2)] }),
+    ],
     "Degraded: 2 of 3, stop 0: null not serving, follower ok, leader ok",
   ],
   [
@@ -77,7 +89,11 @@ test.each([
     [leader(peer(2), peer(3)), report(), "noStream"],
     "Degraded: 3 of 3, stop 1: leader ok, follower ok, follower degraded",
   ],
-  ["a member is starting", [leader(peer(2), gone(3)), report(), "starting"], "Degraded: 2 of 3, stop 0: leader ok, follower ok, null not serving"],
+  [
+    "a member is starting",
+    [leader(peer(2), gone(3)), report(), "starting"],
+    "Degraded: 2 of 3, stop 0: leader ok, follower ok, null not serving",
+  ],
   [
     "the leader speaks for the previous release",
     [leader(peer(2), peer(3)), report(), "previousRelease"],

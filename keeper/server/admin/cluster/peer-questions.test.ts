@@ -16,7 +16,11 @@ const TRAFFIC = {
 const logger = { warn: () => {} };
 
 function overFakeChannel() {
-  const channel = { contactWith: () => "full", send: vi.fn(() => true), listen: (deliver) => (channel.deliver = deliver) };
+  const channel = {
+    contactWith: () => "full",
+    send: vi.fn(() => true),
+    listen: (deliver) => (channel.deliver = deliver),
+  };
   return { channel, peers: new PeerQuestions(channel, logger) };
 }
 
@@ -52,7 +56,8 @@ test("only the server that was asked can answer", async () => {
 test("questions past the limit are dropped", () => {
   const { channel, peers } = overFakeChannel();
   peers.answer = vi.fn(() => new Promise(() => {}));
-  for (let number = 0; number <= MAX_OPEN_QUESTIONS; number++) channel.deliver(2, messageFormat.encode({ number, body: HEALTH }));
+  for (let number = 0; number <= MAX_OPEN_QUESTIONS; number++)
+    channel.deliver(2, messageFormat.encode({ number, body: HEALTH }));
   expect(peers.answer).toHaveBeenCalledTimes(MAX_OPEN_QUESTIONS);
 });
 

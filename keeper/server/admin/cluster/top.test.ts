@@ -29,7 +29,14 @@ test("a request counts once for each subtree that it touches", () => {
   count(window, 1, op.setData("no slash", ""));
   count(window, 1, op.auth("digest", "/alice:secret"));
   count(window, 1, op.raw(op.multi([]).opcode, Buffer.of(1, 2)));
-  expect(writesByPath(window.subtrees.rows.values())).toEqual({ "/": 1, "/a": 2, "/a/b": 1, "/a/b/1": 1, "/a/b/2": 1, "/c": 1 });
+  expect(writesByPath(window.subtrees.rows.values())).toEqual({
+    "/": 1,
+    "/a": 2,
+    "/a/b": 1,
+    "/a/b/1": 1,
+    "/a/b/2": 1,
+    "/c": 1,
+  });
   expect(window.total.writes).toBe(6);
 });
 
@@ -66,7 +73,10 @@ test("servers' rates add up, a path that only repeats its child is left out, and
   ]);
   const top = mergeTraffic(reports, completeQuery({ by: "writes", limit: 2 }));
   expect(top).toMatchObject({ windowMs: 2000, missing: [3], total: counts(12) });
-  expect(top.sessions).toMatchObject([{ id: "0x2", serverId: 2, writes: 8 }, { id: "0x1", serverId: 1, writes: 4 }]);
+  expect(top.sessions).toMatchObject([
+    { id: "0x2", serverId: 2, writes: 8 },
+    { id: "0x1", serverId: 1, writes: 4 },
+  ]);
   expect(writesByPath(top.subtrees)).toEqual({ "/a/b": 12, "/a/b/d": 8 });
   expect(mergeTraffic(reports, completeQuery({ by: "reads" }))).toMatchObject({ sessions: [], subtrees: [] });
 });

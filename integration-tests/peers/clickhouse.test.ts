@@ -1,14 +1,15 @@
-import { writeFileSync } from "node:fs";
+import { mkdirSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { expect, onTestFinished, test } from "vitest";
 import { toXml } from "../../keeper/tools/cluster/config-file.js";
 import { LOOPBACK, PortPool } from "../../keeper/tools/cluster/ports.js";
 import { startProgram, temporaryDir, waitUntil } from "../support/index.js";
+import { clientExample } from "../support/manual.js";
 import { startThreeServers } from "./failover.js";
 
 type Query = (sql: string) => Promise<string>;
 
-/** Debian's ClickHouse server, as one replica. */
+/** Debian's ClickHouse server, as one replica. It finds Keeper by the manual's example. */
 async function startReplica(name: string, keepers: readonly { host: string; port: number }[]): Promise<Query> {
   const dir = temporaryDir();
   const ports = new PortPool();
@@ -28,9 +29,11 @@ async function startReplica(name: string, keepers: readonly { host: string; port
     quotas: { default: {} },
     users: { default: { password: "", profile: "default", quota: "default", networks: { ip: LOOPBACK } } },
     macros: { replica: name },
-    zookeeper: { session_timeout_ms: 4_000, node: keepers.map(({ host, port }) => ({ host, port })) },
+    zookeeper: { session_timeout_ms: 4_000 },
   };
   writeFileSync(join(dir, "config.xml"), toXml({ yandex: config }));
+  mkdirSync(join(dir, "conf.d"));
+  writeFileSync(join(dir, "conf.d", "keeper.xml"), `<yandex>${await clientExample("xml", keepers)}</yandex>`);
   const server = startProgram(["/usr/sbin/clickhouse-server", `--config-file=${dir}/config.xml`], { cwd: dir });
   onTestFinished(({ task }) => void (task.result?.state === "fail" && console.error(server.stdout, server.stderr)));
 

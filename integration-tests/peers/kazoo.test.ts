@@ -1,9 +1,15 @@
 import { expect, test } from "vitest";
+import { outputOf } from "../support/index.js";
+import { clientExample } from "../support/manual.js";
 import { programFile, runThroughFailover, startThreeServers } from "./failover.js";
 
 test("kazoo's locks, watchers, queue, party, semaphore and credentials outlive the leader", async () => {
   const command = ["/usr/bin/python3", programFile("kazoo_recipes.py")];
-  expect(await runThroughFailover(await startThreeServers(), command)).toEqual({
+  const cluster = await startThreeServers();
+  const example = await clientExample("python", cluster.servers);
+  expect(await outputOf(["/usr/bin/python3", "-c", example])).toBe("holding the lock\n");
+
+  expect(await runThroughFailover(cluster, command)).toEqual({
     serverVersion: "3",
     countedOneByOne: "True",
     sessionKept: "True",

@@ -1,8 +1,15 @@
 import { expect, test } from "vitest";
 import { connect } from "../../keeper/client/index.js";
 import { CreateMode } from "../../keeper/protocol/codes.js";
-import { startKeeper } from "../support/index.js";
-import { allInStep } from "../support/scenes.js";
+import type { ClusterStatus } from "../../keeper/server/admin/cluster/shapes.js";
+import { askCluster } from "../../keeper/tools/status/ask.js";
+import { type KeeperCluster, startKeeper, waitUntil } from "../support/index.js";
+
+/** Waits until `keeper status` would exit with 0. */
+async function untilHealthy({ servers }: KeeperCluster): Promise<void> {
+  const ask = () => askCluster<ClusterStatus>({ servers, options: {} }, "clst");
+  await waitUntil("the cluster is healthy", async () => (await ask()).healthy);
+}
 
 test("the rolling upgrade of docs/deployment.md fails no write and ends no session", async () => {
   const cluster = await startKeeper({ size: 4, start: false });
@@ -15,7 +22,7 @@ test("the rolling upgrade of docs/deployment.md fails no write and ends no sessi
   let writes = 0;
 
   for (const [at, server] of order.entries()) {
-    await allInStep(cluster);
+    await untilHealthy(cluster);
     client.destroy();
     client = await connect({
       port: order[(at + 1) % order.length].port,
@@ -28,8 +35,8 @@ test("the rolling upgrade of docs/deployment.md fails no write and ends no sessi
     };
     const restart = async () => {
       expect(await server.stop()).toEqual({ code: 0, signal: null });
-      await server.start();
-      await allInStep(cluster);
+      server.launch();
+      await untilHealthy(cluster);
     };
     await Promise.all([write(), restart().finally(() => (restarted = true))]);
   }

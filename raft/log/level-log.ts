@@ -10,11 +10,20 @@ import { LiveFiles } from "./leveldb/live-files.js";
 import { DatabaseReader } from "./leveldb/reader.js";
 import { writeOwner } from "./owner.js";
 import { readLog } from "./read-log.js";
-import { decodeEntry, encodeEntry, encodeState, entryKey, STATE_KEY, VALUE_FORMAT } from "./records.js";
+import {
+  decodeEntry,
+  encodeEntry,
+  encodeState,
+  ENTRY_OVERHEAD_BYTES,
+  entryKey,
+  STATE_KEY,
+  VALUE_FORMAT,
+} from "./records.js";
 import { copyLogAside } from "./set-aside.js";
 
 /** A few milliseconds of work, which is as long as a trim holds up the event loop or a write. */
 const DELETIONS_PER_STEP = 2048;
+const ENTRIES_PER_BATCH = 1000;
 /** LevelDB's manifest and its text file LOG grow with every compaction, and start anew only when it is opened. */
 const TRIMS_PER_OPENING = 256;
 /** Sorts before every key that is stored. */
@@ -254,14 +263,21 @@ export class LevelLog implements LogStore {
     const lacking = (): Error => new Error(`entry ${first + entries.length} is missing or damaged`);
     try {
       await this.#lastExclusive;
-      const range = { gte: entryKey(first), lte: entryKey(last), highWaterMarkBytes: Math.min(maxBytes, 1 << 20) };
-      let bytes = 0;
-      for await (const [key, value] of this.#opened().iterator(range)) {
-        const entry = decodeEntry(key, value);
-        if (entry?.index !== first + entries.length) throw lacking();
-        bytes += entry.payload.length;
-        if (bytes > maxBytes && entries.length > 0) return entries;
-        entries.push(entry);
+      // LevelDB counts keys and headers too. A batch that fell just short for that would be followed by a whole second one.
+      const highWaterMarkBytes = Math.min(maxBytes, 1 << 20) + ENTRIES_PER_BATCH * ENTRY_OVERHEAD_BYTES;
+      const iterator = this.#opened().iterator({ gte: entryKey(first), lte: entryKey(last), highWaterMarkBytes });
+      try {
+        for (let bytes = 0, batch; (batch = await iterator.nextv(ENTRIES_PER_BATCH)).length > 0;) {
+          for (const [key, value] of batch) {
+            const entry = decodeEntry(key, value);
+            if (entry?.index !== first + entries.length) throw lacking();
+            bytes += entry.payload.length;
+            if (bytes > maxBytes && entries.length > 0) return entries;
+            entries.push(entry);
+          }
+        }
+      } finally {
+        await iterator.close();
       }
       if (entries.length === 0) throw lacking();
       return entries;

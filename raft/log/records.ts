@@ -18,6 +18,8 @@ const END_MARK = Buffer.from("\xfeLOG", "latin1");
 const TRAILER_BYTES = 4 + END_MARK.length;
 const ENTRY_HEADER_BYTES = 21;
 const STATE_HEADER_BYTES = 5;
+/** What an entry's key and value take beside its payload. */
+export const ENTRY_OVERHEAD_BYTES = ENTRY_PREFIX.length + INDEX_DIGITS + ENTRY_HEADER_BYTES + TRAILER_BYTES;
 
 export const VALUE_FORMAT: ValueFormat = { endMark: END_MARK, isIntact: (key, value) => isSealed(key, value, 0) };
 

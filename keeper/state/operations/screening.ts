@@ -1,5 +1,5 @@
 /** What a server asks before it accepts a request. The answer depends on its own settings, so it comes before the log. */
-import { ErrorCode, FEATURE_FLAGS, OpCode, type FeatureFlags } from "../../protocol/codes.js";
+import { CreateMode, ErrorCode, FEATURE_FLAGS, OpCode, type FeatureFlags } from "../../protocol/codes.js";
 import { Reader } from "../../protocol/reader.js";
 import type { Outcome, Steps } from "../slices.js";
 import { NONE } from "../tree/layout.js";
@@ -24,6 +24,12 @@ function areAllOn(flags: FeatureFlags): boolean {
 
 function isOn(flags: FeatureFlags, operation: Part | undefined): boolean {
   return operation?.flag === undefined || flags[operation.flag];
+}
+
+/** The features that a part asks for with a field, and not with its opcode. */
+function areOptionsOn(flags: FeatureFlags, { opcode, mode, watch }: Request): boolean {
+  if (opcode === OpCode.Recreate && mode === CreateMode.Ttl) return flags.create_ttl;
+  return !watch || flags.multi_watches;
 }
 
 /** The state of a look through the parts of a multi or multiRead. */
@@ -53,7 +59,7 @@ class PartScreening {
         const start = body.offset;
         const part = nextPart(this.#parts, request, body);
         if (part === undefined) return this.#growth > 0 ? ErrorCode.OutOfMemory : ErrorCode.Ok;
-        if (!isOn(this.#flags, part) || (request.watch && !this.#flags.multi_watches)) return ErrorCode.Unimplemented;
+        if (!isOn(this.#flags, part) || !areOptionsOn(this.#flags, request)) return ErrorCode.Unimplemented;
         meter.addRequest(body.offset - start);
         if (this.#touched) this.#growth += this.#growthOf(part, this.#touched);
       }

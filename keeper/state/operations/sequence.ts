@@ -7,7 +7,10 @@ import type { Request } from "./request.js";
 /** It leaves room for as many creations again before twice the counter, which is in the Stat, stops being exact. */
 const MAX_RAISED_SEQUENCE = 2 ** 51;
 
-/** It needs the right to create children, which moves the counter too, unless the same write has made the node. */
+/**
+ * It needs the right to administer the node, unless the same write has made it. The right to add children is not enough:
+ * a counter past 2^31 breaks most clients' locks and queues for good, and an empty container with a counter is reaped.
+ */
 function run(context: WriteContext, request: Request): ErrorCode {
   const { tree, store } = context;
   const { sequence } = request;
@@ -16,7 +19,7 @@ function run(context: WriteContext, request: Request): ErrorCode {
   }
   const node = findNode(context, request);
   if (node === NONE) return ErrorCode.NoNode;
-  if (tree.nodes.czxid(node) !== store.zxid && !may(context, node, Permission.Create)) return ErrorCode.NoAuth;
+  if (tree.nodes.czxid(node) !== store.zxid && !may(context, node, Permission.Admin)) return ErrorCode.NoAuth;
   if (tree.nodes.kind(node) === Kind.Ephemeral) return ErrorCode.NoChildrenForEphemerals;
   tree.raiseSequence(node, sequence);
   return ErrorCode.Ok;

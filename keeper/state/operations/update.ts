@@ -1,7 +1,7 @@
 import { ErrorCode, OpCode, Permission } from "../../protocol/codes.js";
 import type { Writer } from "../../protocol/writer.js";
 import { OPEN_ACL } from "../access/acl.js";
-import type { Outcome } from "../slices.js";
+import { Cost, type Outcome } from "../slices.js";
 import { ExtraInt, NONE } from "../tree/layout.js";
 import { WriteRule } from "../write-rules.js";
 import { checkNode, hasReplicatedPath } from "./check.js";
@@ -42,6 +42,8 @@ function setAcl(context: WriteContext, request: Request, reply: Writer | undefin
           context.rules,
         );
   if (acl === undefined || !tree.nodes.acls.hasRoomFor(acl)) return ErrorCode.InvalidAcl;
+  // A few bytes of `auth` can stand for hundreds of entries.
+  tree.meter.add(Cost.Request * acl.entries.length);
   const node = findNode(context, request);
   const error = checkNode(context, request, node, Permission.Admin, ExtraInt.Aversion);
   if (error !== ErrorCode.Ok) return error;

@@ -14,7 +14,17 @@ import { Nodes } from "./nodes.js";
 import { SubtreeSizes } from "./subtree-sizes.js";
 
 /** A row of the journal: a change, named by its event, and what it overwrote. The first three are doubles. */
-const Undo = { Zxid: 0, Sequence: 0, Mtime: 1, Type: 4, Node: 5, Version: 6, DataAddress: 7, DataHash: 8 } as const;
+const Undo = {
+  Zxid: 0,
+  Sequence: 0,
+  Mtime: 1,
+  Type: 4,
+  Node: 5,
+  Version: 6,
+  AclId: 6,
+  DataAddress: 7,
+  DataHash: 8,
+} as const;
 const UNDO_BYTES = 40;
 
 /** The journal's types for the changes that fire no watch. */
@@ -47,8 +57,6 @@ export class Tree {
   readonly #owned = new LinkedLists(this.nodes.extras, ExtraInt.NextOwned, ExtraInt.PreviousOwned);
   readonly #defragmenter = new Defragmenter(this.nodes);
   readonly #journal = new Rows(UNDO_BYTES);
-  /** One for each change of an ACL in the journal. */
-  readonly #replacedAcls: Acl[] = [];
   #changes = 0;
   #committed = 0;
   #digest = 0;
@@ -197,8 +205,9 @@ export class Tree {
   }
 
   setAcl(node: number, acl: Acl): void {
-    this.#record(QuietChange.Acl, node, 0);
-    this.#replacedAcls.push(this.nodes.acl(node));
+    // The old list stays in the table until the write ends, so a list that comes back is shared and all are counted.
+    const change = this.#record(QuietChange.Acl, node, 0);
+    this.#journal.setInt(change, Undo.AclId, this.nodes.acls.retain(this.nodes.acl(node)));
     this.#storeAcl(node, acl, 1);
   }
 
@@ -224,7 +233,7 @@ export class Tree {
       const node = this.#journal.int(change, Undo.Node);
       if (type === QuietChange.Acl || type === QuietChange.Sequence) {
         listener.onQuietChange?.(nodes, type, node, zxid);
-        if (type === QuietChange.Acl) this.#replacedAcls.pop();
+        if (type === QuietChange.Acl) nodes.acls.release(this.#journal.int(change, Undo.AclId));
         else this.#noteSequence(node);
         continue;
       }
@@ -248,7 +257,7 @@ export class Tree {
       const node = this.#journal.int(change, Undo.Node);
       const zxid = this.#journal.double(change, Undo.Zxid);
       if (type === EventType.DataChanged) this.#restoreData(node, change);
-      else if (type === QuietChange.Acl) this.#storeAcl(node, this.#replacedAcls.pop()!, -1);
+      else if (type === QuietChange.Acl) this.#restoreAcl(node, this.#journal.int(change, Undo.AclId));
       else if (type === QuietChange.Sequence) {
         const raisedBy = this.nodes.childrenCreated(node) - this.#journal.double(change, Undo.Sequence);
         this.#stampParent(node, this.nodes.pzxid(node), -raisedBy);
@@ -286,6 +295,11 @@ export class Tree {
     this.nodes.storeAcl(node, acl);
     this.nodes.setExtraInt(node, ExtraInt.Aversion, this.nodes.aversion(node) + versionStep);
     this.#endEdit(node);
+  }
+
+  #restoreAcl(node: number, aclId: number): void {
+    this.#storeAcl(node, this.nodes.acls.get(aclId), -1);
+    this.nodes.acls.release(aclId);
   }
 
   #noteSequence(node: number): void {

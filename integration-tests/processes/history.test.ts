@@ -26,6 +26,7 @@ test("a follower says who deleted a subtree, and puts it back in one write that 
     await connectForTest({ port }),
   ];
   await culprit.auth("digest", "hunter2");
+  await culprit.auth("digest", Buffer.from("hunter\xe9", "latin1"));
   await culprit.auth("digest", "owner:hunter2");
   await owner.multi([op.create("/app")]);
   await owner.create("/app/key", "old", { acl: CREATOR_ACL });
@@ -54,7 +55,7 @@ test("a follower says who deleted a subtree, and puts it back in one write that 
   expect(text.stderr).toContain("when the cluster began");
   expect(text.stdout).toBe(
     `${all.changes.at(-1).time}  ${deletion}  delete  /app/key  session=${sessionName(culprit.session)}  ` +
-      "address=127.0.0.1  identities=digest:eve\\ \\x1b,digest,digest:owner  cause=removeRecursive\n",
+      "address=127.0.0.1  identities=digest:eve\\ \\x1b,digest,digest,digest:owner  cause=removeRecursive\n",
   );
 
   const ask = () => startProgram(keeperCommand("rewind", "--config", follower.configFile, "/app", "--to", before));

@@ -102,6 +102,8 @@ function namesOf(identities: readonly Identity[]): string[] {
 function nameOf({ scheme, id }: Identity): string {
   if (scheme !== "digest") return id === "" ? scheme : `${scheme}:${id}`;
   const user = digestUser(id);
+  // The bytes of a name that was not UTF-8 are lost, so its hash cannot tell whether it is a password.
+  if (user.includes("\ufffd")) return scheme;
   const isPassword = DIGEST_ALGORITHMS.some(
     (hash) => id === `${user}:${createHash(hash).update(user).digest("base64")}`,
   );

@@ -174,7 +174,7 @@ export interface CommittedLog {
   readonly firstIndex: number;
   readonly lastIndex: number;
   /** From `first` on, about a megabyte at most. Empty if the log does not hold it, or has been replaced meanwhile. */
-  read(first: number): Promise<Entry[]>;
+  read(first: number, last?: number): Promise<Entry[]>;
   /** Keeps the entries after `index` from being trimmed, but for the oldest of them once they exceed `maxBytes`. */
   hold(index: number, maxBytes: number): void;
 }

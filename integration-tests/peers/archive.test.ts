@@ -211,7 +211,7 @@ slowTest("a bucket that is absent, and then full, gets all that it missed once i
   await waitUntil("it says why", () => /Cannot copy the log.*there is no such bucket/.test(server.output()));
   await minio.request("PUT", `/${name}`);
   await archived(new S3Store(target), server);
-  for (const text of ["Able to copy the log", "Able to add a snapshot"]) await logs(server, text);
+  for (const text of ["Able to copy the log", "Archived "]) await logs(server, text);
 
   const setQuota = (quota: number) =>
     minio.request(

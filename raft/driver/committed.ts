@@ -29,9 +29,9 @@ export class Committed implements CommittedLog {
     return Math.min(appliedIndex, syncedIndex);
   }
 
-  async read(first: number): Promise<Entry[]> {
+  async read(first: number, last = Infinity): Promise<Entry[]> {
     if (this.#host.isStopped() || first < this.firstIndex || first > this.lastIndex) return [];
-    return this.#logAccess.read(first, this.lastIndex);
+    return this.#logAccess.read(first, Math.min(last, this.lastIndex));
   }
 
   hold(index: number, maxBytes: number): void {

@@ -1,3 +1,4 @@
+import { SEED_INDEX } from "../../../raft/offline.js";
 import { type ArchivedHistory, historiesIn, refuseLaterLayout } from "../../server/admin/archive/archived-history.js";
 import { parseHistoryName, type Segment } from "../../server/admin/archive/layout.js";
 import type { ObjectStore } from "../../server/admin/archive/object-store.js";
@@ -46,9 +47,17 @@ export function chooseHistory(histories: readonly ListedHistory[], until?: Point
   );
   if (begun.length === 0) throw refusal(`The archive does not go back to ${describePoint(until!)}`);
   const latest = begun.find((history) => begun.every((other) => other === history || succeeds(history, other)));
-  if (latest === undefined)
+  if (latest === undefined || histories.some((other) => !begun.includes(other) && isRival(other, latest, until!)))
     throw refusal("The archive has several histories that could be meant. Name one with --history");
   return latest;
+}
+
+/** A history that cannot be restored at `until` may have been in use then all the same, and been pruned since. */
+function isRival(other: ListedHistory, chosen: ListedHistory, until: Point): boolean {
+  const [otherId, chosenId] = [other, chosen].map(({ archive }) => parseHistoryName(archive.name)!);
+  const reachesItsFounding = (other.spans.at(0)?.bases[0].index ?? Infinity) <= SEED_INDEX;
+  if (reachesItsFounding) return false;
+  return otherId.cluster !== chosenId.cluster || ("timeMs" in until && until.timeMs > chosen.spans.at(-1)!.lastTimeMs);
 }
 
 /** A force recovery that failed can leave a later epoch beside the one that went on. */

@@ -18,7 +18,7 @@ const NO_OBSERVER: StateObserver = {
 
 /** Applies committed entries as a server does, and stops exactly at a point, even between two writes of one entry. */
 export class ReplayToPoint {
-  /** Of the last entry that was applied, in whole or in part. */
+  /** The latest of the entries that were applied, in whole or in part. Clocks can step back, so it may not be the last one's. */
   timeMs = 0;
 
   readonly #machine: StateMachine;
@@ -83,7 +83,7 @@ export class ReplayToPoint {
     if (this.#isPastTime) return false;
     const members = membershipIn(entry)?.members;
     while (!this.#machine.apply(entry, members) && !this.reached);
-    this.timeMs = entry.timeMs;
+    this.timeMs = Math.max(this.timeMs, entry.timeMs);
     return !this.reached;
   }
 }

@@ -9,14 +9,15 @@ import { describePoint, parsePoint, type Point } from "./point.js";
 import { rebuildExactly } from "./restore.js";
 
 /** Each of six seconds has an entry of three creates, in a segment of its own. The second and fourth have snapshots. */
-async function archiveOfSixSeconds() {
+async function archiveOfSixSeconds(stampOf = (timeMs: number) => timeMs) {
   const store = new MemoryStore();
   const archive = archiveIn(store);
   const rig = new Rig();
   const { replica } = rig;
   const log: Entry[] = [];
   const apply = replica.apply.bind(replica);
-  replica.apply = (entry) => Boolean(log.push({ ...entry, requests: 1 })) && apply(entry, undefined);
+  replica.apply = (entry) =>
+    Boolean(log.push({ ...entry, requests: 1, timeMs: stampOf(entry.timeMs) })) && apply(entry, undefined);
   const socket = rig.connect();
   const start = { zxid: replica.state.zxid, znodes: replica.state.counts().znodes };
   for (let second = 1; second <= 6; second++) {
@@ -33,12 +34,13 @@ async function archiveOfSixSeconds() {
     const base = { index: replica.appliedIndex, timeMs: rig.nowMs, zxid: replica.state.zxid };
     await archive.putSnapshot(base, [...pieces, encoder.end()]);
   }
-  const rebuild = async (until?: Point) => (await rebuildExactly((await listHistories(store))[0], until)).state;
+  const replay = async (until?: Point) => rebuildExactly((await listHistories(store))[0], until);
+  const rebuild = async (until?: Point) => (await replay(until)).state;
   const createsAt = async (until?: Point) => (await rebuild(until)).counts().znodes - start.znodes;
   const keyOf = (pattern: RegExp) => [...store.objects.keys()].find((key) => pattern.test(key))!;
   const damage = (pattern: RegExp) => (store.objects.get(keyOf(pattern))![40] ^= 1);
   const lose = (pattern: RegExp) => store.objects.delete(keyOf(pattern));
-  return { start, digest: replica.state.digest, rebuild, createsAt, damage, lose };
+  return { start, digest: replica.state.digest, replay, rebuild, createsAt, damage, lose };
 }
 
 test("every zxid and every millisecond gives exactly the writes up to it", async () => {
@@ -50,6 +52,13 @@ test("every zxid and every millisecond gives exactly the writes up to it", async
   }
   expect([(await rebuild()).digest, (await rebuild({ timeMs: 1e9 })).digest]).toEqual([digest, digest]);
   await expect(rebuild({ zxid: start.zxid + 19 })).rejects.toThrow("it ends at zxid");
+});
+
+test("the time that a restore names gives the same state again, also after the clock has stepped back", async () => {
+  const { replay } = await archiveOfSixSeconds((timeMs) => (timeMs === 6000 ? 4500 : timeMs));
+  const first = await replay();
+  const second = await replay({ timeMs: first.timeMs });
+  expect([second.state.digest, second.timeMs]).toEqual([first.state.digest, first.timeMs]);
 });
 
 test("an earlier state is never passed off as the one that was asked for", async () => {
@@ -97,6 +106,22 @@ describe("of several histories", () => {
       expect(await choose(plan, undefined, FIRST)).toBe(FIRST);
     }
     await expect(choose(afterFirst({ epoch: 1 }), undefined, "typo")).rejects.toThrow('no history "typo"');
+  });
+
+  test("a moment that one has pruned is not answered from another", async () => {
+    const prunedBefore8 = (id: object) => [
+      [{}, 1, 5],
+      [id, 8, 9],
+    ];
+    await expect(choose(prunedBefore8({ cluster: 7 }), { timeMs: 4000 })).rejects.toThrow("--history");
+    await expect(choose(prunedBefore8({ epoch: 1 }), { timeMs: 7000 })).rejects.toThrow("--history");
+  });
+
+  test("a cluster that was founded later is no candidate", async () => {
+    const store = new MemoryStore();
+    await archiveIn(store).putSegment([entries(1, 5)]);
+    await archiveIn(store, { cluster: 7 }).putSnapshot({ index: 1, timeMs: 9000, zxid: 100 }, []);
+    expect(chooseHistory(await listHistories(store), { timeMs: 7000 }).archive.name).toBe(FIRST);
   });
 });
 

@@ -62,12 +62,12 @@ export class ArchivedHistory {
     return this.#list(LOG, parseSegmentKey, segmentsEndingAt(fromIndex), limit);
   }
 
-  /** Looks from `nearIndex` on, and then further and further back, so as not to list the whole log. */
-  async lastSegment(nearIndex: number): Promise<Segment | undefined> {
+  /** Looks from `nearIndex` on, and then further and further back until there are any, so as not to list the whole log. */
+  async lastSegments(nearIndex: number): Promise<Segment[]> {
     for (let distance = 0; ; distance = 64 * (distance + 1)) {
       const from = Math.max(0, nearIndex - distance);
-      const last = (await this.segments(from)).at(-1);
-      if (last !== undefined || from === 0) return last;
+      const segments = await this.segments(from);
+      if (segments.length > 0 || from === 0) return segments;
     }
   }
 
@@ -84,6 +84,7 @@ export class ArchivedHistory {
   async *entries(span: Span, afterIndex: number): AsyncGenerator<Entry> {
     const segments = span.segments.filter(({ last }) => last > afterIndex);
     const reads: Promise<Entry[]>[] = [];
+    let previous: Entry | undefined;
     for (let started = 0; started < segments.length || reads.length > 0;) {
       while (started < segments.length && reads.length < SEGMENTS_READ_AHEAD) {
         const read = this.#read(segments[started++]);
@@ -92,9 +93,11 @@ export class ArchivedHistory {
         reads.push(read);
       }
       for (const entry of await reads.shift()!) {
-        if (entry.index <= afterIndex) continue;
-        afterIndex = entry.index;
-        yield entry;
+        // Where segments overlap, they must agree. Otherwise the rest would be applied to a state that it never followed.
+        if (entry.index === previous?.index && (entry.term !== previous.term || entry.timeMs !== previous.timeMs)) {
+          throw new Error(`Two clusters have written history ${this.name}, and they differ in entry ${entry.index}`);
+        }
+        if (entry.index > (previous?.index ?? afterIndex)) yield (previous = entry);
       }
     }
   }

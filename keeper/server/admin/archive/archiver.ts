@@ -41,7 +41,8 @@ export class Archiver {
     const { raft } = this.#source;
     const name = nameOfHistory(raft.committed);
     if (name !== this.#current?.archive.name) this.#follow(name);
-    raft.committed.hold(this.#current?.shipper.archivedIndex ?? 0, this.#config.maxBacklogBytes);
+    // The last archived entry stays too, to be compared with the archive's.
+    raft.committed.hold(Math.max(0, (this.#current?.shipper.archivedIndex ?? 0) - 1), this.#config.maxBacklogBytes);
     if (this.#current === undefined) return;
     const { archive, shipper } = this.#current;
     const isLeader = raft.status().role === "leader";
@@ -49,7 +50,7 @@ export class Archiver {
     if (this.#logJob.isReady && shipper.isDue(isLeader)) void this.#logJob.run(() => shipper.ship(isLeader));
 
     const isInCharge = isLeader || shipper.shippedAtMs > this.#upkeptAtMs || this.#upkeepJob.isFailing;
-    if (isInCharge && this.#upkeepJob.isReady && performance.now() >= this.#upkeepDueAtMs) {
+    if (isInCharge && shipper.isInStep && this.#upkeepJob.isReady && performance.now() >= this.#upkeepDueAtMs) {
       void this.#upkeepJob.run(() => this.#keepUp(archive));
     }
     this.#report(shipper.lagMs);

@@ -1,6 +1,7 @@
 import type { Logger } from "../../../../raft/ports.js";
 import type { CommittedLog, Entry } from "../../../../raft/types.js";
 import type { ArchivedHistory } from "./archived-history.js";
+import { type Segment, timeInName } from "./layout.js";
 import { bytesOfRun } from "./segment.js";
 import { requireHistory } from "./source.js";
 
@@ -30,8 +31,10 @@ interface ShipperOptions {
  * not agree on anything. Two that copy at once store the same entries twice, which a reader allows for.
  */
 export class LogShipper {
-  /** The archive's last entry, when this server last looked or wrote. */
+  /** The last of this server's entries that the archive had, when it last looked or wrote. */
   archivedIndex = 0;
+  /** Whether the archive's log was a part of this server's, when it last looked. Nothing may be stored otherwise. */
+  isInStep = false;
   /** When this server last stored a segment. */
   shippedAtMs = -Infinity;
 
@@ -74,10 +77,16 @@ export class LogShipper {
       // Cleared first, because the wait for the others counts only while the store answers.
       const lackingSinceMs = this.#lackingSinceMs;
       this.#lackingSinceMs = undefined;
-      const end = (await archive.lastSegment(this.archivedIndex || goal))?.last ?? 0;
+      const segments = await archive.lastSegments(this.archivedIndex || goal);
+      const end = segments.at(-1)?.last ?? 0;
+      const { lastIndex } = log;
+      await this.#requireSameLog(segments, lastIndex);
+      // A follower can be behind the archive for any time. A leader that stays behind it must show that as a delay.
+      this.isInStep = end <= lastIndex;
+      if (!this.isInStep && insists) return false;
       const hasMoved = end > this.archivedIndex;
       if (hasMoved) this.#otherShippedAtMs = nowMs();
-      this.#reach(end);
+      this.#reach(Math.min(end, lastIndex));
       if (end >= goal || (hasMoved && !insists)) return true;
 
       // A server that caught up from a snapshot and was then elected lacks entries that the others still hold:
@@ -90,6 +99,28 @@ export class LogShipper {
       if (!(await this.#shipSegment(Math.max(end + 1, log.firstIndex), goal))) return false;
     }
     return true;
+  }
+
+  /**
+   * Servers that are started from an older copy of their folders keep the history's name, and reuse its indexes:
+   *   archive: 1 2 3 4      the copy: 1 2, and then 3' 4' 5'
+   * If they added entry 5', a restore would give the writes of 3 and 4, and lack those of 3' and 4'.
+   */
+  async #requireSameLog(segments: readonly Segment[], lastIndex: number): Promise<void> {
+    const { archive, log } = this.#options;
+    const segment = segments.findLast(({ first }) => first <= lastIndex);
+    if (segment === undefined) return;
+    // A segment's name has the times of its first and last entry.
+    const [index, timeMs] =
+      segment.last <= lastIndex ? [segment.last, segment.lastMs] : [segment.first, segment.firstMs];
+    const own = (await log.read(index, index)).at(0);
+    if (own === undefined || timeInName(own.timeMs) === timeMs) return;
+    this.isInStep = false;
+    requireHistory(log, archive.name);
+    throw new Error(
+      `its entry ${index} is not this server's. Either this cluster or another one that writes there was started ` +
+        `from a copy of the data folders. Give it another archive, or move the folder of history ${archive.name} away`,
+    );
   }
 
   async #shipSegment(first: number, goal: number): Promise<boolean> {

@@ -33,7 +33,8 @@ export async function renewSnapshot(archive: ArchivedHistory, source: ArchiveSou
     return false;
   }
   // The snapshot's own entry may have been trimmed. The next one is no older.
-  const entry = (await raft.committed.read(Math.max(file.index, raft.committed.firstIndex))).at(0);
+  const index = Math.max(file.index, raft.committed.firstIndex);
+  const entry = (await raft.committed.read(index, index)).at(0);
   const base = { index: file.index, timeMs: timeInName(entry?.timeMs ?? Date.now()), zxid };
   await archive.putSnapshot(base, checkedPieces(file, archive.name, source));
   logger.info(`Archived ${file.path}`);
@@ -82,7 +83,7 @@ export async function prune(archive: ArchivedHistory, sinceMs: number): Promise<
 async function removeIfEnded(history: ArchivedHistory, sinceMs: number): Promise<void> {
   const snapshots = await history.snapshots();
   const newest = snapshots.at(-1);
-  const last = await history.lastSegment(newest?.index ?? 0);
+  const last = (await history.lastSegments(newest?.index ?? 0)).at(-1);
   if (Math.max(newest?.timeMs ?? 0, last?.lastMs ?? 0) > sinceMs) return;
   for (;;) {
     const segments = await history.segments(0, SEGMENTS_PER_STEP);

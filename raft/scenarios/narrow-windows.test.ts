@@ -84,6 +84,22 @@ test("a founder that was cut off with a write under way says why it stays apart 
   }
 });
 
+test("a founder that was cut off with a write under way ends an unused second founding, and asks for rcvr", async () => {
+  const cluster = await Cluster.of("a", "b", "c").start("a", "b");
+  const { a, b, c } = cluster.servers;
+  await cluster.until(() => a.status.serving);
+  await cluster.isolate("a").propose("a", "unacknowledged");
+  await cluster.start("c");
+  await cluster.until(() => b.status.serving && c.status.serving);
+  await cluster.heal().settle();
+  expect(cluster.leaders()).toEqual([]);
+  expect(a.lines).toContainEqual(expect.stringContaining("send rcvr to this one"));
+  await cluster.finish(a.raft.forceRecovery());
+  await cluster.settle();
+  await cluster.propose("b", "x");
+  expect(cluster.applied()).toEqual(each("abc", "unacknowledged", "x"));
+});
+
 test("an old server joins a recovery that has been asked for again and again", async () => {
   const cluster = await holdingX("a", "b", "c");
   const { a, b, c } = cluster.servers;

@@ -1,9 +1,9 @@
-import { isTakeoverSeed } from "../../../raft/core/history.js";
+import { type History, isTakeoverSeed } from "../../../raft/core/history.js";
 import type { Logger } from "../../../raft/ports.js";
 import { startRaft } from "../../../raft/start.js";
 import { Takeover } from "../../../raft/takeover/takeover.js";
 import { type Application, EntryKind, type Member, type Raft, type ServerId } from "../../../raft/types.js";
-import { Storage } from "../cluster/storage.js";
+import { Storage, type StorageObserver } from "../cluster/storage.js";
 import type { Plan } from "../plan.js";
 import { Endpoint, type Network } from "../world/network.js";
 import { Process } from "../world/process.js";
@@ -21,6 +21,7 @@ export interface Site {
   onFenced(host: Host): void;
   onChosen(host: Host, chosen: Chosen): void;
   onApplied(host: Host): void;
+  onStored(history: History): void;
 }
 
 interface Run {
@@ -46,7 +47,11 @@ export class Host implements FilesHost {
     this.#site = site;
     this.id = id;
     this.old = old;
-    const observer = { onWrite: ignore, onTrim: ignore, membershipAt: () => undefined };
+    const observer: StorageObserver = {
+      onWrite: (_write, { history }) => site.onStored(history),
+      onTrim: ignore,
+      membershipAt: () => undefined,
+    };
     this.storage = new Storage(site.world, { latencyMs: site.plan.diskMs, failure: undefined }, observer);
   }
 

@@ -1,7 +1,7 @@
 /** A ZooKeeper ensemble under load is replaced host by host, in a storm, with an operator who may give up. */
-import { Stake } from "../../../raft/core/history.js";
+import { type History, Stake } from "../../../raft/core/history.js";
 import { majorityOf } from "../../../raft/core/membership.js";
-import type { Member } from "../../../raft/types.js";
+import { EntryKind, type Member } from "../../../raft/types.js";
 import { drawPlan, type Plan } from "../plan.js";
 import { FAIR_WEATHER, Network } from "../world/network.js";
 import type { World } from "../world/world.js";
@@ -26,6 +26,8 @@ class Rollout implements Site {
   readonly #ensemble: OldEnsemble;
   readonly #hosts: readonly Host[];
   readonly #choices: Chosen[] = [];
+  /** The branch of each founding that has reached a disk. */
+  readonly #foundings = new Set<number>();
   /** The longest run of writes that any Keeper has applied. */
   #applied: readonly number[] = [];
   #proposals = 0;
@@ -85,6 +87,7 @@ class Rollout implements Site {
       return host && `${host.name} does not serve`;
     };
     const excusedFromMs = world.nowMs + CALM_LIMIT_MS / 2;
+    world.clock.after(CALM_LIMIT_MS / 2, () => this.#recoverDesertedFounding());
     await world.waitFor("converges", idle, CALM_LIMIT_MS);
     if (hosts.some((host) => this.#isStranded(host))) return world.reach("takeover: stranded by a second founding");
     const before = this.#applied.length;
@@ -123,6 +126,10 @@ class Rollout implements Site {
     if (writes.length > common) this.#applied = [...writes];
   }
 
+  onStored({ cluster, epoch, branch }: History): void {
+    if (cluster !== 0 && epoch === 0) this.#foundings.add(branch);
+  }
+
   #check(what: string, { position, writes }: Chosen): void {
     const { acknowledged, seenEpoch } = this.#ensemble;
     if (!startsWith(writes, acknowledged)) this.world.violate(NOTHING_LOST, `${what} lacks one`);
@@ -135,6 +142,23 @@ class Rollout implements Site {
     return this.#hosts.some(
       ({ storage }) => storage.hard?.history.cluster && storage.hard.history.branch !== hard.history.branch,
     );
+  }
+
+  /**
+   * Servers that left for a second founding come back to the first if that holds a write, even one that was never
+   * committed. They are new voters then, so it has no quorum, and its log asks for `rcvr`. A refusal fails the run.
+   */
+  #recoverDesertedFounding(): void {
+    const { world } = this;
+    if (this.#foundings.size < 2 || this.#applied.some((write) => write < 0)) return;
+    if (this.#hosts.some((host) => host.isInTakenOverCluster || this.#isStranded(host))) return;
+    const survivor = this.#hosts.find(({ storage }) =>
+      storage.log.entries.some(({ kind }) => kind === EntryKind.Proposals),
+    );
+    if (!survivor?.run?.raft) return;
+    world.trace?.("operator", `sends rcvr to ${survivor.name}`);
+    world.reach("takeover: operator sends rcvr");
+    survivor.run.raft.forceRecovery().catch((error: unknown) => world.fail(error));
   }
 
   #loseDisk(host: Host): void {

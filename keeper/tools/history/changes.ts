@@ -1,9 +1,9 @@
-import { createHash, getHashes } from "node:crypto";
 import type { Entry } from "../../../raft/types.js";
 import { OpCode } from "../../protocol/codes.js";
 import { formatZxid } from "../../protocol/zxid.js";
 import { sessionName } from "../../server/sessions/session-name.js";
-import { digestUser, isImplied } from "../../state/access/identities.js";
+import { isImplied } from "../../state/access/identities.js";
+import { printableDigestUser } from "../../state/access/printable-user.js";
 import type { Change, Identity, Session } from "../../state/contract.js";
 import type { Point } from "../archive/point.js";
 import { ReplayToPoint } from "../archive/replay.js";
@@ -37,8 +37,6 @@ const CAUSES = new Map<Change["cause"], string>([
   ["clearAcls", "clearAcls"],
   ["membership", "membership"],
 ]);
-/** A site can choose any SHA for the digest scheme, and may have changed it. */
-const DIGEST_ALGORITHMS = getHashes().filter((name) => /^sha\d[\d-]*$/.test(name));
 
 export function isWithin(path: string, top: string): boolean {
   return path.startsWith(top) && (path.length === top.length || top === "/" || path[top.length] === "/");
@@ -98,14 +96,9 @@ function namesOf(identities: readonly Identity[]): string[] {
   return shown;
 }
 
-/** A digest's hash would let the reader guess the password. A client that sent no `user:` has its password for a name. */
-function nameOf({ scheme, id }: Identity): string {
-  if (scheme !== "digest") return id === "" ? scheme : `${scheme}:${id}`;
-  const user = digestUser(id);
-  // The bytes of a name that was not UTF-8 are lost, so its hash cannot tell whether it is a password.
-  if (user.includes("\ufffd")) return scheme;
-  const isPassword = DIGEST_ALGORITHMS.some(
-    (hash) => id === `${user}:${createHash(hash).update(user).digest("base64")}`,
-  );
-  return isPassword ? scheme : `${scheme}:${user}`;
+/** A digest's hash would let the reader guess the password. */
+function nameOf(identity: Identity): string {
+  const { scheme, id } = identity;
+  const name = scheme === "digest" ? printableDigestUser(identity) : id;
+  return name === "" ? scheme : `${scheme}:${name}`;
 }

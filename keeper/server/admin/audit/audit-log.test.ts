@@ -56,6 +56,12 @@ test("a line names who has logged in, whatever digest names came first, and nobo
   expect(userFields([proved, ...granted]).user).toBe("alice");
 });
 
+test("a digest login without a user does not put its password into a line", async () => {
+  const { client, lines } = audited();
+  client.send(raw(op.auth("digest", "secret")), set("/", "data"));
+  expect((await lines())[1]).toMatch("session=0x1\tuser=10.0.0.1\tip=10.0.0.1\toperation=setData");
+});
+
 test("each part of a multi has a line, and a failure, a refusal or a malformed write has one", async () => {
   const { client, changes } = audited();
   const parts = [

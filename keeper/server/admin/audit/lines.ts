@@ -2,6 +2,7 @@
 import { escapeUnprintable, shorten } from "../../../platform/logging/format.js";
 import { CreateMode, OpCode, Permission } from "../../../protocol/codes.js";
 import { digestUser } from "../../../state/access/identities.js";
+import { printableDigestUser } from "../../../state/access/printable-user.js";
 import type { AclEntry, Identity } from "../../../state/contract.js";
 import type { WriteSummary } from "../../../state/operations/summary.js";
 
@@ -52,8 +53,9 @@ export function isAudited(opcode: number): boolean {
 export function userFields(identities: readonly Identity[]): Fields {
   const ip = identities.find(({ scheme }) => scheme === "ip")?.id;
   const proved = identities.filter(({ scheme }) => scheme === "sasl" || scheme === "x509").map(({ id }) => id);
+  const chosen = identities.filter(({ scheme }) => scheme === "digest").map(printableDigestUser);
   // A long field is cut, so the names that a client chooses for itself come last.
-  const names = [...proved, ...identities.flatMap(({ scheme, id }) => (scheme === "digest" ? digestUser(id) : []))];
+  const names = [...proved, ...chosen.filter((name) => name !== "")];
   return { user: (ip === undefined ? names : [...names, ip]).join(","), ip };
 }
 

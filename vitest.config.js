@@ -1,13 +1,15 @@
 import { defineConfig } from "vitest/config";
 
+const TAGS = [{ name: "slow", description: "A long story or a variant, which only the soak runs" }];
+
 /** A worker runs one file after another, since loading the harness anew would cost each file half a second. */
-const project = (name, include, options) => ({ test: { name, include, isolate: false, ...options } });
+const project = (name, include, options) => ({ test: { name, include, isolate: false, tags: TAGS, ...options } });
 
 /** The tests of what rests on Node itself: TLS, HTTP/2, streams, signals, zlib, text decoding and the native addon. */
 const RUNTIME_TESTS = [
   "keeper/{client,config/document,config/tls,platform,server/admin/http,state/access}/**/*.test.ts",
   "{raft/transport,snapshot}/**/!(silence).test.ts",
-  "integration-tests/processes/{failover,host,stored-data,tls}.test.ts",
+  "integration-tests/processes/{host,stored-data,tls}.test.ts",
 ];
 
 const UNIT_TESTS = [
@@ -19,6 +21,7 @@ export default defineConfig({
   test: {
     // Tests with real servers mostly wait, so it takes this many to keep two cores busy.
     maxWorkers: 4,
+    tags: TAGS,
     projects: [
       project("unit", UNIT_TESTS, { testTimeout: 60_000, hookTimeout: 60_000 }),
       project("processes", ["integration-tests/processes/**/*.test.ts"], { testTimeout: 90_000, hookTimeout: 60_000 }),

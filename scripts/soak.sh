@@ -4,7 +4,8 @@
 set -euo pipefail
 cd "$(dirname "$0")/.."
 
-ALL_GROUPS=(parsers state storage peers migration raft)
+ALL_GROUPS=(slow parsers state storage peers migration raft)
+IN_ENGINE=(bash integration-tests/containers/with-private-engine.sh)
 failed=()
 
 # campaign [VARIABLE=VALUE...] COMMAND...
@@ -17,6 +18,12 @@ campaign() {
 # fuzz RUNS FILTER...
 fuzz() {
   campaign FUZZ_RUNS="$1" npx vitest run --project unit --testTimeout 3600000 "${@:2}"
+}
+
+# The tests with the tag "slow", which the other commands leave out.
+soak_slow() {
+  campaign npx vitest run --tags-filter=slow --project processes --project peers --project packages
+  campaign "${IN_ENGINE[@]}" npx vitest run --tags-filter=slow --project containers
 }
 
 # Random and damaged input for all that reads a file, a frame or a command.

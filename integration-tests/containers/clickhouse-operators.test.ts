@@ -67,7 +67,7 @@ test("ClickHouse's operator changes the list a server at a time, and starts the 
   expect(await pods[0].children()).toEqual(expect.arrayContaining(["at-0", "at-1", "at-2", "alone"]));
 });
 
-test("Altinity's operator mounts only drop-ins, and rewrites the list in one step", async () => {
+test("Altinity's operator mounts only drop-ins, and rewrites the list in one step", { tags: ["slow"] }, async () => {
   const startPod = await podNetwork();
   const folder = "/var/lib/clickhouse-keeper";
   const keeper_server = {
@@ -102,10 +102,13 @@ test("Altinity's operator mounts only drop-ins, and rewrites the list in one ste
   expect(await first.children()).toEqual(expect.arrayContaining(["at-1", "at-3"]));
 });
 
-test("Altinity's manifests start from the list that the client prints, and join and leave by reconfig", async () => {
-  const startPod = await podNetwork();
-  const client = `clickhouse-keeper-client --history-file=/dev/null -h keeper-0 -p ${CLIENT_PORT} -q`;
-  const startScript = String.raw`#!/usr/bin/env bash
+test(
+  "Altinity's manifests start from the list that the client prints, and join and leave by reconfig",
+  { tags: ["slow"] },
+  async () => {
+    const startPod = await podNetwork();
+    const client = `clickhouse-keeper-client --history-file=/dev/null -h keeper-0 -p ${CLIENT_PORT} -q`;
+    const startScript = String.raw`#!/usr/bin/env bash
     set -e
     host=$(hostname -s) id=$(($(hostname -s | cut -d- -f2) + 1))
     listed=$(${client} "get '/keeper/config'" || true)
@@ -118,48 +121,49 @@ test("Altinity's manifests start from the list that the client prints, and join 
       echo "</raft_configuration></keeper_server></yandex>"
     } >/tmp/generated.xml
     clickhouse-keeper --config-file=/etc/clickhouse-keeper/keeper_config.xml`;
-  const settings = `<clickhouse><include_from>/tmp/generated.xml</include_from><listen_host>0.0.0.0</listen_host>
+    const settings = `<clickhouse><include_from>/tmp/generated.xml</include_from><listen_host>0.0.0.0</listen_host>
     <keeper_server incl="keeper_server"><enable_reconfiguration>true</enable_reconfiguration>
       <path>/var/lib/clickhouse-keeper</path><tcp_port>${CLIENT_PORT}</tcp_port></keeper_server></clickhouse>`;
-  const files = {
-    "/conf": new Mount({ "start.sh": startScript }),
-    "/etc/clickhouse-keeper": new Mount({ "keeper_config.xml": settings }),
-  };
-  const volumes = [0, 1, 2].map(emptyVolume);
-  const pods: Pod[] = [];
-  async function grow(): Promise<void> {
-    const at = pods.length;
-    const mounts = { ...files, "/var/lib/clickhouse-keeper": volumes[at] };
-    pods.push(await startPod(`keeper-${at}`, { mounts, command: "/conf/start.sh" }));
-    const line = `server.${at + 1}=keeper-${at}:9444;participant;1`;
-    await waitUntil("the server listens", () => probe(pods[at].host, CLIENT_PORT, "ruok").catch(() => ""));
-    if (at > 0) expect(await pods[at].passes(`${client} "reconfig add '${line}'"`)).toBe(true);
-    await hasSize(pods);
-  }
-  async function shrink(): Promise<void> {
-    const [leaver] = pods.splice(-1);
-    expect(await leaver.passes(`${client} "reconfig remove ${pods.length + 1}"`)).toBe(true);
-    await hasSize(pods);
-    await leaver.delete();
-  }
+    const files = {
+      "/conf": new Mount({ "start.sh": startScript }),
+      "/etc/clickhouse-keeper": new Mount({ "keeper_config.xml": settings }),
+    };
+    const volumes = [0, 1, 2].map(emptyVolume);
+    const pods: Pod[] = [];
+    async function grow(): Promise<void> {
+      const at = pods.length;
+      const mounts = { ...files, "/var/lib/clickhouse-keeper": volumes[at] };
+      pods.push(await startPod(`keeper-${at}`, { mounts, command: "/conf/start.sh" }));
+      const line = `server.${at + 1}=keeper-${at}:9444;participant;1`;
+      await waitUntil("the server listens", () => probe(pods[at].host, CLIENT_PORT, "ruok").catch(() => ""));
+      if (at > 0) expect(await pods[at].passes(`${client} "reconfig add '${line}'"`)).toBe(true);
+      await hasSize(pods);
+    }
+    async function shrink(): Promise<void> {
+      const [leaver] = pods.splice(-1);
+      expect(await leaver.passes(`${client} "reconfig remove ${pods.length + 1}"`)).toBe(true);
+      await hasSize(pods);
+      await leaver.delete();
+    }
 
-  await grow();
-  await pods[0].create("/at-1");
-  await grow();
-  await grow();
-  // A pod that is only restarted leaves too, and comes back with its volume.
-  await shrink();
-  await grow();
-  expect(await pods[2].passes(`${client} "get /keeper/config" | grep -E '^server.3=keeper-2.+participant;1$'`)).toBe(
-    true,
-  );
-  await pods[2].create("/at-3");
-  await shrink();
-  await shrink();
-  expect(await pods[0].children()).toEqual(expect.arrayContaining(["at-1", "at-3"]));
-});
+    await grow();
+    await pods[0].create("/at-1");
+    await grow();
+    await grow();
+    // A pod that is only restarted leaves too, and comes back with its volume.
+    await shrink();
+    await grow();
+    expect(await pods[2].passes(`${client} "get /keeper/config" | grep -E '^server.3=keeper-2.+participant;1$'`)).toBe(
+      true,
+    );
+    await pods[2].create("/at-3");
+    await shrink();
+    await shrink();
+    expect(await pods[0].children()).toEqual(expect.arrayContaining(["at-1", "at-3"]));
+  },
+);
 
-test("Bitnami's chart restarts the pods with a new list, and its last pod needs rcvr", async () => {
+test("Bitnami's chart restarts the pods with a new list, and its last pod needs rcvr", { tags: ["slow"] }, async () => {
   const startPod = await podNetwork();
   const volumes = [0, 1, 2].map(emptyVolume);
   const dropIns = new Mount({ "raft_configuration.xml": xml(membersUpTo(3)) });

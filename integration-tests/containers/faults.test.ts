@@ -34,24 +34,28 @@ test("when the leader's container is killed, its client moves with its session a
   expect(await namesOn(survivors[1])).toEqual(["before", "during", "ephemeral"]);
 });
 
-test("a leader cut off from its peers acknowledges nothing, and follows again once the network heals", async () => {
-  const { members, client } = await startWithData();
-  const [leader, ...majority] = members;
-  const stranded = await leader.connect({ sessionTimeoutMs: 10_000 });
+test(
+  "a leader cut off from its peers acknowledges nothing, and follows again once the network heals",
+  { tags: ["slow"] },
+  async () => {
+    const { members, client } = await startWithData();
+    const [leader, ...majority] = members;
+    const stranded = await leader.connect({ sessionTimeoutMs: 10_000 });
 
-  await leader.leavePeers();
-  const refused = expect(stranded.create("/app/stranded")).rejects.toThrow();
-  await settled(majority);
-  await client.create("/app/during");
-  await refused;
-  await waitUntil("the old leader stops serving", async () => (await leader.ask("mntr")) === NOT_SERVING);
+    await leader.leavePeers();
+    const refused = expect(stranded.create("/app/stranded")).rejects.toThrow();
+    await settled(majority);
+    await client.create("/app/during");
+    await refused;
+    await waitUntil("the old leader stops serving", async () => (await leader.ask("mntr")) === NOT_SERVING);
 
-  await leader.joinPeers();
-  await settled(members);
-  for (const member of members) expect(await namesOn(member)).toEqual(["before", "during"]);
-});
+    await leader.joinPeers();
+    await settled(members);
+    for (const member of members) expect(await namesOn(member)).toEqual(["before", "during"]);
+  },
+);
 
-test("servers find each other after every name has moved to another address", async () => {
+test("servers find each other after every name has moved to another address", { tags: ["slow"] }, async () => {
   const { members } = await startWithData();
   for (const member of members) await member.leavePeers();
   // Servers 1 and 2 take over addresses that their peers had, and server 3 gets an unused one.
@@ -68,27 +72,31 @@ test("servers find each other after every name has moved to another address", as
   for (const member of members) expect(await namesOn(member)).toEqual(["before", "later"]);
 });
 
-test("force recovery rebuilds the cluster around one survivor, and the cluster outlives it", async () => {
-  const { members, listMembers, start } = await startWithData();
-  const [leader, survivor, other] = members;
-  await Promise.all([leader.kill(), other.kill()]);
-  await waitUntil("the survivor stops serving", async () => (await survivor.ask("mntr")) === NOT_SERVING);
+test(
+  "force recovery rebuilds the cluster around one survivor, and the cluster outlives it",
+  { tags: ["slow"] },
+  async () => {
+    const { members, listMembers, start } = await startWithData();
+    const [leader, survivor, other] = members;
+    await Promise.all([leader.kill(), other.kill()]);
+    await waitUntil("the survivor stops serving", async () => (await survivor.ask("mntr")) === NOT_SERVING);
 
-  listMembers(survivor.id, 4, 5);
-  expect(await survivor.ask("rcvr")).toBe("ok");
-  expect(await survivor.ask("mntr")).toBe(NOT_SERVING);
-  const newcomers: Member[] = [];
-  for (const id of [4, 5]) {
-    const newcomer = await start(id);
-    await waitUntil(`server ${id} follows`, async () => (await newcomer.role()) === "follower");
-    newcomers.push(newcomer);
-  }
-  expect((await settled([survivor, ...newcomers]))[0]).toBe(survivor);
-  await (await survivor.connect()).create("/app/recovered");
-  for (const member of newcomers) expect(await namesOn(member)).toEqual(["before", "recovered"]);
+    listMembers(survivor.id, 4, 5);
+    expect(await survivor.ask("rcvr")).toBe("ok");
+    expect(await survivor.ask("mntr")).toBe(NOT_SERVING);
+    const newcomers: Member[] = [];
+    for (const id of [4, 5]) {
+      const newcomer = await start(id);
+      await waitUntil(`server ${id} follows`, async () => (await newcomer.role()) === "follower");
+      newcomers.push(newcomer);
+    }
+    expect((await settled([survivor, ...newcomers]))[0]).toBe(survivor);
+    await (await survivor.connect()).create("/app/recovered");
+    for (const member of newcomers) expect(await namesOn(member)).toEqual(["before", "recovered"]);
 
-  await survivor.kill();
-  await settled(newcomers);
-  await (await newcomers[0].connect()).create("/app/without");
-  expect(await namesOn(newcomers[1])).toEqual(["before", "recovered", "without"]);
-});
+    await survivor.kill();
+    await settled(newcomers);
+    await (await newcomers[0].connect()).create("/app/without");
+    expect(await namesOn(newcomers[1])).toEqual(["before", "recovered", "without"]);
+  },
+);

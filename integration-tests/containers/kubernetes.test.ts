@@ -60,31 +60,35 @@ function passes(host: string, { tcpSocket, httpGet }): Promise<boolean> {
   return attempt().catch(() => false);
 }
 
-test("the StatefulSet's pods stay alive without a quorum, are ready with one, and follow the ConfigMap", async () => {
-  const network = `pods-${randomUUID()}`;
-  await docker("network", "create", "--internal", network);
-  onTestFinished(async () => void (await docker("network", "rm", network)));
-  const configMap = mountConfigMap();
-  const ready = (pod: string) => waitUntil(`${pod} is ready`, () => passes(pod, CONTAINER.readinessProbe));
-  const shell = (pod: string, query: string) =>
-    runKeeper(["client", "-h", pod, "-p", `${portOf("client")}`, "-q", query]);
+test(
+  "the StatefulSet's pods stay alive without a quorum, are ready with one, and follow the ConfigMap",
+  { tags: ["slow"] },
+  async () => {
+    const network = `pods-${randomUUID()}`;
+    await docker("network", "create", "--internal", network);
+    onTestFinished(async () => void (await docker("network", "rm", network)));
+    const configMap = mountConfigMap();
+    const ready = (pod: string) => waitUntil(`${pod} is ready`, () => passes(pod, CONTAINER.readinessProbe));
+    const shell = (pod: string, query: string) =>
+      runKeeper(["client", "-h", pod, "-p", `${portOf("client")}`, "-q", query]);
 
-  const pods = [await startPod(0, network, configMap.dir)];
-  await waitUntil("the first pod has started", () => passes(pods[0], CONTAINER.startupProbe));
-  expect(await passes(pods[0], CONTAINER.livenessProbe)).toBe(true);
-  expect(await passes(pods[0], CONTAINER.readinessProbe)).toBe(false);
+    const pods = [await startPod(0, network, configMap.dir)];
+    await waitUntil("the first pod has started", () => passes(pods[0], CONTAINER.startupProbe));
+    expect(await passes(pods[0], CONTAINER.livenessProbe)).toBe(true);
+    expect(await passes(pods[0], CONTAINER.readinessProbe)).toBe(false);
 
-  for (const index of [1, 2]) pods.push(await startPod(index, network, configMap.dir));
-  await Promise.all(pods.map(ready));
-  expect(await shell(pods[0], "create /a hello")).toMatchObject({ code: 0 });
-  expect(await (await fetch(`http://${pods[0]}:${portOf("metrics")}/metrics`)).text()).toContain("# TYPE ");
+    for (const index of [1, 2]) pods.push(await startPod(index, network, configMap.dir));
+    await Promise.all(pods.map(ready));
+    expect(await shell(pods[0], "create /a hello")).toMatchObject({ code: 0 });
+    expect(await (await fetch(`http://${pods[0]}:${portOf("metrics")}/metrics`)).text()).toContain("# TYPE ");
 
-  const fourth = `<server><id>3</id><hostname>${hostnameOf(3)}</hostname><port>${portOf("raft")}</port></server>`;
-  configMap.update(CONFIG.replace("</raft_configuration>", `${fourth}$&`));
-  pods.push(await startPod(3, network, configMap.dir));
-  await ready(pods[3]);
-  await waitUntil("the fourth pod votes", async () => {
-    return parseTable(await probe(pods[3], portOf("client"), "mntr")).zk_server_state === "follower";
-  });
-  expect(await shell(pods[3], "sync /a; get /a")).toMatchObject({ stdout: expect.stringMatching(/hello\n$/) });
-});
+    const fourth = `<server><id>3</id><hostname>${hostnameOf(3)}</hostname><port>${portOf("raft")}</port></server>`;
+    configMap.update(CONFIG.replace("</raft_configuration>", `${fourth}$&`));
+    pods.push(await startPod(3, network, configMap.dir));
+    await ready(pods[3]);
+    await waitUntil("the fourth pod votes", async () => {
+      return parseTable(await probe(pods[3], portOf("client"), "mntr")).zk_server_state === "follower";
+    });
+    expect(await shell(pods[3], "sync /a; get /a")).toMatchObject({ stdout: expect.stringMatching(/hello\n$/) });
+  },
+);

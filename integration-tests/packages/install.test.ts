@@ -69,7 +69,7 @@ test("the tarball packed in a fresh clone installs globally and serves", async (
   await expectToServe([join(prefix, "bin", "keeper")], prefix);
 });
 
-test("a git URL installs the command and the typed library into a project", async () => {
+test("a git URL installs the command and the typed library into a project", { tags: ["slow"] }, async () => {
   const project = temporaryDir();
   writeFileSync(join(project, "package.json"), JSON.stringify({ type: "module" }));
   await runIn(project, "npm", "install", `git+${pathToFileURL(repository)}`);

@@ -42,7 +42,9 @@ test("current ClickHouse uses every mix of its options, and keeps its session th
   const installation = process.env.CHDB_DIR;
   if (!installation)
     throw new Error("set CHDB_DIR to a folder made by: npm install --prefix FOLDER --ignore-scripts chdb@3.4");
-  const cluster = await startKeeper({ size: 3, start: false });
+  // So long that a busy machine does not cause the election which this test would blame on the large request.
+  const settings = { election_timeout_lower_bound_ms: 10_000, election_timeout_upper_bound_ms: 11_000 };
+  const cluster = await startKeeper({ size: 3, start: false, settings });
   const strict = cluster.servers[2];
   strict.configure({ settings: { max_request_size: "1Mi" } });
   await cluster.start();

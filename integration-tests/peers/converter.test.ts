@@ -105,35 +105,39 @@ test.for([
   ["plain", ""],
   ["gzip", "gz"],
   ["snappy", "snappy"],
-])("a ZooKeeper with %s snapshots, killed under load, converts to what it recovers itself", async ([, method]) => {
-  const jvmFlags = [`-Dzookeeper.snapshot.compression.method=${method}`];
-  const [zookeeper] = (await startZooKeeper({ jvmFlags, zooCfg: { snapCount: 1000, preAllocSize: 64 } })).servers;
-  const client = await open(zookeeper.port);
-  await writeEveryKind(client, "/kinds");
-  await client.create("/churn");
-  // ZooKeeper 3.8.0 can fail to start from a snapshot during which an ACL came into use, so all are in use beforehand.
-  await client.multi(
-    Array.from({ length: CHURNED_ACLS }, (_, n) => op.create(`/acl-${n}`, "", { acl: churnedAcl(n) })),
-  );
-  let rounds = 0;
-  const writers = Array.from({ length: 20 }, async () => {
-    while (!client.closeReason && rounds < 20_000) await churn(client, rounds++);
-  });
-  const version2 = join(zookeeper.dataDir, "version-2");
-  await waitUntil("there are several snapshots", () => listFiles(version2, "snapshot").length > 3);
-  await zookeeper.kill();
-  await Promise.all(writers);
+])(
+  "a ZooKeeper with %s snapshots, killed under load, converts to what it recovers itself",
+  { tags: ["slow"] },
+  async ([, method]) => {
+    const jvmFlags = [`-Dzookeeper.snapshot.compression.method=${method}`];
+    const [zookeeper] = (await startZooKeeper({ jvmFlags, zooCfg: { snapCount: 1000, preAllocSize: 64 } })).servers;
+    const client = await open(zookeeper.port);
+    await writeEveryKind(client, "/kinds");
+    await client.create("/churn");
+    // ZooKeeper 3.8.0 can fail to start from a snapshot during which an ACL came into use, so all are in use beforehand.
+    await client.multi(
+      Array.from({ length: CHURNED_ACLS }, (_, n) => op.create(`/acl-${n}`, "", { acl: churnedAcl(n) })),
+    );
+    let rounds = 0;
+    const writers = Array.from({ length: 20 }, async () => {
+      while (!client.closeReason && rounds < 20_000) await churn(client, rounds++);
+    });
+    const version2 = join(zookeeper.dataDir, "version-2");
+    await waitUntil("there are several snapshots", () => listFiles(version2, "snapshot").length > 3);
+    await zookeeper.kill();
+    await Promise.all(writers);
 
-  const data = temporaryDir();
-  cpSync(version2, data, { recursive: true });
-  const [keeper] = (await startKeeper({ start: false })).servers;
-  const { stdout, stderr } = await convert(data, keeper.snapshotDir);
-  expect(stdout, stderr).toMatch(new RegExp(`snapshot\\.\\w+\\.?${method} and [^]*digest: verified`));
-  await Promise.all([keeper.start(), zookeeper.start()]);
-  const resume = { session: client.session, lastZxid: client.lastZxid };
-  expect(await treeOf(await open(keeper.port, resume))).toEqual(await treeOf(await open(zookeeper.port, resume)));
-  await expectRefusals(data);
-});
+    const data = temporaryDir();
+    cpSync(version2, data, { recursive: true });
+    const [keeper] = (await startKeeper({ start: false })).servers;
+    const { stdout, stderr } = await convert(data, keeper.snapshotDir);
+    expect(stdout, stderr).toMatch(new RegExp(`snapshot\\.\\w+\\.?${method} and [^]*digest: verified`));
+    await Promise.all([keeper.start(), zookeeper.start()]);
+    const resume = { session: client.session, lastZxid: client.lastZxid };
+    expect(await treeOf(await open(keeper.port, resume))).toEqual(await treeOf(await open(zookeeper.port, resume)));
+    await expectRefusals(data);
+  },
+);
 
 async function expectRefusals(data: string) {
   const output = join(temporaryDir(), "out");

@@ -163,7 +163,7 @@ describe("over TLS", () => {
     expect(await page.content()).not.toContain("secret");
   });
 
-  test("each of 20,015 children can be reached", async () => {
+  test("each of 20,015 children can be reached", { tags: ["slow"] }, async () => {
     const client = await connected();
     const name = (number: number) => `n-${String(number).padStart(5, "0")}`;
     await client.create("/large");

@@ -89,21 +89,25 @@ test("a full snapshot disk is named and refuses backups, while the log is kept a
   expect(await items.firstServed(server)).toEqual(items.acknowledged);
 });
 
-test("a follower with a full disk stops, the others go on, and it catches up once there is room", async () => {
-  const cluster = await startKeeper({ size: 3, start: false });
-  const [one, two, small] = cluster.servers;
-  const disk = await mountSmallDisk(small, small.logDir);
-  small.member = { priority: 0 };
-  cluster.setMembers(cluster.servers);
-  await cluster.start();
-  const items = new Items(10_000);
-  await items.write(one, 10);
-  disk.fill();
-  await items.write(two, 20);
-  expect(await lastWords(small)).toContain("the disk is full");
-  disk.free();
-  expect(await items.firstServed(small)).toEqual(items.acknowledged);
-});
+test(
+  "a follower with a full disk stops, the others go on, and it catches up once there is room",
+  { tags: ["slow"] },
+  async () => {
+    const cluster = await startKeeper({ size: 3, start: false });
+    const [one, two, small] = cluster.servers;
+    const disk = await mountSmallDisk(small, small.logDir);
+    small.member = { priority: 0 };
+    cluster.setMembers(cluster.servers);
+    await cluster.start();
+    const items = new Items(10_000);
+    await items.write(one, 10);
+    disk.fill();
+    await items.write(two, 20);
+    expect(await lastWords(small)).toContain("the disk is full");
+    disk.free();
+    expect(await items.firstServed(small)).toEqual(items.acknowledged);
+  },
+);
 
 test.each([1, 2])("a sync that fails once is never acknowledged, by a cluster of %i that needs it", async (size) => {
   const cluster = await startKeeper({ size, start: false, settings: { operation_timeout_ms: 2_000 } });
@@ -135,31 +139,35 @@ test("a snapshot whose sync fails gets no name, and the log is kept", async () =
   expect(existsSync(snapshotsOf(server)[0])).toBe(true);
 });
 
-test("kill -9 amid writes, snapshots and trims loses nothing, and never looks like damage", async () => {
-  const settings = {
-    snapshot_distance: 30,
-    snapshots_to_keep: 1,
-    reserved_log_items: 5,
-    rotate_log_storage_interval: 7,
-  };
-  const [server] = (await startKeeper({ settings })).servers;
-  const value = Buffer.alloc(100_000);
-  let version = 0;
-  for (let round = 1; round <= 8; round++) {
-    const killAt = version + 25 + round * 7;
-    await withClient(server, async (client) => {
-      expect((await client.stat("/")).version).toBeGreaterThanOrEqual(version);
-      const write = async () => {
-        for (let left = 1_000; left > 0; left--) {
-          version = (await client.setData("/", value)).version;
-          if (version >= killAt) server.signal("SIGKILL");
-        }
-      };
-      await Promise.allSettled([write(), write(), write()]);
-    });
-    expect(await server.exited).toMatchObject({ signal: "SIGKILL" });
-    await server.start();
-  }
-  expect((await withClient(server, (client) => client.stat("/"))).version).toBeGreaterThanOrEqual(version);
-  expect(server.output()).not.toMatch(/damaged|aside/);
-});
+test(
+  "kill -9 amid writes, snapshots and trims loses nothing, and never looks like damage",
+  { tags: ["slow"] },
+  async () => {
+    const settings = {
+      snapshot_distance: 30,
+      snapshots_to_keep: 1,
+      reserved_log_items: 5,
+      rotate_log_storage_interval: 7,
+    };
+    const [server] = (await startKeeper({ settings })).servers;
+    const value = Buffer.alloc(100_000);
+    let version = 0;
+    for (let round = 1; round <= 8; round++) {
+      const killAt = version + 25 + round * 7;
+      await withClient(server, async (client) => {
+        expect((await client.stat("/")).version).toBeGreaterThanOrEqual(version);
+        const write = async () => {
+          for (let left = 1_000; left > 0; left--) {
+            version = (await client.setData("/", value)).version;
+            if (version >= killAt) server.signal("SIGKILL");
+          }
+        };
+        await Promise.allSettled([write(), write(), write()]);
+      });
+      expect(await server.exited).toMatchObject({ signal: "SIGKILL" });
+      await server.start();
+    }
+    expect((await withClient(server, (client) => client.stat("/"))).version).toBeGreaterThanOrEqual(version);
+    expect(server.output()).not.toMatch(/damaged|aside/);
+  },
+);

@@ -19,37 +19,41 @@ async function staleSurvivor(options = {}) {
   return { cluster, survivor, lost, witness };
 }
 
-test("--force-recovery serves nobody until a majority of five has joined, and outlasts restarts on the way", async () => {
-  const { cluster, survivor, witness } = await staleSurvivor();
-  const fresh = [await cluster.add(), await cluster.add(), await cluster.add(), await cluster.add()];
-  cluster.setMembers([survivor, ...fresh]);
-  survivor.launch("--force-recovery");
-  await logged(survivor, /waiting for 2 more of these servers/);
-  await fresh[0].start();
-  await logged(survivor, /waiting for 1 more of these servers/);
-  expect([await survivor.ask("mntr"), await fresh[0].role()]).toEqual([NOT_SERVING, "follower"]);
-  await Promise.all([survivor, fresh[0]].map(expectNoService));
+test(
+  "--force-recovery serves nobody until a majority of five has joined, and outlasts restarts on the way",
+  { tags: ["slow"] },
+  async () => {
+    const { cluster, survivor, witness } = await staleSurvivor();
+    const fresh = [await cluster.add(), await cluster.add(), await cluster.add(), await cluster.add()];
+    cluster.setMembers([survivor, ...fresh]);
+    survivor.launch("--force-recovery");
+    await logged(survivor, /waiting for 2 more of these servers/);
+    await fresh[0].start();
+    await logged(survivor, /waiting for 1 more of these servers/);
+    expect([await survivor.ask("mntr"), await fresh[0].role()]).toEqual([NOT_SERVING, "follower"]);
+    await Promise.all([survivor, fresh[0]].map(expectNoService));
 
-  await killAll([survivor, fresh[0]]);
-  survivor.launch();
-  await fresh[0].start();
-  await Promise.all([survivor, fresh[0]].map(expectNoService));
-  await fresh[1].start();
-  await waitUntil("the survivor leads", async () => (await survivor.role()) === "leader");
-  expect(await namesAt(fresh[1])).toEqual(["early"]);
+    await killAll([survivor, fresh[0]]);
+    survivor.launch();
+    await fresh[0].start();
+    await Promise.all([survivor, fresh[0]].map(expectNoService));
+    await fresh[1].start();
+    await waitUntil("the survivor leads", async () => (await survivor.role()) === "leader");
+    expect(await namesAt(fresh[1])).toEqual(["early"]);
 
-  // A client that saw more than the survivor did is told of its session, is let in anew, and meets no number twice.
-  const { session, lastZxid } = witness;
-  await expect(connect({ port: survivor.port, session, lastZxid })).rejects.toThrow("SessionExpired");
-  const client = await patientClientOf(survivor, { lastZxid });
-  expect(client.session.id).toBeGreaterThan(session.id);
-  await client.create("/new");
-  expect(client.lastZxid).toBeGreaterThan(lastZxid);
+    // A client that saw more than the survivor did is told of its session, is let in anew, and meets no number twice.
+    const { session, lastZxid } = witness;
+    await expect(connect({ port: survivor.port, session, lastZxid })).rejects.toThrow("SessionExpired");
+    const client = await patientClientOf(survivor, { lastZxid });
+    expect(client.session.id).toBeGreaterThan(session.id);
+    await client.create("/new");
+    expect(client.lastZxid).toBeGreaterThan(lastZxid);
 
-  await killAll(cluster.running);
-  await cluster.start([survivor, fresh[0], fresh[1]]);
-  expect(await namesAt(fresh[0])).toEqual(["early", "new"]);
-});
+    await killAll(cluster.running);
+    await cluster.start([survivor, fresh[0], fresh[1]]);
+    expect(await namesAt(fresh[0])).toEqual(["early", "new"]);
+  },
+);
 
 test("a list of one works, and old servers that come back change nothing", async () => {
   const { cluster, survivor, lost } = await staleSurvivor();
@@ -70,29 +74,33 @@ test("a list of one works, and old servers that come back change nothing", async
   await membersBecome(survivor, [survivor]);
 });
 
-test("old servers in the new list are overwritten, and <force_recovery> left in the file does not recover twice", async () => {
-  const { cluster, survivor, lost } = await staleSurvivor();
-  survivor.configure({ keeperServer: { force_recovery: true } });
-  survivor.launch();
-  await logged(survivor, /Force recovery is waiting/);
-  await cluster.start(lost);
-  await allInStep(cluster);
-  for (const server of lost) expect(await namesAt(server)).toEqual(["early"]);
-  const [name] = (await inspect(lost[0])).setAside;
-  const { largestSubtrees } = await inspect(lost[0], "--set-aside", name);
-  expect(largestSubtrees.byZnodes.map(({ path }) => path)).toContain("/late");
+test(
+  "old servers in the new list are overwritten, and <force_recovery> left in the file does not recover twice",
+  { tags: ["slow"] },
+  async () => {
+    const { cluster, survivor, lost } = await staleSurvivor();
+    survivor.configure({ keeperServer: { force_recovery: true } });
+    survivor.launch();
+    await logged(survivor, /Force recovery is waiting/);
+    await cluster.start(lost);
+    await allInStep(cluster);
+    for (const server of lost) expect(await namesAt(server)).toEqual(["early"]);
+    const [name] = (await inspect(lost[0])).setAside;
+    const { largestSubtrees } = await inspect(lost[0], "--set-aside", name);
+    expect(largestSubtrees.byZnodes.map(({ path }) => path)).toContain("/late");
 
-  await survivor.kill();
-  await put(lost[0], "new");
-  await killAll(lost);
-  const since = survivor.output().length;
-  survivor.launch();
-  await logged(survivor, /Ignoring the request for a force recovery/, since);
-  await survivor.waitListening();
-  await expectNoService(survivor);
-  await lost[0].start();
-  expect(await namesAt(survivor)).toEqual(["early", "new"]);
-});
+    await survivor.kill();
+    await put(lost[0], "new");
+    await killAll(lost);
+    const since = survivor.output().length;
+    survivor.launch();
+    await logged(survivor, /Ignoring the request for a force recovery/, since);
+    await survivor.waitListening();
+    await expectNoService(survivor);
+    await lost[0].start();
+    expect(await namesAt(survivor)).toEqual(["early", "new"]);
+  },
+);
 
 test("--force-recovery is refused with no data, and beside a live quorum, which the server then follows", async () => {
   // The others have one election timeout to answer, so it is left at its default.

@@ -26,6 +26,7 @@ test.each([
   { valueBytes: 200_000, perMulti: 5 },
 ])(
   "above the soft limit only growth is refused, and deleting values of $valueBytes bytes ends that",
+  { tags: ["slow"] },
   async ({ valueBytes, perMulti }) => {
     const [server] = (await startKeeper({ keeperServer: { max_memory_usage_soft_limit: LIMIT_MIB * MIB } })).servers;
     const client = await clientOf(server);
@@ -73,84 +74,92 @@ test.each([
   },
 );
 
-test("a huge directory listed again and again, read or unread, starves nobody and takes bounded memory", async () => {
-  const [server] = (await startKeeper()).servers;
-  const mute = await Wire.open(server);
-  const stammering = await Wire.open(server);
-  stammering.socket.write(handshakeOf().subarray(0, 20));
-  const client = await clientOf(server);
-  await client.create("/huge");
-  await inBatches(client, 50_000, (number) => op.create(`/huge/${String(number).padStart(36, "0")}`));
-  const bystander = await clientOf(server, { sessionTimeoutMs: 4000 });
-  await bystander.create("/bystander", "", { mode: CreateMode.Ephemeral });
-  const before = residentMib(server);
+test(
+  "a huge directory listed again and again, read or unread, starves nobody and takes bounded memory",
+  { tags: ["slow"] },
+  async () => {
+    const [server] = (await startKeeper()).servers;
+    const mute = await Wire.open(server);
+    const stammering = await Wire.open(server);
+    stammering.socket.write(handshakeOf().subarray(0, 20));
+    const client = await clientOf(server);
+    await client.create("/huge");
+    await inBatches(client, 50_000, (number) => op.create(`/huge/${String(number).padStart(36, "0")}`));
+    const bystander = await clientOf(server, { sessionTimeoutMs: 4000 });
+    await bystander.create("/bystander", "", { mode: CreateMode.Ephemeral });
+    const before = residentMib(server);
 
-  // Each asks for 20 GB of replies, the second with writes between its reads.
-  const list = op.getChildren("/huge");
-  const [reads, mixed] = [[list], [op.setData("/huge", ""), ...Array(49).fill(list)]];
-  for (const pattern of [reads, mixed]) {
-    const wire = await Wire.withSession(server, { sessionTimeoutMs: 100_000 });
-    wire.socket.pause().write(framesOf(range(10_000).map((number) => pattern[number % pattern.length])));
-  }
-  const listings = 200;
-  let listed = 0;
-  let failed = 0;
-  for (const number of range(listings)) {
-    if (number % 50 === 0) client.submit(op.setData("/huge", ""), () => undefined);
-    client.submit(list, (error) => void (listed++, (failed += error === ErrorCode.Ok ? 0 : 1)));
-  }
-  const listedPerTurn = [];
-  let peak = before;
-  while (listed < listings) {
-    const start = listed;
-    await bystander.getData("/bystander");
-    listedPerTurn.push(listed - start);
-    peak = Math.max(peak, residentMib(server));
-  }
-  expect(failed).toBe(0);
-  expect(Math.max(...listedPerTurn)).toBeLessThan(listings / 5);
-  expect(peak - before).toBeLessThan(200);
-  await bystander.setData("/bystander", "alive");
+    // Each asks for 20 GB of replies, the second with writes between its reads.
+    const list = op.getChildren("/huge");
+    const [reads, mixed] = [[list], [op.setData("/huge", ""), ...Array(49).fill(list)]];
+    for (const pattern of [reads, mixed]) {
+      const wire = await Wire.withSession(server, { sessionTimeoutMs: 100_000 });
+      wire.socket.pause().write(framesOf(range(10_000).map((number) => pattern[number % pattern.length])));
+    }
+    const listings = 200;
+    let listed = 0;
+    let failed = 0;
+    for (const number of range(listings)) {
+      if (number % 50 === 0) client.submit(op.setData("/huge", ""), () => undefined);
+      client.submit(list, (error) => void (listed++, (failed += error === ErrorCode.Ok ? 0 : 1)));
+    }
+    const listedPerTurn = [];
+    let peak = before;
+    while (listed < listings) {
+      const start = listed;
+      await bystander.getData("/bystander");
+      listedPerTurn.push(listed - start);
+      peak = Math.max(peak, residentMib(server));
+    }
+    expect(failed).toBe(0);
+    expect(Math.max(...listedPerTurn)).toBeLessThan(listings / 5);
+    expect(peak - before).toBeLessThan(200);
+    await bystander.setData("/bystander", "alive");
 
-  await Promise.all([mute.closed, stammering.closed]);
-  await waitUntil("the log names both", () =>
-    [`${mute.name}: it sent no handshake in 10000 ms`, `${stammering.name}: it had no session after 10000 ms`].every(
-      (line) => server.output().includes(line),
-    ),
-  );
-});
-
-test("under churn of nodes, watches, failed multis and sessions, memory follows the live data", async () => {
-  const settings = { snapshot_distance: 2000, reserved_log_items: 500, rotate_log_storage_interval: 500 };
-  const [server] = (await startKeeper({ settings })).servers;
-  const counts = async () => {
-    const { zk_znode_count, zk_watch_count, zk_global_sessions, zk_approximate_data_size } = await server.mntr();
-    return { zk_znode_count, zk_watch_count, zk_global_sessions, zk_approximate_data_size };
-  };
-  const empty = await counts();
-  const resident = [];
-  for (const round of range(150)) {
-    const client = await clientOf(server, { identity: `user${round}:secret`, onEvent: () => undefined });
-    const acl = [{ perms: 31, scheme: "auth", id: "" }];
-    const value = Buffer.alloc(20_000 + ((round * 977) % 20_000));
-    await Promise.all(
-      range(20).flatMap((number) => {
-        const path = `/${round}-${number}`;
-        return [
-          client.create(path, value, { acl, mode: CreateMode.Ephemeral }),
-          client.exists(`${path}/${"never".repeat(5000)}`, { watch: true }),
-          client.multi([op.setData(path, ""), op.check("/absent")]).catch(() => undefined),
-          number % 2 === 0 && client.delete(path),
-        ];
-      }),
+    await Promise.all([mute.closed, stammering.closed]);
+    await waitUntil("the log names both", () =>
+      [`${mute.name}: it sent no handshake in 10000 ms`, `${stammering.name}: it had no session after 10000 ms`].every(
+        (line) => server.output().includes(line),
+      ),
     );
-    await client.close();
-    resident.push(residentMib(server));
-  }
-  expect(await counts()).toEqual(empty);
-  // From one of these stretches to the other, 54 MB of values and 45 MB of watched paths come and go.
-  expect(Math.min(...resident.slice(120)) - Math.min(...resident.slice(30, 60))).toBeLessThan(30);
-});
+  },
+);
+
+test(
+  "under churn of nodes, watches, failed multis and sessions, memory follows the live data",
+  { tags: ["slow"] },
+  async () => {
+    const settings = { snapshot_distance: 2000, reserved_log_items: 500, rotate_log_storage_interval: 500 };
+    const [server] = (await startKeeper({ settings })).servers;
+    const counts = async () => {
+      const { zk_znode_count, zk_watch_count, zk_global_sessions, zk_approximate_data_size } = await server.mntr();
+      return { zk_znode_count, zk_watch_count, zk_global_sessions, zk_approximate_data_size };
+    };
+    const empty = await counts();
+    const resident = [];
+    for (const round of range(150)) {
+      const client = await clientOf(server, { identity: `user${round}:secret`, onEvent: () => undefined });
+      const acl = [{ perms: 31, scheme: "auth", id: "" }];
+      const value = Buffer.alloc(20_000 + ((round * 977) % 20_000));
+      await Promise.all(
+        range(20).flatMap((number) => {
+          const path = `/${round}-${number}`;
+          return [
+            client.create(path, value, { acl, mode: CreateMode.Ephemeral }),
+            client.exists(`${path}/${"never".repeat(5000)}`, { watch: true }),
+            client.multi([op.setData(path, ""), op.check("/absent")]).catch(() => undefined),
+            number % 2 === 0 && client.delete(path),
+          ];
+        }),
+      );
+      await client.close();
+      resident.push(residentMib(server));
+    }
+    expect(await counts()).toEqual(empty);
+    // From one of these stretches to the other, 54 MB of values and 45 MB of watched paths come and go.
+    expect(Math.min(...resident.slice(120)) - Math.min(...resident.slice(30, 60))).toBeLessThan(30);
+  },
+);
 
 test("requests and heartbeats go on while a large tree is snapshotted", async () => {
   const cluster = await startKeeper({ size: 3, settings: { snapshot_distance: 10_000_000 } });

@@ -10,6 +10,7 @@ import { membersBecome, namesAt, preload, put, startBrisk } from "../support/sce
 
 test.each(["is down", "is up with its old file"])(
   "one grows to three when the two empty servers start first, while the first %s",
+  { tags: ["slow"] },
   async (state) => {
     const cluster = await startBrisk();
     const [first] = cluster.servers;
@@ -119,6 +120,7 @@ test("a permanent learner serves clients but neither votes nor leads, and priori
 
 test.each([false, true])(
   "old ids move to new addresses, one and then all (enable_reconfiguration: %s)",
+  { tags: ["slow"] },
   async (enabled) => {
     const cluster = await startBrisk({ size: 3, keeperServer: { enable_reconfiguration: enabled } });
     await put(cluster.servers[0], "data");
@@ -146,21 +148,24 @@ test("reconfig in ZooKeeper's syntax moves a member, whatever the unedited files
   await membersBecome(first, [first, second, memberLine(moved, "learner")]);
 });
 
-test("servers whose peers' names do not resolve stay up, say so once, and follow a name to a new address", async () => {
-  const cluster = await startBrisk({ size: 2, start: false });
-  const [first, second] = cluster.servers;
-  const hostsFile = join(cluster.dir, "hosts.json");
-  const setHosts = (hosts) => {
-    writeFileSync(`${hostsFile}.new`, JSON.stringify(hosts));
-    renameSync(`${hostsFile}.new`, hostsFile);
-  };
-  setHosts({});
-  for (const server of cluster.servers) {
-    server.member = { hostname: `keeper-${server.id}.invalid` };
-    // Stands in for the resolver, so that no question leaves this machine.
-    preload(
-      server,
-      `import dns from "node:dns/promises";
+test(
+  "servers whose peers' names do not resolve stay up, say so once, and follow a name to a new address",
+  { tags: ["slow"] },
+  async () => {
+    const cluster = await startBrisk({ size: 2, start: false });
+    const [first, second] = cluster.servers;
+    const hostsFile = join(cluster.dir, "hosts.json");
+    const setHosts = (hosts) => {
+      writeFileSync(`${hostsFile}.new`, JSON.stringify(hosts));
+      renameSync(`${hostsFile}.new`, hostsFile);
+    };
+    setHosts({});
+    for (const server of cluster.servers) {
+      server.member = { hostname: `keeper-${server.id}.invalid` };
+      // Stands in for the resolver, so that no question leaves this machine.
+      preload(
+        server,
+        `import dns from "node:dns/promises";
       import { readFileSync } from "node:fs";
       import { syncBuiltinESMExports } from "node:module";
       dns.lookup = async (host) => {
@@ -170,19 +175,20 @@ test("servers whose peers' names do not resolve stay up, say so once, and follow
         throw Object.assign(new Error("no such name"), { code: "ENOTFOUND" });
       };
       syncBuiltinESMExports();`,
-    );
-  }
-  cluster.setMembers(cluster.servers);
-  for (const server of cluster.servers) server.launch();
-  await waitUntil("five lookups have failed", () => first.output().split("no such name").length > 5);
-  expect(first.output().match(/keeper-2\.invalid.*does not resolve/g)).toHaveLength(1);
-  await first.waitListening();
+      );
+    }
+    cluster.setMembers(cluster.servers);
+    for (const server of cluster.servers) server.launch();
+    await waitUntil("five lookups have failed", () => first.output().split("no such name").length > 5);
+    expect(first.output().match(/keeper-2\.invalid.*does not resolve/g)).toHaveLength(1);
+    await first.waitListening();
 
-  setHosts({ "keeper-1.invalid": "127.0.0.1", "keeper-2.invalid": "127.0.0.1" });
-  await put(second, "data");
-  await second.stop();
-  second.configure({ root: { interserver_listen_host: "127.0.0.2" } });
-  setHosts({ "keeper-1.invalid": "127.0.0.1", "keeper-2.invalid": "127.0.0.2" });
-  await second.start();
-  expect(await namesAt(first)).toEqual(["data"]);
-});
+    setHosts({ "keeper-1.invalid": "127.0.0.1", "keeper-2.invalid": "127.0.0.1" });
+    await put(second, "data");
+    await second.stop();
+    second.configure({ root: { interserver_listen_host: "127.0.0.2" } });
+    setHosts({ "keeper-1.invalid": "127.0.0.1", "keeper-2.invalid": "127.0.0.2" });
+    await second.start();
+    expect(await namesAt(first)).toEqual(["data"]);
+  },
+);

@@ -83,7 +83,7 @@ test("SIGTERM ends a server cleanly with a quorum, with a frozen successor and w
   await stopCleanly(follower);
 });
 
-test("SIGTERM leaves a shutdown that hangs undone, to keep within shutdown_timeout", async () => {
+test("SIGTERM leaves a shutdown that hangs undone, to keep within shutdown_timeout", { tags: ["slow"] }, async () => {
   const cluster = await startBrisk({ start: false, settings: { shutdown_timeout: 500 } });
   const [server] = cluster.servers;
   preload(
@@ -101,6 +101,7 @@ test("SIGTERM leaves a shutdown that hangs undone, to keep within shutdown_timeo
 
 test.each(["follower", "leader"])(
   "a %s whose state has diverged stops serving, says so, and is mended by a wipe",
+  { tags: ["slow"] },
   async (role) => {
     const cluster = await startBrisk({ size: 3, start: false });
     const [faulty, sound] = cluster.servers;
@@ -138,28 +139,32 @@ test.each(["follower", "leader"])(
   },
 );
 
-test("a follower that takes several election timeouts to load a snapshot is sent it once", async () => {
-  const cluster = await startBrisk({ size: 3, settings: { snapshot_distance: 1_000_000, reserved_log_items: 1 } });
-  const [slow, ...others] = cluster.servers;
-  await slow.kill();
-  slow.wipe();
-  await put(others[0], "a", "b", "c");
-  await put(others[0], "d");
-  for (const server of others) {
-    await namesAt(server);
-    await server.ask("csnp");
-    await waitUntil("the log is trimmed", async () => !/^first_log_idx\t1$/m.test(await server.ask("lgif")));
-  }
-  preload(
-    slow,
-    `const { Replica } = await import(BUILT + "server/replica.js");
+test(
+  "a follower that takes several election timeouts to load a snapshot is sent it once",
+  { tags: ["slow"] },
+  async () => {
+    const cluster = await startBrisk({ size: 3, settings: { snapshot_distance: 1_000_000, reserved_log_items: 1 } });
+    const [slow, ...others] = cluster.servers;
+    await slow.kill();
+    slow.wipe();
+    await put(others[0], "a", "b", "c");
+    await put(others[0], "d");
+    for (const server of others) {
+      await namesAt(server);
+      await server.ask("csnp");
+      await waitUntil("the log is trimmed", async () => !/^first_log_idx\t1$/m.test(await server.ask("lgif")));
+    }
+    preload(
+      slow,
+      `const { Replica } = await import(BUILT + "server/replica.js");
     const { restore } = Replica.prototype;
     Replica.prototype.restore = function () {
       Atomics.wait(new Int32Array(new SharedArrayBuffer(4)), 0, 0, 3000);
       return restore.call(this);
     };`,
-  );
-  await slow.start();
-  expect(await namesAt(slow)).toEqual(["a", "b", "c", "d"]);
-  expect(others.flatMap((server) => server.output().match(/Sending .* to server 1/g) ?? [])).toHaveLength(1);
-});
+    );
+    await slow.start();
+    expect(await namesAt(slow)).toEqual(["a", "b", "c", "d"]);
+    expect(others.flatMap((server) => server.output().match(/Sending .* to server 1/g) ?? [])).toHaveLength(1);
+  },
+);

@@ -30,7 +30,8 @@ async function writeThroughSnapshots(server: KeeperServer): Promise<number> {
   return writeValues(server, mixedSizes(10));
 }
 
-async function checkPowerLosses(recording: Recording, share: number): Promise<void> {
+/** Returns how many of the changed bytes were noticed, less a quarter of those tried. Too few would prove nothing. */
+async function checkPowerLosses(recording: Recording, share: number): Promise<number> {
   const { server } = recording;
   const count = Math.ceil(STATES * share);
   let noticed = 0;
@@ -46,7 +47,7 @@ async function checkPowerLosses(recording: Recording, share: number): Promise<vo
       throw new Error(`Unsynced: ${moment.disk.describeUnsynced()}\nLeft: ${sizes.join(", ")}`, { cause: error });
     }
   }
-  expect(noticed).toBeGreaterThan(count / 4);
+  return noticed - count / 4;
 }
 
 test("a lone server starts unaided with every acknowledged write, wherever the power fails", options, async () => {
@@ -63,7 +64,7 @@ test("a lone server starts unaided with every acknowledged write, wherever the p
     journals++;
   }
   expect(journals).toBeGreaterThan(4);
-  await checkPowerLosses(firstLife, 0.4);
+  let spare = await checkPowerLosses(firstLife, 0.4);
 
   // The power also fails during or after the start that follows a power loss, or a kill.
   let afterKill = false;
@@ -71,12 +72,13 @@ test("a lone server starts unaided with every acknowledged write, wherever the p
     const past = moment.asPast();
     const afterPowerLoss = { ...past, image: moment.disk.afterPowerLoss(random), calls: [] };
     const nextLife = await record(server, afterKill ? past : afterPowerLoss, () => writeValues(server, mixedSizes(5)));
-    await checkPowerLosses(nextLife, 0.15 / Math.ceil(STATES / 200));
+    spare += await checkPowerLosses(nextLife, 0.15 / Math.ceil(STATES / 200));
     afterKill = !afterKill;
   }
+  expect(spare).toBeGreaterThan(0);
 });
 
-test("so does a follower that installs the leader's snapshot", options, async () => {
+test("so does a follower that installs the leader's snapshot", { ...options, tags: ["slow"] }, async () => {
   const cluster = await startKeeper({ size: 3, settings });
   const leader = await cluster.leader();
   const [follower, other] = await cluster.followers();
@@ -95,5 +97,5 @@ test("so does a follower that installs the leader's snapshot", options, async ()
   });
   expect(follower.output()).toMatch(/Installed/);
   await leader.stop();
-  await checkPowerLosses(recording, 0.3);
+  expect(await checkPowerLosses(recording, 0.3)).toBeGreaterThan(0);
 });

@@ -92,7 +92,7 @@ async function recoveryUnderWay() {
   return { cluster, survivor, joiner, third, written };
 }
 
-test("folders after a force recovery", async () => {
+test("folders after a force recovery", { tags: ["slow"] }, async () => {
   const { cluster, third, written } = await recoveryUnderWay();
   await third.start();
   await allInStep(cluster);
@@ -104,19 +104,23 @@ test("folders after a force recovery", async () => {
   for (const server of servers) await expectWhole(server, written);
 });
 
-test("folders in the middle of a force recovery, which an upgraded server joins only once the survivor is upgraded", async () => {
-  const { cluster, survivor, joiner, third, written } = await recoveryUnderWay();
-  upgrade(cluster.servers);
-  third.launch();
-  await logged(third, /Not joining the force recovery of server 1, which runs an older release/);
-  await killAll([survivor, joiner]);
-  for (const server of [survivor, joiner]) server.launch();
-  await survivor.waitListening();
-  expect(await survivor.ask("rcvr")).toBe("ok");
-  await cluster.waitServing(cluster.running);
-  for (const server of cluster.running) await expectWhole(server, written);
-  expect((await survivor.mntr()).zk_cluster_version).toBe("2");
-});
+test(
+  "folders in the middle of a force recovery, which an upgraded server joins only once the survivor is upgraded",
+  { tags: ["slow"] },
+  async () => {
+    const { cluster, survivor, joiner, third, written } = await recoveryUnderWay();
+    upgrade(cluster.servers);
+    third.launch();
+    await logged(third, /Not joining the force recovery of server 1, which runs an older release/);
+    await killAll([survivor, joiner]);
+    for (const server of [survivor, joiner]) server.launch();
+    await survivor.waitListening();
+    expect(await survivor.ask("rcvr")).toBe("ok");
+    await cluster.waitServing(cluster.running);
+    for (const server of cluster.running) await expectWhole(server, written);
+    expect((await survivor.mntr()).zk_cluster_version).toBe("2");
+  },
+);
 
 test("a backup, restored by either release, and the folders of a cluster that started from it", async () => {
   const cluster = await oldCluster(1);

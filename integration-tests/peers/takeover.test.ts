@@ -177,29 +177,26 @@ describe.each(["3.8", "3.9"] as const)("ZooKeeper %s", { timeout: 600_000 }, (re
     },
   );
 
-  test.runIf(MATRIX || release === "3.8")(
-    "alone is taken over with every kind of node, and then cannot start",
-    async () => {
-      const site = await startSite({ release, size: 1 });
-      const [host] = site.hosts;
-      const client = await connectForTest({ port: host.zookeeper.port, sessionTimeoutMs: 90_000, identity });
-      await writeEveryKind(client, "/converted");
-      await site.follow(host);
-      await writeEveryKind(client, "/followed");
-      const treesOf = async (reader: Client) => [await treeOf(reader, "/converted"), await treeOf(reader, "/followed")];
-      const before = await treesOf(client);
-      await site.finish();
-      const resumed = await connectForTest({
-        port: host.keeper.port,
-        session: client.session,
-        lastZxid: client.lastZxid,
-        identity,
-      });
-      expect(await treesOf(resumed)).toEqual(before);
-      expect(host.keeper.output()).not.toMatch(/onverting again/);
-      await expectRefusedStart(host);
-    },
-  );
+  inMatrix("alone is taken over with every kind of node, and then cannot start", async () => {
+    const site = await startSite({ release, size: 1 });
+    const [host] = site.hosts;
+    const client = await connectForTest({ port: host.zookeeper.port, sessionTimeoutMs: 90_000, identity });
+    await writeEveryKind(client, "/converted");
+    await site.follow(host);
+    await writeEveryKind(client, "/followed");
+    const treesOf = async (reader: Client) => [await treeOf(reader, "/converted"), await treeOf(reader, "/followed")];
+    const before = await treesOf(client);
+    await site.finish();
+    const resumed = await connectForTest({
+      port: host.keeper.port,
+      session: client.session,
+      lastZxid: client.lastZxid,
+      identity,
+    });
+    expect(await treesOf(resumed)).toEqual(before);
+    expect(host.keeper.output()).not.toMatch(/onverting again/);
+    await expectRefusedStart(host);
+  });
 
   inMatrix("is replaced host by host, leader first, with an observer", async () => {
     const site = await startSite({ release, size: 4, observers: 1 });

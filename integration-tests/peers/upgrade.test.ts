@@ -115,29 +115,33 @@ test("three servers upgrade and go back one at a time, under writes and leader k
   expect(await namesAt(first)).toEqual(names);
 });
 
-test("a wiped server of either release is taken back in under a leader of either release", async () => {
-  const cluster = await startOld(3, TRIM_AT_ONCE);
-  const [old, upgraded, wiped] = cluster.servers;
-  await restartAs(NEW, cluster, upgraded);
-  const writers = new Writers(cluster.servers);
-  for (const leader of [old, upgraded]) {
-    for (const program of [OLD, NEW]) {
-      await makeLeader(leader);
-      await wiped.kill();
-      wiped.wipe();
-      await writers.advance();
-      await snapshotAndTrim(leader);
-      wiped.program = program;
-      await wiped.start();
-      await allInStep(cluster);
-      // Only a full voter can win.
-      await makeLeader(wiped);
-      await writers.advance();
+test(
+  "a wiped server of either release is taken back in under a leader of either release",
+  { tags: ["slow"] },
+  async () => {
+    const cluster = await startOld(3, TRIM_AT_ONCE);
+    const [old, upgraded, wiped] = cluster.servers;
+    await restartAs(NEW, cluster, upgraded);
+    const writers = new Writers(cluster.servers);
+    for (const leader of [old, upgraded]) {
+      for (const program of [OLD, NEW]) {
+        await makeLeader(leader);
+        await wiped.kill();
+        wiped.wipe();
+        await writers.advance();
+        await snapshotAndTrim(leader);
+        wiped.program = program;
+        await wiped.start();
+        await allInStep(cluster);
+        // Only a full voter can win.
+        await makeLeader(wiped);
+        await writers.advance();
+      }
     }
-  }
-  await writers.finish();
-  await versionBecomes(1, [upgraded, wiped]);
-});
+    await writers.finish();
+    await versionBecomes(1, [upgraded, wiped]);
+  },
+);
 
 test("status, top and closing a session work beside the previous release, which notices no question", async () => {
   const cluster = await startOld(3);
@@ -161,26 +165,31 @@ test("status, top and closing a session work beside the previous release, which 
   for (const server of [old, other]) expect(server.output()).not.toContain("Dropped a message");
 });
 
-test("a quota from the previous release is counted at once, and enforced from version 2", async () => {
-  const cluster = await startOld(2);
-  const [first, second] = cluster.servers;
-  const shell = (server: KeeperServer, commands: string) => runKeeper(["client", "-h", server.address, "-q", commands]);
-  const old = await shell(first, "touch /q; setquota -N 1 /q; touch /q/a; listquota /q");
-  expect(old.stdout).toContain("count=0,bytes=0");
-  for (const server of cluster.servers) server.configure({ keeperServer: { enforce_quota: true } });
-  // With no snapshot, it replays what the previous release has logged.
-  await first.kill();
-  first.program = NEW;
-  await first.start();
-  expect((await shell(first, "touch /q/b; listquota /q")).stdout).toContain("count=3,bytes=0");
-  const digests = () =>
-    Promise.all(cluster.servers.map(async (server) => Number((await server.mntr()).zk_state_digest)));
-  await expect.poll(async () => digests().then(([ours, theirs]) => ours === theirs), PATIENCE).toBe(true);
-  await restartAs(NEW, cluster, second);
-  await expect.poll(() => first.ask("rver", 30_000), PATIENCE).toBe("2");
-  await versionBecomes(2, cluster.servers);
-  expect((await shell(second, "touch /q/c")).stderr).toContain("QuotaExceeded");
-});
+test(
+  "a quota from the previous release is counted at once, and enforced from version 2",
+  { tags: ["slow"] },
+  async () => {
+    const cluster = await startOld(2);
+    const [first, second] = cluster.servers;
+    const shell = (server: KeeperServer, commands: string) =>
+      runKeeper(["client", "-h", server.address, "-q", commands]);
+    const old = await shell(first, "touch /q; setquota -N 1 /q; touch /q/a; listquota /q");
+    expect(old.stdout).toContain("count=0,bytes=0");
+    for (const server of cluster.servers) server.configure({ keeperServer: { enforce_quota: true } });
+    // With no snapshot, it replays what the previous release has logged.
+    await first.kill();
+    first.program = NEW;
+    await first.start();
+    expect((await shell(first, "touch /q/b; listquota /q")).stdout).toContain("count=3,bytes=0");
+    const digests = () =>
+      Promise.all(cluster.servers.map(async (server) => Number((await server.mntr()).zk_state_digest)));
+    await expect.poll(async () => digests().then(([ours, theirs]) => ours === theirs), PATIENCE).toBe(true);
+    await restartAs(NEW, cluster, second);
+    await expect.poll(() => first.ask("rver", 30_000), PATIENCE).toBe("2");
+    await versionBecomes(2, cluster.servers);
+    expect((await shell(second, "touch /q/c")).stderr).toContain("QuotaExceeded");
+  },
+);
 
 test("the version rises by itself after the delay, but not while a learner is old", async () => {
   const cluster = await startOld(2, { cluster_version_delay_ms: 300 }, 1);

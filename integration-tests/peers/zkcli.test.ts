@@ -65,26 +65,30 @@ test("zkCli does ordinary work before and after the leader dies", async () => {
   expect(await type("ls /app")).toContain("Node does not exist: /app");
 });
 
-test("zkCli -r reads from a server that is cut off, and moves by itself to one that takes writes", async () => {
-  const cluster = await startKeeper({
-    size: 3,
-    start: false,
-    keeperServer: { read_only_mode: true, read_only_delay_ms: 200 },
-  });
-  const { cutOff } = await relayPeers(cluster);
-  await cluster.start();
-  const [alone, ...others] = cluster.servers;
-  await put(alone, "kept");
-  await cutOff(alone);
-  await Promise.all(others.map((server) => server.kill()));
-  await waitUntil("it is read-only", async () => (await alone.ask("isro")) === "ro");
-  const { type, waitFor } = openShell(cluster.connectString, "-r");
-  await waitFor(/state:ConnectedReadOnly/);
-  expect(await type("ls /")).toContain("kept");
-  expect(await type("create /new")).toMatch(/read-only/i);
+test(
+  "zkCli -r reads from a server that is cut off, and moves by itself to one that takes writes",
+  { tags: ["slow"] },
+  async () => {
+    const cluster = await startKeeper({
+      size: 3,
+      start: false,
+      keeperServer: { read_only_mode: true, read_only_delay_ms: 200 },
+    });
+    const { cutOff } = await relayPeers(cluster);
+    await cluster.start();
+    const [alone, ...others] = cluster.servers;
+    await put(alone, "kept");
+    await cutOff(alone);
+    await Promise.all(others.map((server) => server.kill()));
+    await waitUntil("it is read-only", async () => (await alone.ask("isro")) === "ro");
+    const { type, waitFor } = openShell(cluster.connectString, "-r");
+    await waitFor(/state:ConnectedReadOnly/);
+    expect(await type("ls /")).toContain("kept");
+    expect(await type("create /new")).toMatch(/read-only/i);
 
-  await cluster.start(others);
-  await waitFor(/state:SyncConnected/);
-  expect(await type("create /new")).toContain("Created /new");
-  expect(await alone.ask("isro")).toBe("ro");
-});
+    await cluster.start(others);
+    await waitFor(/state:SyncConnected/);
+    expect(await type("create /new")).toContain("Created /new");
+    expect(await alone.ask("isro")).toBe("ro");
+  },
+);

@@ -173,32 +173,36 @@ test("inspect describes a killed server from its snapshot and log, names damage,
   expect(existsSync(server.logDir)).toBe(false);
 });
 
-test("a history that is set aside does not count as data for a restore, and inspect lists and opens it", async () => {
-  const [server] = (await startKeeper({ settings: TRIM_AT_ONCE })).servers;
-  const client = await clientOf(server);
-  const backup = join(temporaryDir(), "keeper.backup");
-  await tool("backup", server, "--output", backup);
-  await client.create("/dropped", "in the snapshot");
-  await snapshotAndTrim(server);
-  await client.create("/dropped/too", "in the log");
-  await server.kill();
-  await new LevelLog({ folder: server.logDir, forceSync: true }).keepCopy("old-1");
-  await new SnapshotFolder({ folder: server.snapshotDir }).keepCopy("old-1");
-  rmSync(join(server.logDir, "raft-log"), { recursive: true });
-  for (const path of filesOf(server, /\.snap$/)) if (!path.includes("set-aside")) rmSync(path);
+test(
+  "a history that is set aside does not count as data for a restore, and inspect lists and opens it",
+  { tags: ["slow"] },
+  async () => {
+    const [server] = (await startKeeper({ settings: TRIM_AT_ONCE })).servers;
+    const client = await clientOf(server);
+    const backup = join(temporaryDir(), "keeper.backup");
+    await tool("backup", server, "--output", backup);
+    await client.create("/dropped", "in the snapshot");
+    await snapshotAndTrim(server);
+    await client.create("/dropped/too", "in the log");
+    await server.kill();
+    await new LevelLog({ folder: server.logDir, forceSync: true }).keepCopy("old-1");
+    await new SnapshotFolder({ folder: server.snapshotDir }).keepCopy("old-1");
+    rmSync(join(server.logDir, "raft-log"), { recursive: true });
+    for (const path of filesOf(server, /\.snap$/)) if (!path.includes("set-aside")) rmSync(path);
 
-  expect(await tool("restore", server, "--input", backup)).toMatchObject({ code: 0 });
-  await server.start();
-  expect(await tool("inspect", server)).toMatchObject({
-    code: 0,
-    stdout: expect.stringMatching("Set aside: +old-1\n"),
-  });
-  expect(await tool("inspect", server, "--set-aside", "old-1")).toMatchObject({
-    code: 0,
-    stdout: expect.stringMatching(" 2 +25 +/dropped\n"),
-  });
-  expect(await tool("inspect", server, "--set-aside", "other")).toMatchObject({
-    code: 1,
-    stderr: expect.stringContaining("This server has old-1"),
-  });
-});
+    expect(await tool("restore", server, "--input", backup)).toMatchObject({ code: 0 });
+    await server.start();
+    expect(await tool("inspect", server)).toMatchObject({
+      code: 0,
+      stdout: expect.stringMatching("Set aside: +old-1\n"),
+    });
+    expect(await tool("inspect", server, "--set-aside", "old-1")).toMatchObject({
+      code: 0,
+      stdout: expect.stringMatching(" 2 +25 +/dropped\n"),
+    });
+    expect(await tool("inspect", server, "--set-aside", "other")).toMatchObject({
+      code: 1,
+      stderr: expect.stringContaining("This server has old-1"),
+    });
+  },
+);

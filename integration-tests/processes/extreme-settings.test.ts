@@ -14,12 +14,16 @@ const HARD_LIMITS = /^((session|operation|shutdown)_timeout|max_request_size|max
 test.each([
   ["huge", "9000T", (name: string) => !ELECTIONS.test(name)],
   ["1", 1, (name: string) => !ELECTIONS.test(name) && !HARD_LIMITS.test(name)],
-])("with every amount at %s, check-config passes and a cluster serves", async (_, value, applies) => {
-  const settings = Object.fromEntries(AMOUNTS.filter(applies).map((name) => [name, value]));
-  const { servers } = await startBrisk({ size: 3, settings });
-  expect((await runKeeper(["check-config", "-C", servers[0].configFile], { cwd: servers[0].dir })).code).toBe(0);
-  for (const server of servers) await put(server, `by-${server.id}`);
-  expect(await namesAt(servers[0])).toEqual(["by-1", "by-2", "by-3"]);
-  expect(await servers[0].stop()).toEqual({ code: 0, signal: null });
-  expect(servers.map((server) => server.output()).join("")).not.toMatch(/TimeoutOverflowWarning| ERROR /);
-});
+])(
+  "with every amount at %s, check-config passes and a cluster serves",
+  { tags: ["slow"] },
+  async (_, value, applies) => {
+    const settings = Object.fromEntries(AMOUNTS.filter(applies).map((name) => [name, value]));
+    const { servers } = await startBrisk({ size: 3, settings });
+    expect((await runKeeper(["check-config", "-C", servers[0].configFile], { cwd: servers[0].dir })).code).toBe(0);
+    for (const server of servers) await put(server, `by-${server.id}`);
+    expect(await namesAt(servers[0])).toEqual(["by-1", "by-2", "by-3"]);
+    expect(await servers[0].stop()).toEqual({ code: 0, signal: null });
+    expect(servers.map((server) => server.output()).join("")).not.toMatch(/TimeoutOverflowWarning| ERROR /);
+  },
+);

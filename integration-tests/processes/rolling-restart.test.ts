@@ -11,7 +11,7 @@ async function untilHealthy({ servers }: KeeperCluster): Promise<void> {
   await waitUntil("the cluster is healthy", async () => (await ask()).healthy);
 }
 
-test("the rolling upgrade of docs/deployment.md fails no write and ends no session", async () => {
+test("the rolling upgrade of docs/deployment.md fails no write and ends no session", { tags: ["slow"] }, async () => {
   const cluster = await startKeeper({ size: 4, start: false });
   cluster.servers[3].member = { can_become_leader: false };
   cluster.setMembers(cluster.servers);

@@ -109,61 +109,69 @@ test("a rollout that is given up, begun again and killed ends in one cluster wit
   }
 });
 
-test("hosts with empty folders wait for the one with data, and a damaged one stops a rollout", async () => {
-  const { keepers, hosts } = await site(3);
-  const [full, empty, damaged] = hosts;
-  full.logged(1, "a");
-  appendFileSync(damaged.logged(1, "a"), "not a record, and long enough");
-  for (const { keeper } of hosts) keeper.launch();
-  await damaged.keeper.says(/cannot be taken over: .*log\.100000001 is damaged/);
-  await empty.keeper.says(/holds a converted or restored snapshot/);
-  expect(await damaged.keeper.ask("ruok")).toBe("");
-  expect(existsSync(full.fence)).toBe(false);
+test(
+  "hosts with empty folders wait for the one with data, and a damaged one stops a rollout",
+  { tags: ["slow"] },
+  async () => {
+    const { keepers, hosts } = await site(3);
+    const [full, empty, damaged] = hosts;
+    full.logged(1, "a");
+    appendFileSync(damaged.logged(1, "a"), "not a record, and long enough");
+    for (const { keeper } of hosts) keeper.launch();
+    await damaged.keeper.says(/cannot be taken over: .*log\.100000001 is damaged/);
+    await empty.keeper.says(/holds a converted or restored snapshot/);
+    expect(await damaged.keeper.ask("ruok")).toBe("");
+    expect(existsSync(full.fence)).toBe(false);
 
-  await damaged.keeper.stop();
-  rmSync(join(damaged.dir, "version-2"), { recursive: true });
-  damaged.keeper.launch();
-  await keepers.waitServing();
-  expect(await namesAt(empty.keeper)).toEqual(["a", "lock"]);
-  await waitUntil("ZooKeeper cannot start empty there", () => existsSync(empty.fence));
-});
+    await damaged.keeper.stop();
+    rmSync(join(damaged.dir, "version-2"), { recursive: true });
+    damaged.keeper.launch();
+    await keepers.waitServing();
+    expect(await namesAt(empty.keeper)).toEqual(["a", "lock"]);
+    await waitUntil("ZooKeeper cannot start empty there", () => existsSync(empty.fence));
+  },
+);
 
-test("a server waits for a running ZooKeeper only if told to, and does not guess which data is newer", async () => {
-  const { hosts } = await site(1);
-  const [{ keeper, logged, fence, dir }] = hosts;
-  logged(1, "a");
-  const zookeeper = createServer((socket) => socket.destroy());
-  await once(zookeeper.listen(keeper.port, "127.0.0.1"), "listening");
-  onTestFinished(() => void zookeeper.close());
-  keeper.launch();
-  await keeper.says(/is in use\. If ZooKeeper still runs, stop it first, or add --take-over/);
-  expect((await keeper.exited).code).toBe(1);
+test(
+  "a server waits for a running ZooKeeper only if told to, and does not guess which data is newer",
+  { tags: ["slow"] },
+  async () => {
+    const { hosts } = await site(1);
+    const [{ keeper, logged, fence, dir }] = hosts;
+    logged(1, "a");
+    const zookeeper = createServer((socket) => socket.destroy());
+    await once(zookeeper.listen(keeper.port, "127.0.0.1"), "listening");
+    onTestFinished(() => void zookeeper.close());
+    keeper.launch();
+    await keeper.says(/is in use\. If ZooKeeper still runs, stop it first, or add --take-over/);
+    expect((await keeper.exited).code).toBe(1);
 
-  keeper.launch("--take-over");
-  await keeper.says(/Ready to take over/);
-  logged(2, "b");
-  zookeeper.close();
-  await keeper.says(/The takeover is complete/);
-  expect(await namesAt(keeper)).toEqual(["a", "b", "lock"]);
-  await keeper.stop();
+    keeper.launch("--take-over");
+    await keeper.says(/Ready to take over/);
+    logged(2, "b");
+    zookeeper.close();
+    await keeper.says(/The takeover is complete/);
+    expect(await namesAt(keeper)).toEqual(["a", "b", "lock"]);
+    await keeper.stop();
 
-  rmSync(fence);
-  logged(3, "c");
-  keeper.launch();
-  await keeper.says(/holds data that ZooKeeper may have served since Keeper last ran here/);
-  expect((await keeper.exited).code).toBe(1);
-  rmSync(join(dir, "keeper"), { recursive: true });
-  keeper.launch();
-  await keeper.waitServing();
-  expect(await namesAt(keeper)).toEqual(["a", "b", "c", "lock"]);
+    rmSync(fence);
+    logged(3, "c");
+    keeper.launch();
+    await keeper.says(/holds data that ZooKeeper may have served since Keeper last ran here/);
+    expect((await keeper.exited).code).toBe(1);
+    rmSync(join(dir, "keeper"), { recursive: true });
+    keeper.launch();
+    await keeper.waitServing();
+    expect(await namesAt(keeper)).toEqual(["a", "b", "c", "lock"]);
 
-  await keeper.says(/The takeover is complete/);
-  await keeper.stop();
-  rmSync(join(dir, "keeper"), { recursive: true });
-  keeper.launch();
-  await keeper.says(/Keeper's data is missing from .* says that ZooKeeper's files are out of date/);
-  expect((await keeper.exited).code).toBe(1);
-});
+    await keeper.says(/The takeover is complete/);
+    await keeper.stop();
+    rmSync(join(dir, "keeper"), { recursive: true });
+    keeper.launch();
+    await keeper.says(/Keeper's data is missing from .* says that ZooKeeper's files are out of date/);
+    expect((await keeper.exited).code).toBe(1);
+  },
+);
 
 test("a follower that was stopped between noting an epoch and logging its writes does not cost one", async () => {
   const { keepers, hosts } = await site(3);
@@ -179,23 +187,27 @@ test("a follower that was stopped between noting an epoch and logging its writes
   expect(await namesAt(syncing.keeper)).toEqual(["a", "acknowledged", "lock"]);
 });
 
-test("a host that was missed when a takeover was given up does not bring its old data into the next", async () => {
-  const { keepers, hosts } = await site(3);
-  const [missed, back, untouched] = hosts;
-  for (const host of hosts) host.logged(1, "a");
-  await keepers.start([missed.keeper, back.keeper]);
-  await missed.keeper.says(/The takeover is complete/);
-  await Promise.all([missed.keeper.kill(), back.keeper.kill()]);
-  for (const path of [back.fence, join(back.dir, "keeper")]) rmSync(path, { recursive: true });
-  for (const host of [back, untouched]) host.logged(2, "b");
+test(
+  "a host that was missed when a takeover was given up does not bring its old data into the next",
+  { tags: ["slow"] },
+  async () => {
+    const { keepers, hosts } = await site(3);
+    const [missed, back, untouched] = hosts;
+    for (const host of hosts) host.logged(1, "a");
+    await keepers.start([missed.keeper, back.keeper]);
+    await missed.keeper.says(/The takeover is complete/);
+    await Promise.all([missed.keeper.kill(), back.keeper.kill()]);
+    for (const path of [back.fence, join(back.dir, "keeper")]) rmSync(path, { recursive: true });
+    for (const host of [back, untouched]) host.logged(2, "b");
 
-  for (const { keeper } of [missed, back]) keeper.launch();
-  await back.keeper.says(/server 1 holds a takeover that was given up/);
-  expect(existsSync(back.fence)).toBe(false);
-  await missed.keeper.kill();
-  await keepers.start([untouched.keeper]);
-  expect(await namesAt(untouched.keeper)).toEqual(["a", "b", "lock"]);
-});
+    for (const { keeper } of [missed, back]) keeper.launch();
+    await back.keeper.says(/server 1 holds a takeover that was given up/);
+    expect(existsSync(back.fence)).toBe(false);
+    await missed.keeper.kill();
+    await keepers.start([untouched.keeper]);
+    expect(await namesAt(untouched.keeper)).toEqual(["a", "b", "lock"]);
+  },
+);
 
 test("a waiting server answers probes in TLS on its secure port, and in both ways on a unified one", async () => {
   const { hosts, ports } = await site(3);

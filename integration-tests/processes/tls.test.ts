@@ -135,36 +135,40 @@ describe("three servers with TLS on every port", () => {
     await outsider.start();
   });
 
-  test("the whole cluster moves to a new authority without a restart, and open connections stay", async () => {
-    const { servers } = cluster();
-    const client = await openAs("alice");
-    for (const [issuer, trusted] of [
-      [ours, [ours, next]],
-      [next, [ours, next]],
-      [next, [next]],
-    ] as const) {
-      for (const [at, server] of servers.entries()) {
-        const renewed = installCertificate(server, issuer, [...trusted]);
-        for (const port of [securePorts[at], server.raftPort]) {
-          await waitUntil(
-            `port ${port} shows the new certificate`,
-            async () => (await fingerprintAt(port)) === renewed,
-          );
+  test(
+    "the whole cluster moves to a new authority without a restart, and open connections stay",
+    { tags: ["slow"] },
+    async () => {
+      const { servers } = cluster();
+      const client = await openAs("alice");
+      for (const [issuer, trusted] of [
+        [ours, [ours, next]],
+        [next, [ours, next]],
+        [next, [next]],
+      ] as const) {
+        for (const [at, server] of servers.entries()) {
+          const renewed = installCertificate(server, issuer, [...trusted]);
+          for (const port of [securePorts[at], server.raftPort]) {
+            await waitUntil(
+              `port ${port} shows the new certificate`,
+              async () => (await fingerprintAt(port)) === renewed,
+            );
+          }
         }
       }
-    }
-    await client.create("/renewed", "", { acl: CREATOR_ACL });
-    const openTrusting = (issuer: TestAuthority) =>
-      open({ port: securePorts[0], tls: { ...tlsAs("alice", issuer), ca: next.certificate } });
-    await (await openTrusting(next)).getData("/renewed");
-    await expect((await openTrusting(ours)).getData("/renewed")).rejects.toMatchObject({ code: ErrorCode.NoAuth });
+      await client.create("/renewed", "", { acl: CREATOR_ACL });
+      const openTrusting = (issuer: TestAuthority) =>
+        open({ port: securePorts[0], tls: { ...tlsAs("alice", issuer), ca: next.certificate } });
+      await (await openTrusting(next)).getData("/renewed");
+      await expect((await openTrusting(ours)).getData("/renewed")).rejects.toMatchObject({ code: ErrorCode.NoAuth });
 
-    // Its links are new, so it can only rejoin if the servers that kept running use their new files in both directions.
-    const [follower] = await cluster().followers();
-    await follower.kill();
-    await follower.start();
-    await (await open({ port: follower.port })).create("/rejoined");
-  });
+      // Its links are new, so it can only rejoin if the servers that kept running use their new files in both directions.
+      const [follower] = await cluster().followers();
+      await follower.kill();
+      await follower.start();
+      await (await open({ port: follower.port })).create("/rejoined");
+    },
+  );
 
   test("a broken key is logged and ignored", async () => {
     const [server] = cluster().servers;

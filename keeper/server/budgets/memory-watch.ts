@@ -26,7 +26,10 @@ const SMALL_HEAP_BYTES = 128 * MIB;
  * took. So the young generation is collected once heap and buffers have grown by this much,
  */
 const YOUNG_BYTES = 4 * MIB;
-/** and the whole heap once this much in buffers has outlived that, for half a percent of the time at most. */
+/**
+ * and the whole heap once this much in buffers has outlived that, for half a percent of the time at most. That waits for a
+ * quiet moment: forced under load, it raised the processor time of a write by half.
+ */
 const OLD_BUFFER_BYTES = 3 * MIB;
 const OLD_BUFFER_REST_FACTOR = 200;
 /**
@@ -85,8 +88,9 @@ class MemoryWatch {
     const replica = this.#replica;
     replica.state.compact();
     let reading = this.#read(capacity);
-    if (this.#shouldCollectYoung(reading)) reading = this.#collectYoung(capacity);
-    if (this.#shouldCollect(capacity, reading)) reading = this.#collect(capacity);
+    const isQuiet = reading.heapBytes <= this.#heapBytes + QUIET_BYTES;
+    if (this.#shouldCollectYoung(reading, isQuiet)) reading = this.#collectYoung(capacity);
+    if (this.#shouldCollect(capacity, reading, isQuiet)) reading = this.#collect(capacity);
     this.#heapBytes = reading.heapBytes;
     const { watches, acls, sessions } = replica.state.heapBytes();
     replica.allowances = allowancesFor(capacity, {
@@ -131,14 +135,14 @@ class MemoryWatch {
     return { usedBytes, residentBytes, lastingBytes, allocatedBytes, heapBytes: heap.used_heap_size, bufferBytes };
   }
 
-  #shouldCollectYoung({ heapBytes, bufferBytes }: Reading): boolean {
+  #shouldCollectYoung({ heapBytes, bufferBytes }: Reading, isQuiet: boolean): boolean {
     const last = this.#youngCollection;
     const grownBytes = Math.max(0, heapBytes - last.heapBytes) + Math.max(0, bufferBytes - last.bufferBytes);
     if (grownBytes > YOUNG_BYTES) {
       this.#quietCollectionsLeft = QUIET_COLLECTIONS;
       return true;
     }
-    if (this.#quietCollectionsLeft === 0 || heapBytes > this.#heapBytes + QUIET_BYTES) return false;
+    if (this.#quietCollectionsLeft === 0 || !isQuiet) return false;
     this.#quietCollectionsLeft--;
     return true;
   }
@@ -149,7 +153,7 @@ class MemoryWatch {
   }
 
   /** A server that is idle, or refuses writes, allocates too little to start a collection by itself. */
-  #shouldCollect(capacity: Capacity, reading: Reading): boolean {
+  #shouldCollect(capacity: Capacity, reading: Reading, isQuiet: boolean): boolean {
     const last = this.#collection;
     const restedMs = performance.now() - last.endedAtMs;
     // The runtime also collects by itself.
@@ -164,7 +168,7 @@ class MemoryWatch {
     const hasReleased = this.#replica.state.memory().releasedBytes !== last.releasedBytes;
     if (hasReleased) return restedMs > last.tookMs * REST_FACTOR;
     const hasOldBuffers = this.#youngCollection.bufferBytes > last.bufferBytes + OLD_BUFFER_BYTES;
-    return hasOldBuffers && restedMs > last.tookMs * OLD_BUFFER_REST_FACTOR;
+    return hasOldBuffers && isQuiet && restedMs > last.tookMs * OLD_BUFFER_REST_FACTOR;
   }
 
   #collect(capacity: Capacity): Reading {

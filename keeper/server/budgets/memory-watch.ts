@@ -22,14 +22,17 @@ const RELEASE_REST_FACTOR = 10;
 /** A collection pauses for a time that follows the heap, so with more than this it is not forced merely to tidy up. */
 const SMALL_HEAP_BYTES = 128 * MIB;
 /**
+ * A forced collection also throws away compiled code, which cost a fifth of the speed when every burst of requests ended
+ * in one. So the server tidies up only for a while after its tree has grown by this much.
+ */
+const GROWTH_BYTES = 16 * MIB;
+const TIDY_MS = 15_000;
+/**
  * The runtime lets dead buffers pile up to 32 MiB in each generation, and the C allocator keeps the most that they ever
- * took. So the young generation is collected once heap and buffers have grown by this much,
+ * took. So in tidying up, the young generation is collected once heap and buffers have grown by this much,
  */
 const YOUNG_BYTES = 4 * MIB;
-/**
- * and the whole heap once this much in buffers has outlived that, for half a percent of the time at most. That waits for a
- * quiet moment: forced under load, it raised the processor time of a write by half.
- */
+/** and, in a quiet moment, the whole heap once this much in buffers has outlived that. */
 const OLD_BUFFER_BYTES = 3 * MIB;
 const OLD_BUFFER_REST_FACTOR = 200;
 /**
@@ -76,6 +79,7 @@ class MemoryWatch {
   #collection = { endedAtMs: -Infinity, tookMs: 0, allocatedBytes: 0, releasedBytes: 0, bufferBytes: Infinity };
   #youngCollection = { bufferBytes: 0, heapBytes: 0 };
   #quietCollectionsLeft = 0;
+  #growth = { treeBytes: 0, atMs: -Infinity };
   /** At the end of the last check. */
   #heapBytes = 0;
 
@@ -89,8 +93,9 @@ class MemoryWatch {
     replica.state.compact();
     let reading = this.#read(capacity);
     const isQuiet = reading.heapBytes <= this.#heapBytes + QUIET_BYTES;
-    if (this.#shouldCollectYoung(reading, isQuiet)) reading = this.#collectYoung(capacity);
-    if (this.#shouldCollect(capacity, reading, isQuiet)) reading = this.#collect(capacity);
+    const tidies = this.#hasGrownLately();
+    if (tidies && this.#shouldCollectYoung(reading, isQuiet)) reading = this.#collectYoung(capacity);
+    if (this.#shouldCollect(capacity, reading, tidies && isQuiet)) reading = this.#collect(capacity);
     this.#heapBytes = reading.heapBytes;
     const { watches, acls, sessions } = replica.state.heapBytes();
     replica.allowances = allowancesFor(capacity, {
@@ -135,6 +140,14 @@ class MemoryWatch {
     return { usedBytes, residentBytes, lastingBytes, allocatedBytes, heapBytes: heap.used_heap_size, bufferBytes };
   }
 
+  #hasGrownLately(): boolean {
+    const { heldBytes } = this.#replica.state.memory();
+    const growth = this.#growth;
+    if (heldBytes >= growth.treeBytes + GROWTH_BYTES) this.#growth = { treeBytes: heldBytes, atMs: performance.now() };
+    else growth.treeBytes = Math.min(growth.treeBytes, heldBytes);
+    return performance.now() < this.#growth.atMs + TIDY_MS;
+  }
+
   #shouldCollectYoung({ heapBytes, bufferBytes }: Reading, isQuiet: boolean): boolean {
     const last = this.#youngCollection;
     const grownBytes = Math.max(0, heapBytes - last.heapBytes) + Math.max(0, bufferBytes - last.bufferBytes);
@@ -153,7 +166,7 @@ class MemoryWatch {
   }
 
   /** A server that is idle, or refuses writes, allocates too little to start a collection by itself. */
-  #shouldCollect(capacity: Capacity, reading: Reading, isQuiet: boolean): boolean {
+  #shouldCollect(capacity: Capacity, reading: Reading, mayTidy: boolean): boolean {
     const last = this.#collection;
     const restedMs = performance.now() - last.endedAtMs;
     // The runtime also collects by itself.
@@ -168,7 +181,7 @@ class MemoryWatch {
     const hasReleased = this.#replica.state.memory().releasedBytes !== last.releasedBytes;
     if (hasReleased) return restedMs > last.tookMs * REST_FACTOR;
     const hasOldBuffers = this.#youngCollection.bufferBytes > last.bufferBytes + OLD_BUFFER_BYTES;
-    return hasOldBuffers && isQuiet && restedMs > last.tookMs * OLD_BUFFER_REST_FACTOR;
+    return hasOldBuffers && mayTidy && restedMs > last.tookMs * OLD_BUFFER_REST_FACTOR;
   }
 
   #collect(capacity: Capacity): Reading {

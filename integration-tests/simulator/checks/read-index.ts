@@ -15,7 +15,7 @@ export class ReadIndexCheck {
   readonly #world: World;
   readonly #formQuorum: QuorumTest;
   /** By the run of the follower and the question's number, when it was first asked. */
-  readonly #asked = new Map<number, { step: number; history: History; committedIndex: number }[]>();
+  readonly #asked = new Map<number, { step: number; history?: History; committedIndex: number }[]>();
   /** By leader and follower, the step of the last reply. */
   readonly #repliedAt: Map<SeatKey, number>[] = [];
 
@@ -28,10 +28,11 @@ export class ReadIndexCheck {
     (this.#repliedAt[to] ??= new Map()).set(seatKey(from, folder), this.#world.clock.steps);
   }
 
-  onQuestion(history: History, { run, id }: Confirm): void {
+  /** The last release's founder has followers before any disk names its history, which is then not known yet. */
+  onQuestion(history: History | undefined, { run, id }: Confirm): void {
     const asked = this.#asked.get(run) ?? [];
     this.#asked.set(run, asked);
-    asked[id] ??= { step: this.#world.clock.steps, history, committedIndex: history.committed.length };
+    asked[id] ??= { step: this.#world.clock.steps, history, committedIndex: history?.committed.length ?? 0 };
   }
 
   onAnswer(leader: Server, history: History, { run, id, index }: ConfirmReply): void {

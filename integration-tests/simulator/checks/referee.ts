@@ -72,9 +72,9 @@ export class Referee {
       if (message.kind === "voteRequest" || message.kind === "voteReply" || message.kind === "appendReply") {
         checkPromise(this.#world, history, server, to, message);
       }
+      if (message.kind === "confirm") this.#readIndexes.onQuestion(history, message);
       if (!history) continue;
       if (message.kind === "append") this.#onAppend(server, to, history, message);
-      else if (message.kind === "confirm") this.#readIndexes.onQuestion(history, message);
       else if (message.kind === "confirmReply") this.#readIndexes.onAnswer(server, history, message);
       else if (message.kind === "appendReply") {
         this.#readIndexes.onAppendReply(server.id, to, message);

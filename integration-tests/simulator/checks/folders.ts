@@ -33,7 +33,11 @@ export class FolderCheck {
     const hasEntries = ((last?.term ?? 0) - stored.last.term || (last?.index ?? 0) - stored.last.index) >= 0;
     // An install that a crash has cut short drops entries that the snapshot contradicts.
     const isInstalled = broughtFrom === undefined && hard.installedIndex > stored.hard.installedIndex;
-    if ((hard.term > stored.hard.term || hasVote) && (hasEntries || (isInstalled && !storage.isTampered))) return;
+    if ((hard.term > stored.hard.term || hasVote) && (hasEntries || (isInstalled && !storage.isTampered))) {
+      // This run holds the id from now on, even if its first write is in format 1 and leaves it unsaid.
+      history.stored.set(seatKey(server.id, hard.folder), { ...stored, run: server.run });
+      return;
+    }
     history.stored.delete(seatKey(server.id, hard.folder));
     if (broughtFrom?.owner === server.id) return this.#excuses.note("old copy of a seated folder", isSeated);
     if (broughtFrom && (broughtFrom.owner === undefined || server.runsLastRelease)) {

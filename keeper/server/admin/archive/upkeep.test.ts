@@ -30,7 +30,9 @@ test("pruning keeps every moment since its limit, and nothing before the snapsho
       await prune(archive, since * 1000);
       expect(await restorable()).toEqual(before);
       const { snapshots, segments } = await archive.catalog();
-      const old = snapshots.filter(({ index }) => index <= since);
+      // A segment's name does not say where in it the limit falls, so a snapshot within that one is not yet old.
+      const straddling = segments.find((segment) => segment.last > since)?.first ?? Infinity;
+      const old = snapshots.filter(({ index }) => index <= since && index < straddling);
       expect(old.length).toBeLessThan(2);
       expect(segments.filter((segment) => segment.last < (old.at(0)?.index ?? 0))).toEqual([]);
     }),

@@ -99,7 +99,9 @@ export class Cluster {
     const membership = this.referee.current?.membership;
     const isLearner = findMember(membership?.members, server.id)?.voter === false;
     if (!hard?.stake || (!isLearner && seatOf(membership, server.id) !== hard.folder)) return false;
-    return !server.harmed && this.isOnCurrentHistory(server);
+    // The last release runs on another server's log, but an upgrade will notice it.
+    const hasOwnLog = (server.storage.log.owner ?? server.id) === server.id;
+    return hasOwnLog && !server.harmed && this.isOnCurrentHistory(server);
   }
 
   /** By the last committed membership. */

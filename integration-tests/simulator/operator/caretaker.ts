@@ -41,6 +41,10 @@ export class Caretaker {
         requestReconfig({ cluster, clients: this.#clients });
       }
       if (cluster.isMuddled || cluster.entrances.some(needsUpgrade)) this.#upgradeAll();
+      if (this.#lacksCandidate()) {
+        cluster.world.reach("excused: no candidate under the last release");
+        this.#upgradeAll();
+      }
       if (cluster.isMuddled && obstacleToConvergence(cluster) !== undefined) this.#clearUp();
       return false;
     });
@@ -88,6 +92,17 @@ export class Caretaker {
     const [before, dropping] = history.committed.slice(at, at + 2);
     if (!dropping || !findMember(before.membership?.goal, id)?.voter) return false;
     return history.reigns.get(dropping.entry.term)?.isOfLastRelease === true;
+  }
+
+  /** In the last release, priority 0 stands only after refusing a vote. A server that has lost its data asks for none. */
+  #lacksCandidate(): boolean {
+    const cluster = this.#cluster;
+    const history = cluster.referee.current;
+    if (!history || cluster.leader) return false;
+    const seated = cluster.entrances.filter((server) => cluster.isSeated(server, history));
+    const abstains = ({ id, runsLastRelease }: Server): boolean =>
+      runsLastRelease && findMember(history.members, id)?.priority === 0;
+    return seated.length > 0 && seated.every(abstains);
   }
 
   /** An empty server of the last release cannot join a newer cluster version, nor any server of it a force recovery. */

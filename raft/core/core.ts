@@ -8,7 +8,7 @@ import { describeHistory, sameHistory, SEED_INDEX, type Sender, Stake } from "./
 import { invariant } from "./invariant.js";
 import type { DiskWork, Input, Output, Received } from "./io.js";
 import { Leader } from "./leader.js";
-import { Forming, majorityOf } from "./membership.js";
+import { Forming } from "./membership.js";
 import type { Message } from "./messages.js";
 import { type CoreOptions, Node, type Stored } from "./node.js";
 import { Outbox } from "./outbox.js";
@@ -60,7 +60,7 @@ export class Core {
     return this.#election;
   }
 
-  get peers(): Pick<Peers, "reports" | "servingPeer" | "greeted"> {
+  get peers(): Pick<Peers, "reports" | "servingPeer" | "greeted" | "votersWithoutData"> {
     return this.#peers;
   }
 
@@ -280,27 +280,13 @@ export class Core {
     const objection = this.#election.objectionToStanding();
     if (objection === undefined) {
       if (may !== "wait") this.#election.beginPreVote();
-      return this.#reportLostMajority();
+      return;
     }
     const why =
       node.hard.stake === Stake.Nothing
         ? (this.#peers.outranked() ?? objectionToFounding(node, this.#peers))
         : objection;
     if (!node.retired && why !== undefined) node.out.warn(`Waiting for a leader, and not standing: ${why}`, why);
-  }
-
-  #reportLostMajority(): void {
-    const { membership, members, out } = this.#node;
-    const lost = this.#peers.votersWithoutData();
-    const left = membership?.seats.filter(({ id }) => !lost.includes(id)).length ?? 0;
-    if (membership?.forming !== Forming.No || lost.length === 0 || left >= majorityOf(members)) return;
-    // A recovery would be refused.
-    if (this.#peers.servingPeer() !== undefined) return;
-    out.warn(
-      `No leader can be elected: server ${lost.join(", ")} has lost its data, and the rest are no majority. ` +
-        "If no other server has later data, send rcvr to this one",
-      "lost majority",
-    );
   }
 
   #beginHistory(forming: Forming): void {

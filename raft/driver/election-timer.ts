@@ -2,8 +2,10 @@ import { AWAITED_SEED, isTakeoverSeed } from "../core/history.js";
 import type { ElectionEvent } from "../core/io.js";
 import { findMember, hasQuorum, mayLead } from "../core/membership.js";
 import type { VoteRequest } from "../core/messages.js";
+import type { Report } from "../core/peers.js";
 import type { Member, ServerId } from "../types.js";
 import type { Host } from "./host.js";
+import { reportLostMajority } from "./lost-majority.js";
 
 /** When all know at once that there is no leader, they stand this far apart, so that votes do not split. */
 const STAGGER_MS = 25;
@@ -33,6 +35,8 @@ export class ElectionTimer {
   #contestUntilMs = -Infinity;
   /** The first timeout since anybody led. */
   #leaderlessSinceMs = Infinity;
+  /** What the peers had said by then. */
+  #earlierReports: readonly Report[] = [];
   #wasExcused = false;
 
   constructor(host: Host) {
@@ -130,10 +134,12 @@ export class ElectionTimer {
     this.#wasExcused = lateMs > STALL_MS && !this.#wasExcused && node.leaderId !== undefined;
     if (this.#wasExcused) return this.#postpone(Math.min(lateMs, settings.heartbeatIntervalMs));
 
+    if (this.#leaderlessSinceMs === Infinity) this.#earlierReports = core.peers.reports;
     this.#leaderlessSinceMs = Math.min(this.#leaderlessSinceMs, nowMs);
     const mayFound = core.mayFound && nowMs >= this.#foundingDueMs;
     const mayStand = this.#mayStand;
     host.step({ kind: "electionTimeout", may: mayFound ? "found" : mayStand ? "stand" : "wait" });
+    reportLostMajority(host, this.#earlierReports);
     if (nowMs >= this.#hasteUntilMs || mayFound || !mayStand || core.election.phase !== "preVote")
       return this.#restart();
     this.deadlineMs = nowMs + STAGGER_MS * (1 + this.#betterPlaced() + runtime.random());

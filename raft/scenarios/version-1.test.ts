@@ -44,6 +44,27 @@ test("a wiped server is admitted at version 1 after it has held a rise that was 
   expect([b.status.clusterVersion, b.status.serving, b.isSeated]).toEqual([1, true, true]);
 });
 
+test("a server asks for rcvr once a majority has lost its data, and not on greetings from before an admission", async () => {
+  const cluster = await atVersion1("abc").start();
+  const { a, b, c } = cluster.servers;
+  const advice = () => b.lines.filter((line) => line.includes("send rcvr to this one"));
+  await cluster.elect("b");
+  for (const server of [a, c]) {
+    // On another server's log it greets from a folder without a seat, and does not greet again once it has one.
+    server.crash().log.owner = 2;
+    await server.start();
+    await cluster.settle();
+  }
+  await cluster.isolate("b").settle();
+  await cluster.heal().settle();
+  expect(advice()).toEqual([]);
+
+  for (const server of [a, c]) server.wipe();
+  await cluster.start("a", "c");
+  await cluster.settle();
+  expect(advice()).toEqual([expect.stringContaining("server 1, 3 has lost its data")]);
+});
+
 /** b and c take a write without a, and stop. */
 async function goOnWithoutA(cluster: Cluster) {
   await cluster.start("b", "c");

@@ -2,15 +2,13 @@ import type { Member, StateCapture } from "../../raft/types.js";
 import { ErrorCode, type FeatureFlags } from "../protocol/codes.js";
 import type { Reader } from "../protocol/reader.js";
 import { zookeeperPassword } from "../protocol/session-password.js";
-import { Writer } from "../protocol/writer.js";
+import type { Writer } from "../protocol/writer.js";
 import { AclResolver } from "./access/acl-resolver.js";
 import { clearAcls, hasAclsToClear } from "./access/clear-acls.js";
 import { isReadableByAll, mayDeleteEphemerals } from "./access/rights.js";
-import { ChangeReporter } from "./change-reporter.js";
 import type {
   AclRoom,
   Caller,
-  Change,
   ChildPage,
   ChildQuery,
   Identity,
@@ -35,19 +33,19 @@ import { estimateReplyBytes } from "./operations/reply-size.js";
 import { screen } from "./operations/screening.js";
 import { digestSubtree } from "./operations/subtree-digest.js";
 import { Quotas } from "./quotas.js";
+import { findReapable, reap } from "./reaping.js";
 import type { SessionRecord } from "./sessions.js";
-import { Cost, finish, type Meter, type Outcome, SLICE_WORK, type Steps } from "./slices.js";
+import { finish, type Meter, type Outcome, SLICE_WORK, type Steps } from "./slices.js";
 import { Capture } from "./snapshot/capture.js";
 import type { Store } from "./store.js";
 import { SystemNodes } from "./system-nodes.js";
-import { dueMs } from "./tree/due-queue.js";
+import { Transactions } from "./transactions.js";
 import { NONE } from "./tree/layout.js";
 import { Watches } from "./watches/watches.js";
 import { WriteRule, type WriteRules } from "./write-rules.js";
 
 /** A reply is found too large only once its last item has been written. */
 const REPLY_OVERSHOOT_BYTES = 2 ** 20;
-const MAX_REAP_BYTES = 256 * 1024;
 /** More zxids or session ids than a cluster can use in a millisecond. */
 const NUMBERS_PER_MS = 1024;
 
@@ -69,18 +67,15 @@ function* restOfRead(steps: Steps, context: ReadContext, reply: Writer): Steps {
   return checkSize(yield* steps, context, reply);
 }
 
-/** The state machine: gives each change its zxid, and commits it or rolls it back. */
+/** The state machine: gives each change its zxid, and passes each request to the part that carries it out. */
 export class Machine implements State {
   readonly #store: Store;
   readonly #local: LocalSettings;
   readonly #system: SystemNodes;
   readonly #quotas: Quotas;
   readonly #watches: Watches;
-  readonly #reporter: ChangeReporter | undefined;
+  readonly #transactions: Transactions;
   readonly #meter: Meter;
-  /** What the state was before the write that is under way, or the last one. */
-  readonly #before = { zxid: 0, znodes: 0, ephemerals: 0, dataBytes: 0 };
-  #isMidWrite = false;
   /** A session is gone for all who ask from the moment that it begins to close. */
   #closing: SessionRecord | undefined;
   #writeContext: WriteContext | undefined;
@@ -92,17 +87,17 @@ export class Machine implements State {
     this.#meter = store.tree.meter;
     this.#meter.sliceWork = local.sliceWork ?? SLICE_WORK;
     this.#watches = new Watches(local, this.#meter);
-    this.#reporter = local.onChange && new ChangeReporter(this.#watches, local.onChange);
+    this.#transactions = new Transactions(store, this.#watches, local.onChange);
     this.#system = new SystemNodes(store, local);
     this.#quotas = new Quotas(store.tree, local);
   }
 
   get zxid(): number {
-    return this.#isMidWrite ? this.#before.zxid : this.#store.zxid;
+    return this.#transactions.zxid;
   }
 
   get isMidWrite(): boolean {
-    return this.#isMidWrite;
+    return this.#transactions.before !== undefined;
   }
 
   get work(): number {
@@ -131,7 +126,7 @@ export class Machine implements State {
 
   counts(): StateCounts {
     const { tree, sessions } = this.#store;
-    const before = this.#isMidWrite ? this.#before : undefined;
+    const { before } = this.#transactions;
     return {
       znodes: before?.znodes ?? tree.count,
       ephemerals: before?.ephemerals ?? tree.ephemerals,
@@ -149,7 +144,7 @@ export class Machine implements State {
   }
 
   recountDataBytes(): ReturnType<State["recountDataBytes"]> {
-    return this.#inSlices(recountDataBytes(this.#store.tree));
+    return this.#transactions.inSlices(recountDataBytes(this.#store.tree));
   }
 
   compact(): void {
@@ -178,7 +173,7 @@ export class Machine implements State {
   }
 
   listQuotas(): Steps<QuotaListing[]> {
-    return this.#inSlices(this.#quotas.list());
+    return this.#transactions.inSlices(this.#quotas.list());
   }
 
   session(idHigh: number, idLow: number): SessionRecord | undefined {
@@ -191,11 +186,11 @@ export class Machine implements State {
   }
 
   listSessions(): Steps<SessionListing[]> {
-    return this.#inSlices(listSessions(this.#store));
+    return this.#transactions.inSlices(listSessions(this.#store));
   }
 
   mayDeleteEphemerals(sessionId: bigint, identities: readonly Identity[], checksNodeAcl: boolean): Steps<boolean> {
-    return this.#inSlices(mayDeleteEphemerals(this.#store, sessionId, identities, checksNodeAcl));
+    return this.#transactions.inSlices(mayDeleteEphemerals(this.#store, sessionId, identities, checksNodeAcl));
   }
 
   openSession(password: Buffer, timeoutMs: number, identities: readonly Identity[], timeMs = 0): Session {
@@ -221,9 +216,9 @@ export class Machine implements State {
   closeSession(session: Session): Outcome {
     const record = this.#recordOf(session);
     if (record === undefined) return ErrorCode.Ok;
-    this.#beginWrite("sessionEnd", session);
+    this.#transactions.begin("sessionEnd", session);
     this.#store.zxid++;
-    return this.#endWrite(this.#close(record));
+    return this.#transactions.end(this.#close(record));
   }
 
   write(
@@ -237,7 +232,7 @@ export class Machine implements State {
     const store = this.#store;
     const { tree } = store;
     if (this.#recordOf(session) === undefined) return ErrorCode.SessionExpired;
-    this.#beginWrite(opcode, session);
+    this.#transactions.begin(opcode, session);
     const context = (this.#writeContext ??= {
       tree,
       session,
@@ -252,11 +247,11 @@ export class Machine implements State {
     context.session = session;
     context.timeMs = Math.floor(timeMs);
     store.zxid++;
-    return this.#endWrite(runWrite(context, opcode, body, reply));
+    return this.#transactions.end(runWrite(context, opcode, body, reply));
   }
 
   read(caller: Caller, opcode: number, body: Reader, reply: Writer): Outcome {
-    this.#beginSlice();
+    this.#transactions.beginSlice();
     const { session } = caller;
     const context = (this.#readContext ??= {
       tree: this.#store.tree,
@@ -279,7 +274,7 @@ export class Machine implements State {
     reply.expectUpTo(context.replyEnd + REPLY_OVERSHOOT_BYTES);
     const steps = restOfRead(outcome, context, reply);
     const step = steps.next();
-    return step.done ? step.value : this.#inSlices(steps);
+    return step.done ? step.value : this.#transactions.inSlices(steps);
   }
 
   screen(opcode: number, body: Reader, flags: FeatureFlags, refusesGrowth: boolean): Outcome {
@@ -287,7 +282,7 @@ export class Machine implements State {
   }
 
   childPage(path: string, query: ChildQuery): Steps<ChildPage> {
-    return this.#inSlices(childPage(this.#store.tree, path, query));
+    return this.#transactions.inSlices(childPage(this.#store.tree, path, query));
   }
 
   isReadableByAll(path: string): boolean | undefined {
@@ -301,47 +296,37 @@ export class Machine implements State {
 
   digestSubtree(top: string): Steps<SubtreeDigest> {
     const { tree } = this.#store;
-    return this.#inSlices(digestSubtree(tree, tree.findPath(Buffer.from(top))));
+    return this.#transactions.inSlices(digestSubtree(tree, tree.findPath(Buffer.from(top))));
   }
 
   findReapable(nowMs: number, limit: number): Buffer | undefined {
-    if (this.#isMidWrite) return undefined;
-    const { tree } = this.#store;
-    const paths: Buffer[] = [];
-    let bytes = 0;
-    for (const node of tree.dueQueue.due(nowMs)) {
-      if (paths.length >= limit || bytes >= MAX_REAP_BYTES) break;
-      const path = tree.nodes.path(node);
-      paths.push(path);
-      bytes += path.length;
-    }
-    return paths.length === 0 ? undefined : new Writer().vector(paths, (writer, path) => writer.buffer(path)).take();
+    return this.isMidWrite ? undefined : findReapable(this.#store.tree, nowMs, limit);
   }
 
   reap(body: Reader, timeMs: number): Outcome {
-    this.#beginWrite("reap");
-    return this.#endWrite(this.#reap(body, timeMs));
+    this.#transactions.begin("reap");
+    return this.#transactions.end(reap(this.#store, body, timeMs));
   }
 
   get hasAclsToClear(): boolean {
-    return !this.#isMidWrite && hasAclsToClear(this.#store.tree, this.#system.config);
+    return !this.isMidWrite && hasAclsToClear(this.#store.tree, this.#system.config);
   }
 
   clearAcls(): Outcome {
     if (!this.hasAclsToClear) return ErrorCode.Ok;
-    this.#beginWrite("clearAcls");
+    this.#transactions.begin("clearAcls");
     this.#store.zxid++;
-    return this.#endWrite(clearAcls(this.#store.tree, this.#system.config));
+    return this.#transactions.end(clearAcls(this.#store.tree, this.#system.config));
   }
 
   setMembers(members: readonly Member[], timeMs: number): void {
     const store = this.#store;
     if (sameMembers(members, store.membership.members)) return;
-    this.#beginWrite("membership");
+    this.#transactions.begin("membership");
     store.membership = new Membership(members, ++store.zxid, store.membership.target);
     this.#system.publishMembers(Math.floor(timeMs));
     // It changes the two nodes that list the members, and so has two events for a connection at most.
-    finish(this.#endWrite(ErrorCode.Ok));
+    finish(this.#transactions.end(ErrorCode.Ok));
   }
 
   jumpAhead(timeMs: number): void {
@@ -352,7 +337,7 @@ export class Machine implements State {
   }
 
   capture(): StateCapture {
-    this.#requireWhole();
+    this.#transactions.requireWhole();
     return new Capture(this.#store);
   }
 
@@ -390,81 +375,9 @@ export class Machine implements State {
       }
       tree.remove(session.firstEphemeral, zxid);
     }
-    while (!this.#settle(ErrorCode.Ok)) yield;
+    while (!this.#transactions.settle(ErrorCode.Ok)) yield;
     sessions.remove(session);
     this.#closing = undefined;
     return ErrorCode.Ok;
-  }
-
-  *#reap(body: Reader, timeMs: number): Steps {
-    const store = this.#store;
-    const { tree } = store;
-    const zxid = store.zxid + 1;
-    for (let left = body.int(); left > 0; left--) {
-      if (this.#meter.isSliceOver) yield;
-      const path = body.raw(body.int());
-      this.#meter.addRequest(path.length);
-      const node = tree.findPath(path);
-      if (node === NONE || dueMs(tree.nodes, node) > timeMs) continue;
-      tree.remove(node, zxid);
-      store.zxid = zxid;
-    }
-    return ErrorCode.Ok;
-  }
-
-  #requireWhole(): void {
-    if (this.#isMidWrite) throw new Error("the state is being used in the middle of a write");
-  }
-
-  #beginSlice(): void {
-    this.#requireWhole();
-    this.#meter.beginSlice();
-  }
-
-  #beginWrite(cause: Change["cause"], session?: Session): void {
-    const { tree, zxid } = this.#store;
-    const before = this.#before;
-    this.#beginSlice();
-    this.#meter.add(Cost.Visit);
-    this.#watches.beginWrite();
-    this.#reporter?.beginWrite(cause, session);
-    before.zxid = zxid;
-    before.znodes = tree.count;
-    before.ephemerals = tree.ephemerals;
-    before.dataBytes = tree.dataBytes;
-  }
-
-  /** Commits or rolls back. Returns false if the slice ends first, and goes on at the next call. */
-  #settle(error: ErrorCode): boolean {
-    const { tree, zxid } = this.#store;
-    const watches = this.#watches;
-    if (error !== ErrorCode.Ok) return tree.rollBack();
-    return watches.deliver() && tree.commit(this.#reporter ?? watches, zxid) && watches.deliver();
-  }
-
-  #endWrite(outcome: Outcome): Outcome {
-    if (typeof outcome === "number" && this.#settle(outcome)) return outcome;
-    this.#isMidWrite = true;
-    const steps = this.#restOfWrite(outcome);
-    const step = steps.next();
-    return step.done ? step.value : this.#inSlices(steps);
-  }
-
-  *#restOfWrite(outcome: Outcome): Steps {
-    const error = typeof outcome === "number" ? outcome : yield* outcome;
-    while (!this.#settle(error)) yield;
-    this.#isMidWrite = false;
-    return error;
-  }
-
-  /** Gives each step a slice of its own. Steps hold node numbers, which mean nothing after another write. */
-  *#inSlices<Result>(steps: Steps<Result>, zxid = this.zxid): Steps<Result> {
-    for (;;) {
-      if (this.zxid !== zxid) throw new Error("the state has changed in the middle of a long request");
-      this.#meter.beginSlice();
-      const step = steps.next();
-      if (step.done) return step.value;
-      yield;
-    }
   }
 }

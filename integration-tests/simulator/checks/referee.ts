@@ -281,7 +281,9 @@ export class Referee {
     const current = history.membership;
     const isForming = history.memberships.every(({ membership }) => membership.forming !== Forming.No);
     if (!current || isForming || leader.runsLastRelease) return;
-    const endsForming = history.committed.length < history.memberships[0].entry.index;
+    // A survivor that restarts without the entry that ended its recovery makes another, whatever was committed before it.
+    const endsAgain = current.forming !== Forming.No && before === undefined;
+    const endsForming = endsAgain || history.committed.length < history.memberships[0].entry.index;
     const { commitIndex } = leader.run!.raft!.status();
     const hasCommitted =
       (reign.terms[commitIndex] ?? leader.storage.log.entryAt(commitIndex)?.term ?? entry.term) === entry.term;

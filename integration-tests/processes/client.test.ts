@@ -3,6 +3,7 @@ import { describe, expect, onTestFinished, test } from "vitest";
 import { connect } from "../../keeper/client/library/index.js";
 import { startCluster } from "../../keeper/index.js";
 import { clientSuite, open } from "../suites/client.js";
+import { BRIEF_SESSION_MS } from "../support/clients.js";
 import { outputOf, sharedKeeper, waitUntil } from "../support/index.js";
 
 describe("on one server", () => {
@@ -39,9 +40,9 @@ describe("on one server", () => {
   });
 
   test("a holder whose process stood still sees the doubt before any timer has run", async () => {
-    const client = await open(cluster().connectString, { sessionTimeoutMs: 1_500 });
+    const client = await open(cluster().connectString, { sessionTimeoutMs: BRIEF_SESSION_MS });
     const lock = await client.lock("/paused");
-    Atomics.wait(new Int32Array(new SharedArrayBuffer(4)), 0, 0, 1_000);
+    Atomics.wait(new Int32Array(new SharedArrayBuffer(4)), 0, 0, (2 * BRIEF_SESSION_MS) / 3);
     expect([lock.signal.aborted, client.state]).toEqual([true, "in-doubt"]);
   });
 

@@ -1,7 +1,7 @@
 import { describe, expect, test } from "vitest";
 import { type Client, op, type WatchEvent } from "../../keeper/client/index.js";
 import { CreateMode, ErrorCode, EventType, SpecialXid } from "../../keeper/protocol/codes.js";
-import { clientOf } from "../support/clients.js";
+import { BRIEF_SESSION_MS, clientOf } from "../support/clients.js";
 import { type KeeperServer, type Overrides, sharedKeeper, waitUntil } from "../support/index.js";
 import { handshakeOf, Wire } from "../support/wire.js";
 
@@ -11,7 +11,11 @@ const EXPIRED = { code: ErrorCode.SessionExpired };
 
 const cluster = sharedKeeper({
   size: 3,
-  settings: { session_timeout_ms: 60_000, max_request_size: MAX_REQUEST_BYTES },
+  settings: {
+    min_session_timeout_ms: BRIEF_SESSION_MS,
+    session_timeout_ms: 60_000,
+    max_request_size: MAX_REQUEST_BYTES,
+  },
 });
 
 async function roles() {
@@ -29,7 +33,7 @@ describe("a session", () => {
     const { follower, other } = await roles();
     const granted = async (sessionTimeoutMs: number) => (await clientOf(follower, { sessionTimeoutMs })).session;
     const sessions = await Promise.all([-1, 10, 20_000, 2 ** 31 - 1].map(granted));
-    expect(sessions.map(({ timeoutMs }) => timeoutMs)).toEqual([1000, 1000, 20_000, 60_000]);
+    expect(sessions.map(({ timeoutMs }) => timeoutMs)).toEqual([BRIEF_SESSION_MS, BRIEF_SESSION_MS, 20_000, 60_000]);
     expect(new Set(sessions.map(({ id }) => id)).size).toBe(4);
     expect(new Set(sessions.map(({ password }) => password.toString("hex"))).size).toBe(4);
     const resumed = await clientOf(other, { session: sessions[2], sessionTimeoutMs: 15_000 });
@@ -72,7 +76,7 @@ describe("a session", () => {
 
   test("expires when silent, connected or not, while one that only pings lives on", async () => {
     const { leader, follower, other } = await roles();
-    const sessionTimeoutMs = 3000;
+    const sessionTimeoutMs = BRIEF_SESSION_MS;
     const watcher = await clientOf(leader);
     const pinging = await clientOf(follower, { sessionTimeoutMs });
     await pinging.create("/pinging", "", EPHEMERAL);

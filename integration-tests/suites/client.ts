@@ -4,6 +4,7 @@ import { once } from "node:events";
 import { expect, onTestFinished, test } from "vitest";
 import { connect, type ConnectOptions } from "../../keeper/client/library/index.js";
 import { relayClient } from "../support/client-relay.js";
+import { BRIEF_SESSION_MS } from "../support/clients.js";
 import { waitUntil } from "../support/index.js";
 
 export async function open(connectString: string, options?: ConnectOptions) {
@@ -129,7 +130,7 @@ export function clientSuite(server: () => { address: string; port: number }) {
   });
 
   test("a holder that is cut off hears of its doubt before the next one has the lock, and then of the expiry", async () => {
-    const { client, direct, relay } = await scene({ sessionTimeoutMs: 2_000 });
+    const { client, direct, relay } = await scene({ sessionTimeoutMs: BRIEF_SESSION_MS });
     const [states, watch] = [client.states(), await client.watch("/")];
     const held = await client.lock("/a/lock");
     const order: string[] = [];

@@ -4,6 +4,12 @@ import { type Address, type Client, connect, type ConnectOptions } from "../../k
 import { waitUntil } from "../../keeper/tools/cluster/wait.js";
 import type { KeeperServer } from "./keeper.js";
 
+/**
+ * For a session that a test lets expire. A server closes a connection that the leader has not confirmed within a third
+ * of this, and on a busy machine a new cluster can take over half a second for one round.
+ */
+export const BRIEF_SESSION_MS = 6000;
+
 /** An ordinary client, whose session ends with the test. */
 export async function clientOf({ host, port }: Address, options: Partial<ConnectOptions> = {}): Promise<Client> {
   const client = await connect({ host, port, ...options });

@@ -22,7 +22,11 @@ function canSpare(cluster: Cluster, victim: Server): boolean {
   const followed = cluster.leader?.storage.hard?.followedMembers ?? [];
   const isTakenUp = !cluster.plan.raft.followConfiguredMembers || sameRoles(followed, cluster.wanted);
   const isMoving = committed.some(({ id, host }) => host !== cluster.server(id).host);
-  return allSound && isTakenUp && !isMoving && voters.length >= 3;
+  // A leader may seat a learner's folder that has only just been lost, and so raise the majority.
+  const seatsLostFolder = pending.some(({ membership }) =>
+    membership.seats.some(({ id, folder }) => cluster.server(id).storage.hard?.folder !== folder),
+  );
+  return allSound && isTakenUp && !isMoving && !seatsLostFolder && voters.length >= 3;
 }
 
 /** A reckless operator sometimes goes ahead all the same, and must later clear up. */

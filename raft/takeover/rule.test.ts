@@ -50,6 +50,9 @@ test("a later epoch with a shorter log is believed only when all have answered, 
 test("a voter that may have lost its disk counts only when all have answered", () => {
   expect(stepOf([at(1, Fenced, 1, 5), at(2, Fenced, 0, 0)])).toBe("wait");
   expect(stepOf([at(1, Fenced, 1, 5)], [[2, "empty"]])).toBe("wait");
+  // Both have noted a new epoch, and neither has logged what only server 3 and the lost disk held.
+  expect(stepOf([at(1, Fenced, 2, 0), at(2, Fenced, 2, 0)], [], false, true)).toBe("wait");
+  expect(stepOf([at(1, Fenced, 2, 0), at(2, Fenced, 2, 0), at(3, Fenced, 2, 0)], [], false, true)).toBe("start");
   expect(stepOf([at(1, Fenced, 1, 5), at(3, Fenced, 0, 0)], [[2, "empty"]])).toBe("start");
 });
 

@@ -40,7 +40,10 @@ export function comparePositions(left: Position, right: Position): number {
   return left.epoch - right.epoch || left.index - right.index;
 }
 
-/** Files that have seen nothing. The server may have lost a disk, and with it writes that it had acknowledged. */
-export function isBlank({ epoch, index }: Position): boolean {
-  return epoch === 0 && index === 0;
+/**
+ * Files that hold no write. The server may have lost a disk, and with it writes that it had acknowledged. An epoch alone
+ * does not show that it has got them back, since it may note that first.
+ */
+export function isBlank({ index }: Position): boolean {
+  return index === 0;
 }

@@ -62,7 +62,12 @@ export class Referee {
 
   onStarted(server: Server): void {
     const history = this.historyOn(server);
-    if (history) this.#folders.onStarted(server, history, server.storage.hard!);
+    if (!history) return;
+    const { broughtFrom, log, hard } = server.storage;
+    // A copy holds entries that were never written under this server's id. The check of folders judges whether it may vote.
+    if (broughtFrom)
+      for (const entry of log.entries) history.written(entry).holders.add(seatKey(server.id, hard!.folder));
+    this.#folders.onStarted(server, history, hard!);
   }
 
   onSend(server: Server, to: ServerId, bytes: Buffer): void {

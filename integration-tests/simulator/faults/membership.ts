@@ -50,7 +50,9 @@ export function requestReconfig({ cluster, clients }: Pick<Scene, "cluster" | "c
   const [client] = clients;
   let askedId = 0;
   world.poll(plan.raft.heartbeatIntervalMs / 2, () => {
-    if (cluster.wanted !== wanted || cluster.isSettled || cluster.isMuddled) return true;
+    // The members can look right for a moment, while a wiped voter is a learner on its way back.
+    const isDone = cluster.isSettled && cluster.referee.current?.membership?.goal === undefined;
+    if (cluster.wanted !== wanted || isDone || cluster.isMuddled) return true;
     const state = cluster.leader?.run?.replica.state;
     const isKnown = state !== undefined && sameRoles(state.targetMembers ?? state.members, wanted);
     const isAsking = client.pendingCount > 0 && client.answeredId < askedId;

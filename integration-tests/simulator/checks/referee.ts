@@ -150,7 +150,7 @@ export class Referee {
   /** Returns whom to tell of the entry's effects, if no server has applied it before. */
   beforeApply(server: Server, entry: Entry, appliedIndex: number): Witness | undefined {
     const world = this.#world;
-    const history = this.historyOn(server)!;
+    const history = this.#historyAppliedBy(server);
     const known = history.committedAt(entry.index)?.entry;
     world.trace?.(server.name, `applies ${describeEntry(entry)}`);
     if (entry.index !== appliedIndex + 1) {
@@ -168,7 +168,7 @@ export class Referee {
   }
 
   afterApply(server: Server, entry: Entry, { digest, zxid }: State): void {
-    const history = this.historyOn(server)!;
+    const history = this.#historyAppliedBy(server);
     if (history.committedAt(entry.index)) return this.#checkState(server, history, entry.index, digest);
     const membership = membershipIn(entry) ?? history.membership;
     history.committed.push({
@@ -196,6 +196,13 @@ export class Referee {
     if (committed?.entry.term !== term || !isDeepStrictEqual(committed.membership, membership)) {
       this.#world.violate("equal states", `${server.name}'s snapshot of index ${index} has the wrong term or members`);
     }
+  }
+
+  /** A founder of the last release may apply entries before its disk names the history that they are in. */
+  #historyAppliedBy(server: Server): History {
+    const term = server.runsLastRelease ? server.run?.raft?.status().term : undefined;
+    const led = term && this.histories.all.findLast(({ reigns }) => reigns.get(term)?.run === server.run);
+    return led || this.historyOn(server)!;
   }
 
   #onAppend(leader: Server, to: ServerId, history: History, append: Append): void {

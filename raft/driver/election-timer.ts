@@ -188,9 +188,12 @@ export class ElectionTimer {
 
   /** How many servers should stand before this one. */
   #betterPlaced(): number {
-    const { id, members, connected } = this.#host.node;
-    const own = findMember(members, id);
-    const others = members.filter((member) => connected.has(member.id) && member.id !== this.#lastLeaderId);
+    const { core, node } = this.#host;
+    const { members, connected } = node;
+    const own = findMember(members, node.id);
+    // A greeting can come before this server's own connection is up. If that peer did not count, both would found at once.
+    const isPresent = (id: ServerId): boolean => connected.has(id) || (core.mayFound && core.peers.greeted(id));
+    const others = members.filter(({ id }) => isPresent(id) && id !== this.#lastLeaderId);
     return others.filter((member) => mayLead(member) && (!own || outranks(member, own))).length;
   }
 

@@ -104,3 +104,16 @@ test("a server that has joined a later recovery says how an earlier one can go o
   await cluster.propose("a", "y");
   expect(cluster.applied()).toEqual(each("ac", "x", "y"));
 });
+
+test("a server leaves the founding to a better placed one that has greeted it before it could be dialled", async () => {
+  const earlier = await Cluster.of("a", "b", "c").ledBy("c");
+  const greetingOf = (name: string) =>
+    earlier.network.sent.find(({ kind, from, to }) => kind === "hello" && from === name && to === "b")!;
+  const cluster = await Cluster.of("a", "b", "c").start("b");
+  const { b } = cluster.servers;
+  for (const name of "ac") cluster.network.deliver(greetingOf(name));
+  await cluster.run(100);
+  expect(b.log.entries).toEqual([]);
+  await cluster.run(100);
+  expect(b.log.entries).not.toEqual([]);
+});

@@ -1,6 +1,7 @@
 import { obstacleToConvergence, obstacleToService } from "./checks/convergence.js";
 import { Workload } from "./clients/workload.js";
 import { Cluster } from "./cluster/cluster.js";
+import type { Server } from "./cluster/server.js";
 import { describeFields } from "./describe.js";
 import { Storm } from "./faults/storm.js";
 import { Caretaker } from "./operator/caretaker.js";
@@ -82,7 +83,19 @@ async function playFounding(cluster: Cluster): Promise<void> {
   if (!cluster.wanted.some(({ id, priority }) => id !== absent.id && priority > 0)) return;
   absent.inService = false;
   absent.kill();
-  await world.waitFor("two of three serve", () => obstacleToService(cluster.entrances), CALM_LIMIT_MS);
+  const excusedFromMs = world.nowMs + CALM_LIMIT_MS / 2;
+  const isExcused = (): boolean =>
+    world.nowMs > excusedFromMs && cluster.entrances.some((server) => knowsOnlyEarlierSeats(cluster, server));
+  const obstacle = (): string | undefined => (isExcused() ? undefined : obstacleToService(cluster.entrances));
+  await world.waitFor("two of three serve", obstacle, CALM_LIMIT_MS);
+  if (isExcused()) world.reach("excused: seats of an earlier founding");
   absent.inService = true;
   absent.start();
+}
+
+/** It has a second founder's snapshot, and not the entries behind it. By the seats in there, the others may hold writes. */
+function knowsOnlyEarlierSeats({ referee }: Cluster, server: Server): boolean {
+  const { log, snapshotIndex } = server.storage;
+  const founding = referee.historyOn(server)?.memberships[0]?.entry;
+  return snapshotIndex > 0 && (log.entries.at(-1)?.index ?? snapshotIndex) < (founding?.index ?? 0);
 }

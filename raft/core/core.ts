@@ -300,8 +300,7 @@ export class Core {
     const node = this.#node;
     const { log, hard, durable, out } = node;
     invariant(sender.history.cluster !== 0, "only a history that has begun can be joined");
-    const holdsOnlySeed = log.commitIndex === SEED_INDEX && log.outline.termAt(SEED_INDEX) === 0;
-    const keepsSeed = holdsOnlySeed && hard.stake === Stake.Nothing && hard.history.seed === sender.history.seed;
+    const keepsSeed = log.holdsOnlySeed && hard.stake === Stake.Nothing && hard.history.seed === sender.history.seed;
     const dropsData = !keepsSeed && (hard.stake !== Stake.Nothing || hard.history.seed !== 0) && log.lastIndex > 0;
     const notice = `Joining ${describeHistory(sender.history)}, led by server ${from}`;
     if (dropsData) out.warn(`${notice}. Its data replaces this server's, which is of ${describeHistory(hard.history)}`);

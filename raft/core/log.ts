@@ -2,6 +2,7 @@ import { membershipIn, type SnapshotHeader } from "../codec/stored.js";
 import type { LogWrite } from "../ports.js";
 import type { Entry } from "../types.js";
 import { EntryCache } from "./entry-cache.js";
+import { SEED_INDEX } from "./history.js";
 import { invariant } from "./invariant.js";
 import type { LogOutline } from "./log-outline.js";
 import type { MembershipLog } from "./membership.js";
@@ -36,6 +37,11 @@ export class Log {
 
   get lastIndex(): number {
     return this.outline.lastIndex;
+  }
+
+  /** Nothing is committed beyond a converted or restored state, which belongs to no history. */
+  get holdsOnlySeed(): boolean {
+    return this.commitIndex === SEED_INDEX && this.outline.termAt(SEED_INDEX) === 0;
   }
 
   get syncedIndex(): number {

@@ -11,7 +11,7 @@ export type PeerView = Readonly<Omit<Progress, "tick" | "probeFrom" | "onReply">
 
 type Positions = "lastIndex" | "syncedIndex" | "commitIndex" | "appliedIndex" | "resets" | "isWriting";
 
-export interface LogView extends Pick<Log, Positions> {
+export interface LogView extends Pick<Log, Positions | "holdsOnlySeed"> {
   readonly outline: Omit<LogOutline, "push" | "truncateFrom" | "trimTo" | "reset">;
   readonly cache: Pick<EntryCache, "get" | "slice" | "count" | "bytes">;
   readonly memberships: Pick<MembershipLog, "at" | "latestIndex" | "lastFormed">;

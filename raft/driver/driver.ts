@@ -219,6 +219,8 @@ export class Driver implements Raft {
     if (!envelope) return;
     const { sender } = envelope;
     const isOwn = (): boolean => sameHistory(this.#core.node.hard.history, sender.history);
+    // With only a seed, it would join the sender's history and keep its snapshots. The sender tries again.
+    if (this.#snapshots.isInstalling && this.#core.node.log.holdsOnlySeed && !isOwn()) return;
     const claimsListedAddress = this.#network.isListedAt(from, replyAddress);
     for (const message of envelope.messages) {
       if (message.kind === "voteRequest" && isOwn() && !this.#electionTimer.admits(from, message)) continue;
@@ -320,7 +322,7 @@ export class Driver implements Raft {
       this.#step({ kind: "tick" });
     } else if (!this.#flushIsDue) {
       // With input still to drain, the deadline may be about to move. The flush arms the timer again.
-      this.#electionTimer.onTimer(nowMs - expectedMs);
+      this.#electionTimer.onTimer(nowMs - expectedMs, !this.#snapshots.isInstalling);
     }
   }
 }

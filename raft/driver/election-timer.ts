@@ -24,7 +24,7 @@ function outranks(left: Member, right: Member): boolean {
   return left.priority === right.priority ? left.id < right.id : left.priority > right.priority;
 }
 
-/** When this server stands for election or founds a cluster. Nothing here bears on safety. */
+/** When this server stands for election or founds a cluster. No time in here bears on safety. */
 export class ElectionTimer {
   deadlineMs = 0;
   readonly #host: Host;
@@ -124,8 +124,8 @@ export class ElectionTimer {
     this.#hasten();
   }
 
-  /** `lateMs` is how long after its time the timer ran. */
-  onTimer(lateMs: number): void {
+  /** `lateMs` is how long after its time the timer ran. Without `mayChangeHistory`, a founding waits for the next timeout. */
+  onTimer(lateMs: number, mayChangeHistory: boolean): void {
     const host = this.#host;
     const { core, node, settings, runtime } = host;
     const nowMs = this.#nowMs;
@@ -136,7 +136,7 @@ export class ElectionTimer {
 
     if (this.#leaderlessSinceMs === Infinity) this.#earlierReports = core.peers.reports;
     this.#leaderlessSinceMs = Math.min(this.#leaderlessSinceMs, nowMs);
-    const mayFound = core.mayFound && nowMs >= this.#foundingDueMs;
+    const mayFound = mayChangeHistory && core.mayFound && nowMs >= this.#foundingDueMs;
     const mayStand = this.#mayStand;
     host.step({ kind: "electionTimeout", may: mayFound ? "found" : mayStand ? "stand" : "wait" });
     reportLostMajority(host, this.#earlierReports);

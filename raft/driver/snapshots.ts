@@ -29,6 +29,7 @@ export class Snapshots {
   #tasks = 0;
   #isRequested = false;
   #isAbandoned = false;
+  #isInstalling = false;
   #failure: { readonly reason: string; readonly retryAtMs: number } | undefined;
   #stagger: number;
   #lastSeen = { index: 0, atMs: 0 };
@@ -47,6 +48,14 @@ export class Snapshots {
 
   get failure(): string | undefined {
     return this.#failure?.reason;
+  }
+
+  /**
+   * While true, this server must not enter another history and keep its snapshots. The received one would land beside
+   * that history's log, and a start would take it in place of that log and the writes in it.
+   */
+  get isInstalling(): boolean {
+    return this.#isInstalling;
   }
 
   get #hardStateIsSynced(): boolean {
@@ -111,7 +120,7 @@ export class Snapshots {
     const { snapshots, application, node, logger } = this.#host;
     const { history } = node.hard;
     const isVoid = (): boolean => this.#host.isStopped() || node.hard.history !== history;
-    this.#isAbandoned = true;
+    this.#isAbandoned = this.#isInstalling = true;
     return this.#inTurn(async () => {
       if (isVoid()) return incoming.abort();
       const file = await incoming.finish();
@@ -133,7 +142,7 @@ export class Snapshots {
       }
       logger.info(`Installed ${file.path}`);
       await this.#keep(file);
-    });
+    }).finally(() => (this.#isInstalling = false));
   }
 
   /** A follower could not use this file. If the fault is here, another is taken in its place. */

@@ -1,6 +1,8 @@
 import { describe, expect, test } from "vitest";
-import { each, holdingX } from "../testing/cluster.js";
+import { encodeSeedHeader, SEED_INDEX } from "../offline.js";
+import { Cluster, each, holdingX } from "../testing/cluster.js";
 import { listOf } from "../testing/names.js";
+import type { Server } from "../testing/server.js";
 
 test("a snapshot that is being stored when a force recovery begins does not undo later writes", async () => {
   const cluster = await holdingX("a", "b", "c");
@@ -24,6 +26,52 @@ test("a snapshot that is being stored when a force recovery begins does not undo
   await c.crash().start();
   await cluster.settle();
   expect(c.applied).toEqual(acknowledged);
+});
+
+describe("a snapshot of an unused cluster, which is being stored when its server", () => {
+  const giveSeed = (server: Server) =>
+    server.snapshots.put(SEED_INDEX, [encodeSeedHeader(Buffer.from("a seed")), Buffer.from("old")]);
+
+  /** a and b found a cluster, and c's disk holds up a's snapshot. Then a is lost. */
+  async function interruptTransfer(cluster: Cluster) {
+    const { a, b, c } = cluster.servers;
+    b.settings = { ...b.settings, startAsFollower: true };
+    await cluster.start("a", "b");
+    await cluster.settle();
+    await cluster.snapshot("a");
+    c.snapshots.gate.hold();
+    await c.start();
+    await cluster.run(500);
+    a.crash();
+  }
+
+  async function logOfCAfterWriteAndRestart(cluster: Cluster) {
+    const { c } = cluster.servers;
+    await cluster.settle();
+    c.snapshots.gate.release();
+    await cluster.settle();
+    await cluster.propose(cluster.leaders()[0], "y");
+    expect(c.applied).toContain("y");
+    await c.crash().start();
+    return c.log.entries.map(({ payload }) => String(payload));
+  }
+
+  test("would found another, undoes no write of that one", async () => {
+    const cluster = Cluster.of("a", "b", "c");
+    await interruptTransfer(cluster);
+    expect(await logOfCAfterWriteAndRestart(cluster)).toContain("y\n");
+  });
+
+  test("would take its seed into another, undoes no write of that one", async () => {
+    const cluster = Cluster.of("a", "b", "c");
+    const { a, b, c } = cluster.servers;
+    for (const server of [a, b, c]) giveSeed(server);
+    c.settings = { ...c.settings, startAsFollower: true };
+    await interruptTransfer(cluster);
+    for (const server of [a, b]) giveSeed(server.wipe());
+    await cluster.start("a", "b");
+    expect(await logOfCAfterWriteAndRestart(cluster)).toContain("y\n");
+  });
 });
 
 test("a server that joins a finished force recovery forwards nothing from its old state", async () => {

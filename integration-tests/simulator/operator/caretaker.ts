@@ -163,11 +163,9 @@ export class Caretaker {
   /** One with data, then one that serves or could, then the newest. */
   #chooseHistory(): History | undefined {
     const rank = (history: History): number => {
-      const holders = this.#holdersOf(history);
-      if (holders.length === 0) return -1;
-      const hasData = holders.some(({ storage }) => storage.hard?.stake !== Stake.Nothing);
+      if (this.#holdersOf(history).length === 0) return -1;
       const lives = this.#leaderOf(history) ? 3 : this.#electable(history) ? 1 + Number(history.isUsed) : 0;
-      return 8 * Number(hasData) + lives;
+      return 8 * Number(this.#hasData(history)) + lives;
     };
     const ranked = this.#cluster.referee.histories.all.map((history) => ({ history, rank: rank(history) }));
     const best = ranked.sort((left, right) => left.rank - right.rank).at(-1);
@@ -177,6 +175,10 @@ export class Caretaker {
   #holdersOf(history: History): Server[] {
     const { entrances, referee } = this.#cluster;
     return entrances.filter((server) => referee.historyOn(server) === history && server.storage.membership);
+  }
+
+  #hasData(history: History): boolean {
+    return this.#holdersOf(history).some(({ storage }) => storage.hard?.stake !== Stake.Nothing);
   }
 
   #leaderOf(history: History): Server | undefined {
@@ -215,6 +217,8 @@ export class Caretaker {
   #mustGiveWay(server: Server, own: History, kept: History): boolean {
     const { stake } = server.storage.hard!;
     if (stake === Stake.Nothing) return true;
+    // It may have learned of writes whose every copy is gone. It still waits for them.
+    if (!this.#hasData(kept)) return false;
     if (stake === Stake.Inherited) {
       const lastUsed = own.id.origin?.lastUsed;
       const sources = this.#cluster.referee.histories.all.filter(({ id }) => id.branch === lastUsed);

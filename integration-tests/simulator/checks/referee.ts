@@ -200,9 +200,10 @@ export class Referee {
 
   /** A founder of the last release may apply entries before its disk names the history that they are in. */
   #historyAppliedBy(server: Server): History {
-    const term = server.runsLastRelease ? server.run?.raft?.status().term : undefined;
-    const led = term && this.histories.all.findLast(({ reigns }) => reigns.get(term)?.run === server.run);
-    return led || this.historyOn(server)!;
+    const status = server.runsLastRelease ? server.run?.raft?.status() : undefined;
+    if (status?.role !== "leader") return this.historyOn(server)!;
+    const led = this.histories.all.findLast(({ reigns }) => reigns.get(status.term)?.run === server.run);
+    return led ?? this.historyOn(server)!;
   }
 
   #onAppend(leader: Server, to: ServerId, history: History, append: Append): void {
@@ -278,7 +279,8 @@ export class Referee {
     history.memberships.push({ entry, membership, atMs });
     this.#notePair(server, membership);
     if (entry.kind === EntryKind.Membership) this.#world.reach("membership change written", server.id);
-    if (entry.kind === EntryKind.Founding) this.#noteFounding(history, membership);
+    // A second founding takes the first one's entry along, which shows later, when it is sent.
+    if (entry.kind === EntryKind.Founding && history.memberships.length === 1) this.#noteFounding(history, membership);
     if (this.#cluster.clocksAreWrong || server.runsLastRelease) return;
     const madeAtMs = entry.timeMs - WALL_EPOCH_MS;
     if (entry.kind === EntryKind.Founding) checkFounding(this.#cluster, server, membership.members, madeAtMs);

@@ -1,3 +1,4 @@
+import { Forming } from "../../raft/core/membership.js";
 import { obstacleToConvergence, obstacleToService } from "./checks/convergence.js";
 import { Workload } from "./clients/workload.js";
 import { Cluster } from "./cluster/cluster.js";
@@ -93,9 +94,9 @@ async function playFounding(cluster: Cluster): Promise<void> {
   absent.start();
 }
 
-/** It has a second founder's snapshot, and not the entries behind it. By the seats in there, the others may hold writes. */
+/** It has the start of a second founder's log, which is the first founding's. By those seats, the others may hold writes. */
 function knowsOnlyEarlierSeats({ referee }: Cluster, server: Server): boolean {
-  const { log, snapshotIndex } = server.storage;
+  const { log, snapshotIndex, membership } = server.storage;
   const founding = referee.historyOn(server)?.memberships[0]?.entry;
-  return snapshotIndex > 0 && (log.entries.at(-1)?.index ?? snapshotIndex) < (founding?.index ?? 0);
+  return membership?.forming === Forming.No && (log.entries.at(-1)?.index ?? snapshotIndex) < (founding?.index ?? 0);
 }

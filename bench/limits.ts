@@ -1,6 +1,7 @@
 /** Keeper at sizes where something that grows too fast would show. Each case checks its own outcome. */
 import { setTimeout as sleep } from "node:timers/promises";
 import { type LoadPlan, type Measurement, runLoad, type Source } from "../keeper/tools/bench/load.js";
+import { waitUntil } from "../keeper/tools/cluster/wait.js";
 import type { Row } from "../keeper/tools/bench/report.js";
 import { closeAll, connectMany, describeErrors } from "../keeper/tools/bench/run.js";
 import { sourceOf, WORKLOADS } from "../keeper/tools/bench/workloads.js";
@@ -214,7 +215,11 @@ export const LIMITS: Readonly<Record<string, Limit>> = {
         forEachIndex(clients, watches, (index) => op.setData(`/w${index}`, "")),
       );
       await watchAll();
-      const dropMs = await millisecondsOf(() => closeAll(clients));
+      const dropMs = await millisecondsOf(async () => {
+        await closeAll(clients);
+        // The server removes them in slices, after it has answered the close.
+        await waitUntil("the watches are gone", async () => (await servers[0].mntr()).zk_watch_count === "0");
+      });
       return [{ watches, "set/s": perSecond, "added MiB": added, "fire all ms": fireMs, "drop all ms": dropMs }];
     },
   },

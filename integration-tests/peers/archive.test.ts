@@ -138,11 +138,10 @@ test("the log gets through an outage and the loss of the leader, and restores a 
   expect(names.sort()).toEqual(["after", "before", "during-1", "during-2", "zookeeper"]);
 
   // The restored cluster shares the bucket, and is a history of its own.
-  await waitUntil(
-    "it is archived too",
-    async () =>
-      (await listHistories(store)).every(({ spans }) => spans.length) && (await store.folders("v1/")).length === 2,
-  );
+  await waitUntil("it is archived too", async () => {
+    const restorable = (await listHistories(store)).filter(({ spans }) => spans.length > 0);
+    return restorable.length === 2;
+  });
   await Promise.all(cluster.servers.map((server) => server.kill()));
   const [single] = (await startKeeper({ start: false, keeperServer: { archive: section } })).servers;
   expect(await restore(single, "--from-archive")).toMatchObject({

@@ -1,7 +1,6 @@
 /** Keeper at sizes where something that grows too fast would show. Each case checks its own outcome. */
 import { setTimeout as sleep } from "node:timers/promises";
 import { type LoadPlan, type Measurement, runLoad, type Source } from "../keeper/tools/bench/load.js";
-import { waitUntil } from "../keeper/tools/cluster/wait.js";
 import type { Row } from "../keeper/tools/bench/report.js";
 import { closeAll, connectMany, describeErrors } from "../keeper/tools/bench/run.js";
 import { sourceOf, WORKLOADS } from "../keeper/tools/bench/workloads.js";
@@ -12,7 +11,7 @@ import { CreateMode, ErrorCode } from "../keeper/protocol/codes.js";
 import { BUDGETS } from "./budgets.js";
 import { type Cluster, targetFor } from "./contenders.js";
 import { SLOW_DISK } from "./slow-disk.js";
-import { LONG_REQUESTS } from "./long-requests.js";
+import { LONG_REQUESTS, untilFigure } from "./long-requests.js";
 import { SLOW_LINK } from "./slow-link.js";
 import { bytesWritten, cpuMs, diskMiB, residentMiB } from "./usage.js";
 
@@ -218,7 +217,7 @@ export const LIMITS: Readonly<Record<string, Limit>> = {
       const dropMs = await millisecondsOf(async () => {
         await closeAll(clients);
         // The server removes them in slices, after it has answered the close.
-        await waitUntil("the watches are gone", async () => (await servers[0].mntr()).zk_watch_count === "0");
+        await untilFigure(servers[0], "zk_watch_count", 0);
       });
       return [{ watches, "set/s": perSecond, "added MiB": added, "fire all ms": fireMs, "drop all ms": dropMs }];
     },

@@ -46,7 +46,7 @@ async function figureOf(server: LocalServer, name: string): Promise<number> {
   return Number((await server.mntr(PATIENCE_MS))[name]);
 }
 
-async function untilFigure(server: LocalServer, name: string, expected: number): Promise<void> {
+export async function untilFigure(server: LocalServer, name: string, expected: number): Promise<void> {
   const deadlineMs = performance.now() + PATIENCE_MS;
   while ((await figureOf(server, name)) !== expected && performance.now() < deadlineMs) await sleep(POLL_MS);
   expectCount(name, await figureOf(server, name), expected);
